@@ -1,0 +1,30 @@
+/** Waits for `promise` to settle, but no longer than `ms`. Resolves to whether it did. */
+export function settlesWithin(promise: Promise<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms, false)
+    const settled = (): void => {
+      clearTimeout(timer)
+      resolve(true)
+    }
+    promise.then(settled, settled)
+  })
+}
+
+/** Calls `task` now, and again `pause()` ms after each call ends, until the returned function is called. */
+export function repeat(
+  task: () => Promise<unknown>,
+  pause: () => number,
+  onError: (error: unknown) => void,
+): () => void {
+  let timer: NodeJS.Timeout | undefined
+  let stopped = false
+  const turn = async (): Promise<void> => {
+    await task().catch((error: unknown) => stopped || onError(error))
+    if (!stopped) timer = setTimeout(turn, pause()).unref()
+  }
+  void turn()
+  return () => {
+    stopped = true
+    clearTimeout(timer)
+  }
+}

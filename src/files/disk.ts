@@ -1,0 +1,103 @@
+import { constants } from 'node:fs'
+import {
+  type FileHandle,
+  lstat,
+  mkdir,
+  open,
+  opendir,
+  realpath,
+  rename,
+  rm,
+  rmdir,
+  writeFile,
+} from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
+import { shape, text } from '../base/checks.js'
+import { checkKey, isKey, type Storage } from './storage.js'
+
+const UNFINISHED = '.tmp'
+const READ_CHUNK = 256 * 1024
+
+function nullIfMissing(error: NodeJS.ErrnoException): null {
+  if (error.code === 'ENOENT') return null
+  throw error
+}
+
+/** Files in a folder, readable by the process's user alone. Web and workers must share the folder. */
+export function diskStorage(options: { dir: string }): Storage {
+  const root = resolve(shape<{ dir: string }>({ dir: text })(options, 'diskStorage').dir)
+
+  /** The key's path, or `null` if its folder is missing. A symbolic link on the way is refused. */
+  async function locate(key: string): Promise<string | null> {
+    const path = join(root, checkKey(key))
+    const folder = await realpath(dirname(path)).catch(nullIfMissing)
+    if (folder === null) return null
+    if (folder !== join(await realpath(root), dirname(key)))
+      throw new Error(`${key} leads outside the storage.`)
+    return path
+  }
+
+  async function create(key: string): Promise<FileHandle> {
+    const path = join(root, checkKey(key))
+    // A delete may remove the empty folder between these steps.
+    for (let tries = 1; ; tries++) {
+      try {
+        await mkdir(dirname(path), { recursive: true, mode: 0o700 })
+        await locate(key)
+        return await open(path + UNFINISHED, 'wx', 0o600)
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).code !== 'ENOENT' || tries === 3) throw error
+      }
+    }
+  }
+
+  async function removeWithFolder(key: string, endings: string[]): Promise<void> {
+    const path = await locate(key)
+    if (!path) return
+    for (const ending of endings) await rm(path + ending, { force: true })
+    // This fails while the folder holds other files, as it should.
+    if (key.includes('/')) await rmdir(dirname(path)).catch(() => {})
+  }
+
+  async function* list(folder: string): AsyncGenerator<string> {
+    const entries = await opendir(join(root, checkKey(folder))).catch(nullIfMissing)
+    for await (const entry of entries ?? []) {
+      const key = `${folder}/${entry.name.endsWith(UNFINISHED) ? entry.name.slice(0, -UNFINISHED.length) : entry.name}`
+      if (!isKey(key)) continue
+      if (entry.isDirectory()) yield* list(key)
+      else if (entry.isFile()) yield key
+    }
+  }
+
+  return {
+    list,
+    delete: (key) => removeWithFolder(key, [UNFINISHED, '']),
+
+    async write(key, source) {
+      const file = await create(key)
+      const path = join(root, key)
+      try {
+        await writeFile(file, source)
+        await file.datasync()
+        await rename(path + UNFINISHED, path)
+      } catch (error) {
+        await removeWithFolder(key, [UNFINISHED])
+        throw error
+      } finally {
+        await file.close()
+      }
+    },
+
+    async read(key, range) {
+      const path = await locate(key)
+      const file = path && (await open(path, constants.O_RDONLY | constants.O_NOFOLLOW).catch(nullIfMissing))
+      return file ? file.createReadStream({ ...range, highWaterMark: READ_CHUNK }) : null
+    },
+
+    async size(key) {
+      const path = await locate(key)
+      const stats = path && (await lstat(path).catch(nullIfMissing))
+      return stats && stats.isFile() ? stats.size : null
+    },
+  }
+}

@@ -1,0 +1,164 @@
+import type { Readable } from 'node:stream'
+import {
+  AbortMultipartUploadCommand,
+  type CompletedPart,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  DeleteObjectCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3'
+import {
+  type Duration,
+  duration,
+  matching,
+  optional,
+  orElse,
+  shape,
+  text,
+  withMethods,
+} from '../base/checks.js'
+import { checkKey, isKey, type Storage } from './storage.js'
+
+export interface S3StorageOptions {
+  /** Your client. It is never destroyed here. */
+  client: S3Client
+  bucket: string
+  /** A folder in the bucket, such as `'exports'`. Default: the bucket's root. */
+  prefix?: string
+  /**
+   * Redirect downloads to signed URLs that last this long. Needs `@aws-sdk/s3-request-presigner`.
+   * Default: downloads are proxied.
+   */
+  signedUrls?: Duration
+}
+
+const checkOptions = shape({
+  client: withMethods<S3Client>('send'),
+  bucket: text,
+  prefix: orElse(matching(/^(?!\/)/, 'a folder without a leading slash'), ''),
+  signedUrls: optional(duration(1000, 7 * 86_400_000)),
+})
+
+/**
+ * An object beside each multipart upload holds its id, so that an upload whose worker died shows up
+ * in listings and can be aborted, with no permission beyond those on objects.
+ */
+const MARKER = '.upload'
+
+/** S3 wants parts of 5 MiB or more and at most 10,000 of them, so they grow: 270 GiB fit. */
+function partSize(partsSent: number): number {
+  return 5 * 1024 * 1024 * (1 + Math.floor(partsSent / 1000))
+}
+
+function nullIfMissing(error: Error): null {
+  if (['NoSuchKey', 'NotFound', 'NoSuchUpload'].includes(error.name)) return null
+  throw error
+}
+
+/** Files in an S3 bucket, so that web and workers need share no disk. */
+export function s3Storage(options: S3StorageOptions): Storage {
+  const { client, bucket: Bucket, prefix, signedUrls } = checkOptions(options, 's3Storage')
+  const root = prefix.replace(/([^/])$/, '$1/')
+  const at = (key: string, ending = ''): { Bucket: string; Key: string } => ({
+    Bucket,
+    Key: root + checkKey(key) + ending,
+  })
+
+  async function abort(key: string, UploadId: string): Promise<void> {
+    await client.send(new AbortMultipartUploadCommand({ ...at(key), UploadId })).catch(nullIfMissing)
+    await client.send(new DeleteObjectCommand(at(key, MARKER)))
+  }
+
+  const storage: Storage = {
+    async write(key, source) {
+      const target = at(key)
+      const Parts: CompletedPart[] = []
+      let UploadId: string | undefined
+      let chunks: Uint8Array[] = []
+      let length = 0
+
+      async function sendPart(): Promise<void> {
+        if (!UploadId) {
+          UploadId = (await client.send(new CreateMultipartUploadCommand(target))).UploadId
+          await client.send(new PutObjectCommand({ ...at(key, MARKER), Body: UploadId }))
+        }
+        const PartNumber = Parts.length + 1
+        const Body = Buffer.concat(chunks)
+        chunks = []
+        length = 0
+        const { ETag } = await client.send(new UploadPartCommand({ ...target, UploadId, PartNumber, Body }))
+        Parts.push({ PartNumber, ETag })
+      }
+
+      try {
+        for await (const chunk of source) {
+          chunks.push(chunk)
+          length += chunk.length
+          if (length >= partSize(Parts.length)) await sendPart()
+        }
+        if (!UploadId) {
+          await client.send(new PutObjectCommand({ ...target, Body: Buffer.concat(chunks) }))
+          return
+        }
+        if (length > 0) await sendPart()
+        await client.send(
+          new CompleteMultipartUploadCommand({ ...target, UploadId, MultipartUpload: { Parts } }),
+        )
+        await client.send(new DeleteObjectCommand(at(key, MARKER)))
+      } catch (error) {
+        // If the abort fails too, the marker stays and the sweep tries again.
+        if (UploadId) await abort(key, UploadId).catch(() => {})
+        throw error
+      }
+    },
+
+    async read(key, range) {
+      const Range = range && `bytes=${range.start}-${range.end}`
+      const object = await client.send(new GetObjectCommand({ ...at(key), Range })).catch(nullIfMissing)
+      return (object?.Body as Readable | undefined) ?? null
+    },
+
+    async size(key) {
+      const object = await client.send(new HeadObjectCommand(at(key))).catch(nullIfMissing)
+      return object?.ContentLength ?? null
+    },
+
+    async delete(key) {
+      const marker = await client.send(new GetObjectCommand(at(key, MARKER))).catch(nullIfMissing)
+      if (marker?.Body) await abort(key, await marker.Body.transformToString())
+      await client.send(new DeleteObjectCommand(at(key)))
+    },
+
+    async *list(folder) {
+      let ContinuationToken: string | undefined
+      do {
+        const page = await client.send(
+          new ListObjectsV2Command({ Bucket, Prefix: at(folder, '/').Key, ContinuationToken }),
+        )
+        for (const { Key = '' } of page.Contents ?? []) {
+          const key = Key.slice(root.length, Key.endsWith(MARKER) ? -MARKER.length : undefined)
+          if (isKey(key)) yield key
+        }
+        ContinuationToken = page.NextContinuationToken
+      } while (ContinuationToken)
+    },
+  }
+
+  if (signedUrls !== undefined) {
+    storage.signedUrl = async (key, headers) => {
+      const { getSignedUrl } = await import('@aws-sdk/s3-request-presigner')
+      const command = new GetObjectCommand({
+        ...at(key),
+        ResponseContentType: headers.contentType,
+        ResponseContentDisposition: headers.contentDisposition,
+      })
+      return getSignedUrl(client, command, { expiresIn: Math.round(signedUrls / 1000) })
+    }
+  }
+  return storage
+}

@@ -1,0 +1,36 @@
+import { InvalidArgsError } from '../base/errors.js'
+import { findNonJson } from '../base/json.js'
+import type { Job } from './job.js'
+
+/**
+ * Args are stored as they were given and go through the schema again in the worker, so that a schema
+ * may turn them into values that JSON cannot carry. No args are stored as an empty string.
+ */
+export function encodeArgs(input: unknown, maxBytes: number): string {
+  if (input === undefined) return ''
+  const issue = findNonJson(input)
+  if (issue) throw new InvalidArgsError([issue])
+  const json = JSON.stringify(input)
+  const bytes = Buffer.byteLength(json)
+  if (bytes <= maxBytes) return json
+  throw new InvalidArgsError([
+    { field: '', message: `they take ${bytes} bytes, and \`limits.argsBytes\` is ${maxBytes}` },
+  ])
+}
+
+/** The stored args as the job's functions see them. */
+export async function parseArgs(job: Job, stored: string): Promise<unknown> {
+  const input: unknown = stored === '' ? undefined : JSON.parse(stored)
+  const schema = job['~internal'].args
+  if (!schema) return input === undefined ? {} : input
+  const result = await schema['~standard'].validate(input)
+  if (!result.issues) return result.value
+  // No args at all are taken as an empty object, which passes or names the missing fields.
+  if (input === undefined) return parseArgs(job, '{}')
+  throw new InvalidArgsError(
+    result.issues.map(({ path = [], message }) => ({
+      field: path.map((segment) => String(typeof segment === 'object' ? segment.key : segment)).join('.'),
+      message,
+    })),
+  )
+}

@@ -1,0 +1,22 @@
+/** Why a run failed, when the reason is ours rather than an error that the job threw. */
+export type FailureKind = 'fault' | 'timeout' | 'crashed' | 'out-of-memory' | 'lost' | 'unknown-job'
+
+/** A failure that another attempt would not mend, unless it is a `fault` of Redis or the storage. */
+export class Failure extends Error {
+  override name = 'Failure'
+
+  constructor(
+    /** `'mistake'` is one in the job's definition or result. Its message is shown as it is. */
+    readonly kind: FailureKind | 'mistake',
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options)
+  }
+}
+
+export function messageOf(error: unknown): string {
+  const message = (error as { message?: unknown } | null)?.message
+  if (typeof message === 'string') return message || (error as Error).name
+  return typeof error === 'object' && error !== null ? 'The job failed.' : String(error)
+}

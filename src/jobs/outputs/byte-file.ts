@@ -1,0 +1,89 @@
+import { crc32 } from 'node:zlib'
+import type { Json } from '../../base/json.js'
+import type { Spool } from '../../files/draft.js'
+import type { StoredFile } from '../../files/storage.js'
+import { deflateBlock, LAST_BLOCK } from './deflate.js'
+import { DONE, handled } from './output.js'
+
+const BLOCK = 256 * 1024
+const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255])
+
+/** What a gzip trailer needs, carried from checkpoint to checkpoint. */
+type Sum = { crc: number; length: number }
+
+/** Gathers small writes into blocks and sends them to a spool in order, as one gzip member if asked. */
+export class ByteFile {
+  readonly #sum: Sum
+  #text = ''
+  #chunks: Uint8Array[] = []
+  #chunkBytes = 0
+  #sent: Promise<void> = DONE
+  #room: Promise<void> = DONE
+
+  constructor(
+    private readonly spool: Spool,
+    private readonly gzip: boolean,
+    resumed: Json,
+  ) {
+    this.#sum = (resumed as Sum | null) ?? { crc: 0, length: 0 }
+    if (gzip && !resumed) this.#send(GZIP_HEADER)
+  }
+
+  write(data: string | Uint8Array): Promise<void> {
+    if (typeof data === 'string') this.#text += data
+    // Copied, because the caller may reuse its buffer.
+    else if (data instanceof Uint8Array) this.#gather(Buffer.from(data))
+    else
+      throw new TypeError(
+        `output.write takes a string or a Buffer, not ${data === null ? 'null' : typeof data}.`,
+      )
+    if (this.#text.length + this.#chunkBytes >= BLOCK) this.#sendBlock()
+    return this.#room
+  }
+
+  /** One block may be under way while the job fills the next. */
+  caughtUp(): Promise<void> {
+    return this.#room
+  }
+
+  async flush(): Promise<Json> {
+    this.#sendBlock()
+    await this.#sent
+    return { ...this.#sum }
+  }
+
+  async finish(name: string, type: string): Promise<StoredFile> {
+    await this.flush()
+    if (!this.gzip) return { ...(await this.spool.finish()), name, type }
+    const trailer = Buffer.alloc(8)
+    trailer.writeUInt32LE(this.#sum.crc, 0)
+    trailer.writeUInt32LE(this.#sum.length % 2 ** 32, 4)
+    await this.spool.write(Buffer.concat([LAST_BLOCK, trailer]))
+    return { ...(await this.spool.finish()), name: `${name}.gz`, type: 'application/gzip' }
+  }
+
+  #gather(bytes?: Uint8Array): void {
+    for (const chunk of [this.#text && Buffer.from(this.#text), bytes]) {
+      if (!chunk) continue
+      this.#chunks.push(chunk)
+      this.#chunkBytes += chunk.length
+    }
+    this.#text = ''
+  }
+
+  #sendBlock(): void {
+    this.#gather()
+    if (this.#chunkBytes === 0) return
+    const block = this.#chunks.length === 1 ? (this.#chunks[0] as Uint8Array) : Buffer.concat(this.#chunks)
+    this.#chunks = []
+    this.#chunkBytes = 0
+    this.#sum.length += block.length
+    if (this.gzip) this.#sum.crc = crc32(block, this.#sum.crc)
+    this.#send(this.gzip ? handled(deflateBlock(block)) : block)
+  }
+
+  #send(block: Uint8Array | Promise<Uint8Array>): void {
+    this.#room = this.#sent
+    this.#sent = handled(this.#sent.then(async () => this.spool.write(await block)))
+  }
+}

@@ -1,0 +1,125 @@
+import { stringify } from 'csv-stringify/sync'
+import { type Check, flag, listOf, matching, optional, orElse, shape, text } from '../../base/checks.js'
+import type { Json } from '../../base/json.js'
+import type { Spool } from '../../files/draft.js'
+import type { Untyped } from '../job.js'
+import { ByteFile } from './byte-file.js'
+import { checkFileName, downloadName, type FileName, type OpenOutput, type Output } from './output.js'
+
+export interface CsvFileOptions<Args> {
+  name: FileName<Args>
+  /**
+   * The keys to take from object rows, in order, which are also the header; or `{ key, header }`.
+   * Default: the keys of the first row, or no header if rows are arrays.
+   */
+  columns?: readonly (string | Column)[]
+  /** Compress the file and append `.gz` to its name. Default: false. */
+  gzip?: boolean
+  /** Default: a comma. Excel expects `';'` where decimals are written with a comma. */
+  delimiter?: string
+}
+
+export interface CsvWriter {
+  /** Appends a row: an object, or an array of cells. Await it, so that memory stays flat. */
+  write(row: object): Promise<void>
+}
+
+interface Column {
+  key: string
+  header: string
+}
+
+interface CsvFormat {
+  columns: Column[] | undefined
+  gzip: boolean
+  delimiter: string
+}
+
+const checkColumn: Check<Column> = (value, path) =>
+  shape({ key: text, header: text })(typeof value === 'string' ? { key: value, header: value } : value, path)
+
+const checkOptions = shape({
+  name: checkFileName,
+  columns: optional(listOf(checkColumn)),
+  gzip: orElse(flag, false),
+  delimiter: orElse(matching(/^[^"\r\n]$/, "one character, such as ';'"), ','),
+})
+
+/** Without it, Excel reads the file in the machine's legacy code page. */
+const BYTE_ORDER_MARK = '\ufeff'
+const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
+/** Databases hand decimals over as strings. */
+const NEGATIVE_NUMBER = /^-\d+(?:[.,]\d+)?$/
+const BATCH_ROWS = 500
+const BATCH_LETTERS = 256 * 1024
+
+function toCell(value: unknown): string {
+  if (typeof value === 'string')
+    return FORMULA.test(value) && !NEGATIVE_NUMBER.test(value) ? `'${value}` : value
+  if (value === null || value === undefined) return ''
+  if (typeof value !== 'object') return String(value)
+  const plain = 'toJSON' in value && typeof value.toJSON === 'function' ? value.toJSON() : value
+  return typeof plain === 'object' && plain !== null ? JSON.stringify(plain) : toCell(plain)
+}
+
+export function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: Json): OpenOutput<CsvWriter> {
+  const saved = resumed as { keys: string[] | null; file: Json } | null
+  const file = new ByteFile(spool, format.gzip, saved?.file ?? null)
+  const options = { delimiter: format.delimiter, record_delimiter: '\r\n', quote_record_delimiter: true }
+  let keys = saved?.keys ?? format.columns?.map(({ key }) => key) ?? null
+  let rows: string[][] = []
+  let letters = 0
+
+  if (!saved) {
+    file.write(BYTE_ORDER_MARK)
+    if (format.columns) rows.push(format.columns.map(({ header }) => toCell(header)))
+  }
+
+  function cellsOf(row: object): string[] {
+    if (Array.isArray(row)) return Array.from(row, toCell)
+    if (typeof row !== 'object' || row === null) {
+      throw new TypeError(
+        `output.write takes an object or an array, not ${row === null ? 'null' : typeof row}.`,
+      )
+    }
+    if (!keys) {
+      keys = Object.keys(row)
+      rows.push(keys.map(toCell))
+    }
+    return keys.map((key) => toCell((row as Record<string, unknown>)[key]))
+  }
+
+  function writeRows(): void {
+    if (rows.length > 0) file.write(stringify(rows, options))
+    rows = []
+    letters = 0
+  }
+
+  return {
+    writer: {
+      write(row) {
+        const cells = cellsOf(row)
+        rows.push(cells)
+        for (const cell of cells) letters += cell.length
+        if (rows.length >= BATCH_ROWS || letters >= BATCH_LETTERS) writeRows()
+        return file.caughtUp()
+      },
+    },
+    caughtUp: () => file.caughtUp(),
+    async flush() {
+      writeRows()
+      return { keys, file: await file.flush() }
+    },
+    finish() {
+      writeRows()
+      return file.finish(name, 'text/csv; charset=utf-8')
+    },
+  }
+}
+
+/** A CSV result file that opens right in Excel: UTF-8, quoted, and with no live formulas. */
+export function csvFile<Args = Untyped>(options: CsvFileOptions<Args>): Output<Args, CsvWriter> {
+  const { name, ...format } = checkOptions(options, 'csvFile')
+  return async (args, draft, resumed) =>
+    openCsv(downloadName(name, args), format, draft.spool('file'), resumed)
+}

@@ -1,0 +1,53 @@
+import { type Check, textOrCallable } from '../../base/checks.js'
+import type { Json } from '../../base/json.js'
+import type { Draft } from '../../files/draft.js'
+import type { StoredFile } from '../../files/storage.js'
+
+/** An output during one attempt. */
+export interface OpenOutput<Writer> {
+  /** What the job sees as `context.output`. */
+  writer: Writer
+  /** Resolves when the storage has caught up. It holds back jobs that do not await their writes. */
+  caughtUp(): Promise<void>
+  /** Hands everything to the draft, and returns what is needed to go on from here. */
+  flush(): Promise<Json>
+  finish(): Promise<StoredFile>
+}
+
+/**
+ * A job's result file, made by `rawFile`, `csvFile` or `zipFile`. Its signature is not public; it is
+ * a function because that lets TypeScript infer the `args` of `name` from the job's schema.
+ */
+export type Output<Args, Writer> = (args: Args, draft: Draft, resumed: Json) => Promise<OpenOutput<Writer>>
+
+/** The name that the download gets, or a function of the run's args that gives it. */
+export type FileName<Args> = string | ((args: Args) => string)
+
+export const checkFileName: Check<FileName<unknown>> = textOrCallable()
+
+const LONGEST_NAME = 255
+
+/** Keeps any script; drops what would make the name a path, or disguise its extension. */
+export function cleanName(name: string): string {
+  const letters = [
+    ...name
+      .toWellFormed()
+      .replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, '')
+      .replace(/[/\\]/g, '_')
+      .trim(),
+  ]
+  if (letters.length > LONGEST_NAME) letters.splice(LONGEST_NAME - 20, letters.length - LONGEST_NAME + 1, '…')
+  return letters.join('')
+}
+
+export function downloadName<Args>(name: FileName<Args>, args: Args): string {
+  return cleanName(String(typeof name === 'function' ? name(args) : name)) || 'download'
+}
+
+export const DONE: Promise<void> = Promise.resolve()
+
+/** For promises that a job may leave unawaited: their failure is met again when the file is finished. */
+export function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {})
+  return promise
+}

@@ -1,0 +1,124 @@
+// The records of a zip archive, after PKWARE's APPNOTE. They are written here because no zip library
+// can continue an archive that another process began.
+
+export interface ZipEntry {
+  name: Buffer
+  modified: Date
+  /** Where the entry's local header starts. */
+  offset: number
+  /** A streamed entry's sums follow its data, in a descriptor. */
+  streamed: boolean
+  crc: number
+  size: number
+  compressedSize: number
+}
+
+type Field = [bytes: 2 | 4 | 8, value: number]
+
+const MAX_16 = 0xffff
+const MAX_32 = 0xffffffff
+const ZIP64_VERSION = 45
+const MADE_ON_UNIX = 3 << 8
+const FILE_MODE = 0o100644 * 0x10000
+const UTF8_NAME = 0x800
+const HAS_DESCRIPTOR = 0x8
+const DEFLATE = 8
+const CENTRAL_HEADER = 46
+
+function pack(...fields: Field[]): Buffer {
+  const buffer = Buffer.alloc(fields.reduce((sum, [bytes]) => sum + bytes, 0))
+  let at = 0
+  for (const [bytes, value] of fields) {
+    at = bytes === 8 ? buffer.writeBigUInt64LE(BigInt(value), at) : buffer.writeUIntLE(value, at, bytes)
+  }
+  return buffer
+}
+
+function zip64Extra(...values: number[]): Buffer {
+  return pack([2, 1], [2, values.length * 8], ...values.map((value): Field => [8, value]))
+}
+
+/** The fields that local and central headers share. With an extra field, the sizes stand there. */
+function sharedFields(entry: ZipEntry, extra: Buffer): Buffer {
+  const { modified: date } = entry
+  const wide = extra.length > 0
+  return pack(
+    [2, wide ? ZIP64_VERSION : 20],
+    [2, UTF8_NAME | (entry.streamed ? HAS_DESCRIPTOR : 0)],
+    [2, DEFLATE],
+    [2, (date.getHours() << 11) | (date.getMinutes() << 5) | (date.getSeconds() >> 1)],
+    [2, ((date.getFullYear() - 1980) << 9) | ((date.getMonth() + 1) << 5) | date.getDate()],
+    [4, entry.crc],
+    [4, wide ? MAX_32 : entry.compressedSize],
+    [4, wide ? MAX_32 : entry.size],
+    [2, entry.name.length],
+    [2, extra.length],
+  )
+}
+
+export function localHeader(entry: ZipEntry): Buffer {
+  const extra = entry.streamed ? zip64Extra(0, 0) : Buffer.alloc(0)
+  return Buffer.concat([pack([4, 0x04034b50]), sharedFields(entry, extra), entry.name, extra])
+}
+
+export function descriptor(entry: ZipEntry): Buffer {
+  return pack([4, 0x08074b50], [4, entry.crc], [8, entry.compressedSize], [8, entry.size])
+}
+
+export function centralHeader(entry: ZipEntry): Buffer {
+  const wide = entry.streamed || entry.offset >= MAX_32
+  const extra = wide ? zip64Extra(entry.size, entry.compressedSize, entry.offset) : Buffer.alloc(0)
+  return Buffer.concat([
+    pack([4, 0x02014b50], [2, MADE_ON_UNIX | ZIP64_VERSION]),
+    sharedFields(entry, extra),
+    pack([2, 0], [2, 0], [2, 0], [4, FILE_MODE], [4, wide ? MAX_32 : entry.offset]),
+    entry.name,
+    extra,
+  ])
+}
+
+/** The names in a stream of central headers. */
+export async function* namesIn(directory: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  let rest: Buffer = Buffer.alloc(0)
+  for await (const chunk of directory) {
+    rest = Buffer.concat([rest, chunk])
+    while (rest.length >= CENTRAL_HEADER) {
+      const nameEnd = CENTRAL_HEADER + rest.readUInt16LE(28)
+      const end = nameEnd + rest.readUInt16LE(30)
+      if (rest.length < end) break
+      yield rest.toString('utf8', CENTRAL_HEADER, nameEnd)
+      rest = rest.subarray(end)
+    }
+  }
+}
+
+/** What follows a central directory of `size` bytes that starts at `offset`. */
+export function endRecords(entries: number, offset: number, size: number): Buffer {
+  const count: Field = [2, Math.min(entries, MAX_16)]
+  const end = pack(
+    [4, 0x06054b50],
+    [4, 0],
+    count,
+    count,
+    [4, Math.min(size, MAX_32)],
+    [4, Math.min(offset, MAX_32)],
+    [2, 0],
+  )
+  if (entries < MAX_16 && offset + size < MAX_32) return end
+  const version: Field = [2, ZIP64_VERSION]
+  return Buffer.concat([
+    pack(
+      [4, 0x06064b50],
+      [8, 44],
+      version,
+      version,
+      [8, 0],
+      [8, entries],
+      [8, entries],
+      [8, size],
+      [8, offset],
+    ),
+    pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]),
+    end,
+  ])
+}

@@ -1,0 +1,212 @@
+import { posix } from 'node:path'
+import { crc32 } from 'node:zlib'
+import { shape } from '../../base/checks.js'
+import type { Json } from '../../base/json.js'
+import type { Draft } from '../../files/draft.js'
+import type { StoredFile } from '../../files/storage.js'
+import type { Untyped } from '../job.js'
+import { ByteFile } from './byte-file.js'
+import { deflateBlock, LAST_BLOCK } from './deflate.js'
+import {
+  checkFileName,
+  cleanName,
+  DONE,
+  downloadName,
+  type FileName,
+  handled,
+  type OpenOutput,
+  type Output,
+} from './output.js'
+import { centralHeader, descriptor, endRecords, localHeader, namesIn, type ZipEntry } from './zip-records.js'
+
+type EntryData = string | Uint8Array | AsyncIterable<string | Uint8Array>
+
+export interface ZipWriter {
+  /**
+   * Adds an entry from text, bytes or a stream. `name` may have folders, but cannot lead out of the
+   * archive. A name that is taken gets a number: `invoice (2).pdf`.
+   */
+  add(name: string, data: EntryData): Promise<void>
+}
+
+type Saved = { offset: number; entries: number }
+
+const BLOCK = 256 * 1024
+/** Larger buffers are written like streams, which need not fit in 32 bits. */
+const WHOLE = 64 * 1024 * 1024
+
+/** Regroups a stream into blocks that compress well. */
+async function* blocksOf(
+  data: AsyncIterable<string | Uint8Array> | Uint8Array[],
+): AsyncGenerator<Uint8Array> {
+  let chunks: Uint8Array[] = []
+  let length = 0
+  for await (const chunk of data) {
+    const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk
+    for (let at = 0; at < bytes.length; at += BLOCK) {
+      const piece = Buffer.from(bytes.subarray(at, at + BLOCK))
+      chunks.push(piece)
+      length += piece.length
+      if (length < BLOCK) continue
+      yield Buffer.concat(chunks)
+      chunks = []
+      length = 0
+    }
+  }
+  if (length > 0) yield Buffer.concat(chunks)
+}
+
+class Zip implements OpenOutput<ZipWriter> {
+  readonly writer: ZipWriter = { add: (name, data) => this.#add(name, data) }
+  /** Lower case, because the file systems of Windows and macOS ignore case. */
+  readonly #taken = new Set<string>()
+  readonly #nextNumber = new Map<string, number>()
+  readonly #body: ByteFile
+  /** The central directory waits in the storage, so that it survives a crash and costs no memory. */
+  readonly #directory: ByteFile
+  #queue: Promise<void> = DONE
+  /** A failed entry whose promise the job ignored, and which would otherwise go missing unseen. */
+  #ignored: { error: unknown } | undefined
+
+  constructor(
+    private readonly name: string,
+    private readonly draft: Draft,
+    private readonly saved: Saved,
+  ) {
+    this.#body = new ByteFile(draft.spool('file'), false, null)
+    this.#directory = new ByteFile(draft.spool('directory'), false, null)
+  }
+
+  async recallNames(): Promise<this> {
+    for await (const name of namesIn(this.draft.spool('directory').read()))
+      this.#taken.add(name.toLowerCase())
+    return this
+  }
+
+  caughtUp(): Promise<void> {
+    return this.#queue
+  }
+
+  async flush(): Promise<Json> {
+    await this.#queue
+    if (this.#ignored) throw this.#ignored.error
+    await this.#body.flush()
+    await this.#directory.flush()
+    return { ...this.saved }
+  }
+
+  async finish(): Promise<StoredFile> {
+    await this.flush()
+    const start = this.saved.offset
+    const directory = this.draft.spool('directory')
+    await directory.cut()
+    for await (const bytes of directory.read()) await this.#write(bytes)
+    await this.#write(endRecords(this.saved.entries, start, this.saved.offset - start))
+    return this.#body.finish(this.name, 'application/zip')
+  }
+
+  #add(name: string, data: EntryData): Promise<void> {
+    const whole = typeof data === 'string' || data instanceof Uint8Array
+    if (!whole && typeof data?.[Symbol.asyncIterator] !== 'function') {
+      throw new TypeError('output.add takes a name, and a string, a Buffer or a stream.')
+    }
+    // A stream that fails while it waits for its turn must not bring the process down.
+    if (!whole && 'on' in data && typeof data.on === 'function') data.on('error', () => {})
+    const content = whole ? Buffer.from(data) : data
+    const added = new Noticed(this.#queue.then(() => this.#writeEntry(name, content)))
+    this.#queue = added.promise.catch((error: unknown) => {
+      if (!added.noticed) this.#ignored ??= { error }
+    })
+    return added
+  }
+
+  async #writeEntry(name: string, data: Buffer | AsyncIterable<string | Uint8Array>): Promise<void> {
+    const entry: ZipEntry = {
+      name: Buffer.from(this.#freeName(name)),
+      modified: new Date(),
+      offset: this.saved.offset,
+      streamed: !Buffer.isBuffer(data) || data.length > WHOLE,
+      crc: 0,
+      size: 0,
+      compressedSize: LAST_BLOCK.length,
+    }
+    const compress = async (block: Uint8Array): Promise<Buffer> => {
+      const compressed = await deflateBlock(block)
+      entry.crc = crc32(block, entry.crc)
+      entry.size += block.length
+      entry.compressedSize += compressed.length
+      return compressed
+    }
+
+    if (Buffer.isBuffer(data) && !entry.streamed) {
+      const compressed = await compress(data)
+      await this.#write(Buffer.concat([localHeader(entry), compressed, LAST_BLOCK]))
+    } else {
+      await this.#write(localHeader(entry))
+      try {
+        for await (const block of blocksOf(Buffer.isBuffer(data) ? [data] : data))
+          await this.#write(await compress(block))
+      } finally {
+        // An entry whose stream broke is closed properly, and left out of the directory.
+        await this.#write(Buffer.concat([LAST_BLOCK, descriptor(entry)]))
+      }
+    }
+    await this.#directory.write(centralHeader(entry))
+    this.#taken.add(entry.name.toString().toLowerCase())
+    this.saved.entries++
+  }
+
+  #write(bytes: Uint8Array): Promise<void> {
+    this.saved.offset += bytes.length
+    return this.#body.write(bytes)
+  }
+
+  #freeName(given: string): string {
+    const segments = String(given)
+      .replace(/^[a-z]:/i, '')
+      .split(/[/\\]/)
+      .map(cleanName)
+    const wanted = segments.filter((segment) => !/^\.{0,2}$/.test(segment)).join('/') || 'unnamed'
+    const extension = posix.extname(wanted)
+    let name = wanted
+    while (this.#taken.has(name.toLowerCase())) {
+      const number = this.#nextNumber.get(wanted) ?? 2
+      this.#nextNumber.set(wanted, number + 1)
+      name = `${wanted.slice(0, wanted.length - extension.length)} (${number})${extension}`
+    }
+    return name
+  }
+}
+
+/** A promise that knows whether anyone has asked for its outcome. */
+class Noticed implements Promise<void> {
+  readonly [Symbol.toStringTag] = 'Promise'
+  noticed = false
+
+  constructor(readonly promise: Promise<void>) {
+    handled(promise)
+  }
+
+  // biome-ignore lint/suspicious/noThenProperty: it is meant to be awaited
+  then: Promise<void>['then'] = (...handlers) => this.#notice().then(...handlers)
+  catch: Promise<void>['catch'] = (handler) => this.#notice().catch(handler)
+  finally: Promise<void>['finally'] = (handler) => this.#notice().finally(handler)
+
+  #notice(): Promise<void> {
+    this.noticed = true
+    return this.promise
+  }
+}
+
+const checkOptions = shape({ name: checkFileName })
+
+/** A zip archive as the result file. It may pass 4 GB and 65,535 entries. */
+export function zipFile<Args = Untyped>(options: { name: FileName<Args> }): Output<Args, ZipWriter> {
+  const { name } = checkOptions(options, 'zipFile')
+  return (args, draft, resumed) =>
+    new Zip(
+      downloadName(name, args),
+      draft,
+      (resumed as Saved | null) ?? { offset: 0, entries: 0 },
+    ).recallNames()
+}
