@@ -96,8 +96,8 @@ export function diskStorage(options: { dir: string }): Storage {
 
     async size(key) {
       const path = await locate(key)
-      const stats = path && (await lstat(path).catch(nullIfMissing))
-      return stats && stats.isFile() ? stats.size : null
+      const stats = path === null ? null : await lstat(path).catch(nullIfMissing)
+      return stats?.isFile() ? stats.size : null
     },
   }
 }

@@ -18,7 +18,7 @@ import {
   type Untyped,
 } from './job.js'
 import type { Output } from './outputs/output.js'
-import { isRawFile, type RawWriter } from './outputs/raw.js'
+import type { RawWriter } from './outputs/raw.js'
 import { KILL_AFTER_MS, spawnGroup } from './process-group.js'
 
 /** What a command job's functions are given. */
@@ -52,7 +52,10 @@ const checkEnv: Check<FromContext<unknown, Environment>> = when(
 const checkOptions = shape({
   ...jobChecks,
   output: optional(
-    when<Output<unknown, unknown>>(isRawFile, 'made by rawFile, because the command writes the bytes'),
+    when<Output<unknown, unknown>>(
+      (value) => isObject(value) && value.kind === 'raw',
+      'made by rawFile, because the command writes the bytes',
+    ),
   ),
   isolate: when<undefined>((value) => value === undefined, 'left out: a command has its own process already'),
   command: callable<(context: CommandContext) => unknown>(),

@@ -205,7 +205,12 @@ export const jobChecks: { [K in keyof JobSettings]: Check<JobSettings[K]> } = {
   args: optional(
     when((value) => '~standard' in Object(value), 'a Standard Schema validator, such as z.object({ … })'),
   ),
-  output: optional(when((value) => typeof value === 'function', 'made by rawFile, csvFile or zipFile')),
+  output: optional(
+    when(
+      (value) => isObject(value) && typeof value.open === 'function',
+      'made by rawFile, csvFile or zipFile',
+    ),
+  ),
   queue: orElse(identifier, 'default'),
   attempts: orElse(integer(1), 3),
   backoff: orElse(checkBackoff, '1s'),

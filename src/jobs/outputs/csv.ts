@@ -120,6 +120,9 @@ export function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: 
 /** A CSV result file that opens right in Excel: UTF-8, quoted, and with no live formulas. */
 export function csvFile<Args = Untyped>(options: CsvFileOptions<Args>): Output<Args, CsvWriter> {
   const { name, ...format } = checkOptions(options, 'csvFile')
-  return async (args, draft, resumed) =>
-    openCsv(downloadName(name, args), format, draft.spool('file'), resumed)
+  return {
+    kind: 'csv',
+    open: async (args, draft, resumed) =>
+      openCsv(downloadName(name, args), format, draft.spool('file'), resumed),
+  }
 }

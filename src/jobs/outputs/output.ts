@@ -14,11 +14,11 @@ export interface OpenOutput<Writer> {
   finish(): Promise<StoredFile>
 }
 
-/**
- * A job's result file, made by `rawFile`, `csvFile` or `zipFile`. Its signature is not public; it is
- * a function because that lets TypeScript infer the `args` of `name` from the job's schema.
- */
-export type Output<Args, Writer> = (args: Args, draft: Draft, resumed: Json) => Promise<OpenOutput<Writer>>
+/** A job's result file, made by `rawFile`, `csvFile` or `zipFile`. Its members are not public. */
+export interface Output<Args, Writer> {
+  kind: 'raw' | 'csv' | 'zip'
+  open: (args: Args, draft: Draft, resumed: Json) => Promise<OpenOutput<Writer>>
+}
 
 /** The name that the download gets, or a function of the run's args that gives it. */
 export type FileName<Args> = string | ((args: Args) => string)

@@ -28,19 +28,17 @@ const checkOptions = shape({
 /** A result file of whatever text or bytes the job writes. */
 export function rawFile<Args = Untyped>(options: RawFileOptions<Args>): Output<Args, RawWriter> {
   const { name, type, gzip } = checkOptions(options, 'rawFile')
-  const open: Output<Args, RawWriter> = async (args, draft, resumed) => {
-    const fileName = downloadName(name, args)
-    const file = new ByteFile(draft.spool('file'), gzip, resumed)
-    return {
-      writer: { write: (data) => file.write(data) },
-      caughtUp: () => file.caughtUp(),
-      flush: () => file.flush(),
-      finish: () => file.finish(fileName, type),
-    }
+  return {
+    kind: 'raw',
+    async open(args, draft, resumed) {
+      const fileName = downloadName(name, args)
+      const file = new ByteFile(draft.spool('file'), gzip, resumed)
+      return {
+        writer: { write: (data) => file.write(data) },
+        caughtUp: () => file.caughtUp(),
+        flush: () => file.flush(),
+        finish: () => file.finish(fileName, type),
+      }
+    },
   }
-  return Object.assign(open, { raw: true })
-}
-
-export function isRawFile(output: unknown): boolean {
-  return typeof output === 'function' && 'raw' in output
 }

@@ -203,10 +203,13 @@ const checkOptions = shape({ name: checkFileName })
 /** A zip archive as the result file. It may pass 4 GB and 65,535 entries. */
 export function zipFile<Args = Untyped>(options: { name: FileName<Args> }): Output<Args, ZipWriter> {
   const { name } = checkOptions(options, 'zipFile')
-  return (args, draft, resumed) =>
-    new Zip(
-      downloadName(name, args),
-      draft,
-      (resumed as Saved | null) ?? { offset: 0, entries: 0 },
-    ).recallNames()
+  return {
+    kind: 'zip',
+    open: (args, draft, resumed) =>
+      new Zip(
+        downloadName(name, args),
+        draft,
+        (resumed as Saved | null) ?? { offset: 0, entries: 0 },
+      ).recallNames(),
+  }
 }

@@ -1,0 +1,109 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { csvFile, defineCommandJob, defineEnumerableJob, defineJob, rawFile, zipFile } from 'fastify-waiter'
+import { z } from 'zod'
+import { renderInvoice } from './invoice.js'
+import { ORDERS_PER_MONTH, orderAt, ordersAfter } from './orders.js'
+
+const args = z.object({
+  month: z.string().regex(/^\d{4}-(0[1-9]|1[0-2])$/, 'must be a month such as 2026-11'),
+})
+const INVOICES = 400
+
+export const report = defineEnumerableJob({
+  name: 'monthly-report',
+  title: 'Monthly report',
+  args,
+  form: true,
+  unique: true,
+  output: csvFile({
+    name: ({ month }) => `orders-${month}.csv`,
+    columns: ['id', 'date', 'customer', 'product', 'quantity', 'total'],
+  }),
+  itemsCount: () => ORDERS_PER_MONTH,
+  enumerable: ({ args, cursor }) => ordersAfter(args.month, cursor),
+  cursor: (order) => order.id,
+  forEach(order, { output, progress }) {
+    if (order.id % 1000 === 1) progress({ message: `Orders of ${order.date}` })
+    return output.write(order)
+  },
+})
+
+export const invoices = defineEnumerableJob({
+  name: 'invoices',
+  title: 'Invoices',
+  args,
+  // Rendering keeps the processor busy, so it gets a process and a queue of its own.
+  isolate: true,
+  queue: 'documents',
+  onItemError: 'skip',
+  output: zipFile({ name: ({ month }) => `invoices-${month}.zip` }),
+  enumerable: ({ args, cursor = 0 }) =>
+    Array.from({ length: INVOICES - cursor }, (_, at) => orderAt(args.month, cursor + at + 1)),
+  cursor: (order) => order.id,
+  async forEach(order, { output, progress }) {
+    progress({ message: `Invoice for ${order.customer}` })
+    await sleep(15)
+    if (order.id % 150 === 0) throw new Error('The customer has no billing address.')
+    await output.add(`invoice-${order.id}.pdf`, await renderInvoice(order))
+  },
+})
+
+export const statistics = defineEnumerableJob({
+  name: 'statistics',
+  title: 'Sales statistics',
+  args,
+  keep: 'forever',
+  before: () => ({ cents: 0, sold: {} as Record<string, number> }),
+  itemsCount: () => ORDERS_PER_MONTH,
+  enumerable: ({ args, cursor }) => ordersAfter(args.month, cursor, 25),
+  cursor: (order) => order.id,
+  forEach(order, { state }) {
+    state.cents += Math.round(order.total * 100)
+    state.sold[order.product] = (state.sold[order.product] ?? 0) + order.quantity
+  },
+  result: ({ args, state }) => ({
+    month: args.month,
+    orders: ORDERS_PER_MONTH,
+    revenue: state.cents / 100,
+    averageOrder: Math.round(state.cents / ORDERS_PER_MONTH) / 100,
+    bestSellers: Object.entries(state.sold)
+      .map(([product, sold]) => ({ product, sold }))
+      .sort((a, b) => b.sold - a.sold),
+  }),
+})
+
+export const prices = defineJob({
+  name: 'update-prices',
+  title: 'Price update',
+  async perform({ progress, signal }) {
+    const steps = ['Fetching exchange rates', 'Recalculating prices', 'Rounding', 'Publishing']
+    for (let tenth = 0; tenth < steps.length * 10; tenth++) {
+      progress({ percentage: (tenth * 10) / steps.length, message: steps[Math.floor(tenth / 10)] })
+      await sleep(120, undefined, { signal })
+    }
+    return '/?prices=updated'
+  },
+})
+
+export const supplier = defineJob({
+  name: 'supplier-sync',
+  title: 'Supplier sync',
+  backoff: { type: 'fixed', delay: '2s' },
+  async perform({ progress, signal }) {
+    for (let done = 0; done <= 40; done++) {
+      progress({ done, total: 120, message: 'Reading the supplier’s catalogue' })
+      await sleep(50, undefined, { signal })
+    }
+    throw new Error('The supplier’s server stopped answering.')
+  },
+})
+
+export const stock = defineCommandJob({
+  name: 'stock-take',
+  title: 'Stock take',
+  output: rawFile({ name: 'stock.txt', type: 'text/plain; charset=utf-8' }),
+  command: () => ['sh', fileURLToPath(new URL('stock-take.sh', import.meta.url))],
+})
+
+export const jobs = [report, invoices, statistics, prices, supplier, stock]

@@ -1,0 +1,22 @@
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+
+/**
+ * The path of the first of these programs that is installed.
+ * @param {string[]} names
+ * @returns {string | undefined}
+ */
+export function findProgram(...names) {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find((path) => existsSync(path))
+}
+
+/** @returns {string | undefined} */
+export function findChromium() {
+  const apps = ['Chromium.app/Contents/MacOS/Chromium', 'Google Chrome.app/Contents/MacOS/Google Chrome']
+  return (
+    process.env.CHROMIUM_PATH ??
+    findProgram('chromium', 'chromium-browser', 'google-chrome') ??
+    apps.map((app) => join('/Applications', app)).find((path) => existsSync(path))
+  )
+}

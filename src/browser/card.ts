@@ -1,0 +1,103 @@
+import type { Snapshot } from '../runs/snapshot.js'
+import { createTranslator, type Translator } from '../texts/translate.js'
+import { type Presentation, present } from './present.js'
+
+export const CARD = '[data-waiter-run]'
+
+/** The server writes times in UTC, because it does not know the reader's zone. */
+export function localizeTimes(root: ParentNode): void {
+  for (const time of root.querySelectorAll<HTMLTimeElement>('time[data-locale]')) {
+    time.textContent = createTranslator(time.dataset.locale as string, {}).time(time.dateTime)
+  }
+}
+
+function setText(element: Element | null, text: string): void {
+  if (element && element.textContent !== text) element.textContent = text
+}
+
+/** The server-rendered markup of one run, and the ways to bring it up to date. */
+export class Card {
+  readonly #t: Translator
+  /** Each region's markup as the server last gave it. */
+  readonly #regions = new Map<string, string>()
+  #announced: string | undefined
+
+  constructor(readonly root: HTMLElement) {
+    this.#t = createTranslator(root.lang, JSON.parse(root.dataset.texts as string))
+    for (const region of root.querySelectorAll<HTMLElement>('[data-region]'))
+      this.#regions.set(region.dataset.region as string, region.innerHTML)
+    localizeTimes(root)
+  }
+
+  /** Whether someone is filling in the mail form. */
+  get busy(): boolean {
+    return [...this.root.querySelectorAll('input')].some(
+      (input) => input === document.activeElement || input.value !== input.defaultValue,
+    )
+  }
+
+  paint(snapshot: Snapshot): Presentation {
+    const presentation = present(snapshot, this.#t)
+    const { slots, value } = presentation
+    for (const [name, text] of Object.entries(slots)) setText(this.#slot(name), text)
+    this.root.dataset.status = snapshot.status
+    const bar = this.root.querySelector('progress')
+    if (value === null) bar?.removeAttribute('value')
+    else bar?.setAttribute('value', String(value))
+
+    // A screen reader hears of each change of status and each quarter, not of each step.
+    const news = [
+      snapshot.status,
+      snapshot.attempt,
+      Math.floor((value ?? 0) / 25),
+      slots.notice,
+      slots.error,
+    ].join()
+    if (this.#announced !== undefined && news !== this.#announced)
+      this.#announce(slots.status, slots.percent, slots.notice, slots.error)
+    this.#announced = news
+    return presentation
+  }
+
+  warn(key: 'run.reconnecting' | 'run.gone'): void {
+    setText(this.#slot('notice'), this.#t(key))
+    setText(this.#slot('eta'), '')
+    this.#announce(this.#t(key))
+  }
+
+  /** Takes over the regions of a newer rendering, except a form that is being filled in. */
+  adopt(newer: HTMLElement): void {
+    for (const next of newer.querySelectorAll<HTMLElement>('[data-region]')) {
+      const name = next.dataset.region as string
+      const region = this.root.querySelector<HTMLElement>(`[data-region="${name}"]`)
+      if (
+        !region ||
+        this.#regions.get(name) === next.innerHTML ||
+        (region.querySelector('input') && this.busy)
+      )
+        continue
+      this.#regions.set(name, next.innerHTML)
+      const hadFocus = region.contains(document.activeElement)
+      if (region.querySelector('details[open]')) next.querySelector('details')?.setAttribute('open', '')
+      region.replaceChildren(...next.childNodes)
+      localizeTimes(region)
+      if (hadFocus)
+        (
+          region.querySelector<HTMLElement>('a, button, summary') ??
+          this.root.querySelector<HTMLElement>('a, button')
+        )?.focus()
+      if (name === 'mail') this.#announce(region.querySelector('.waiter-mail-status')?.textContent ?? '')
+    }
+    this.root.dataset.phase = newer.dataset.phase
+    this.root.dataset.version = newer.dataset.version
+  }
+
+  #slot(name: string): Element | null {
+    return this.root.querySelector(`[data-slot="${name}"]`)
+  }
+
+  #announce(...parts: string[]): void {
+    const text = parts.filter(Boolean).join('. ')
+    if (text) setText(this.#slot('announcement'), text)
+  }
+}

@@ -1,0 +1,179 @@
+import { hasEnded, type Snapshot } from '../runs/snapshot.js'
+import { CARD, Card } from './card.js'
+import { submitForm } from './submit.js'
+import { backoff, type ConnectionState, watchRun } from './watch-run.js'
+
+/** The events of `<waiter-progress>`. They bubble. */
+export interface WaiterProgressEvents {
+  'waiter:update': CustomEvent<Snapshot>
+  /** Once, when the run has ended in any way. */
+  'waiter:end': CustomEvent<Snapshot>
+  /** A form was refused, or the run cannot be shown. */
+  'waiter:error': CustomEvent<{ status: number; message: string }>
+}
+
+declare global {
+  interface GlobalEventHandlersEventMap extends WaiterProgressEvents {}
+}
+
+const LONGEST_TIMER = 2 ** 31 - 1
+
+/** In a function, because `HTMLElement` does not exist during server rendering. */
+export function createElementClass(): CustomElementConstructor {
+  return class WaiterProgress extends HTMLElement {
+    static observedAttributes = ['src']
+    #card: Card | undefined
+    #snapshot: Snapshot | undefined
+    /** Ends all that belongs to the current `src`. */
+    #session: AbortController | undefined
+    #refreshing = false
+    #submitting = false
+
+    get src(): string {
+      return this.getAttribute('src') ?? ''
+    }
+
+    set src(url: string) {
+      this.setAttribute('src', url)
+    }
+
+    connectedCallback(): void {
+      document.addEventListener('submit', this.#onSubmit)
+      this.#start()
+    }
+
+    disconnectedCallback(): void {
+      document.removeEventListener('submit', this.#onSubmit)
+      this.#session?.abort()
+      this.#session = undefined
+    }
+
+    attributeChangedCallback(_: string, before: string | null): void {
+      if (!this.#session) return
+      if (before !== this.src) this.querySelector(CARD)?.remove()
+      this.#start()
+    }
+
+    #emit<Name extends keyof WaiterProgressEvents>(
+      name: Name,
+      detail: WaiterProgressEvents[Name]['detail'],
+    ): void {
+      this.dispatchEvent(new CustomEvent(name, { detail, bubbles: true }))
+    }
+
+    async #start(): Promise<void> {
+      this.#session?.abort()
+      this.#session = new AbortController()
+      const { signal } = this.#session
+      this.#snapshot = undefined
+      this.#refreshing = false
+      if (!this.src) return
+      const root = this.querySelector<HTMLElement>(CARD) ?? (await this.#fetchCard('inline', signal))
+      if (!root || signal.aborted) return
+      if (!root.isConnected) this.append(root)
+      const card = this.#card?.root === root ? this.#card : new Card(root)
+      this.#card = card
+      const onConnection = (state: ConnectionState): void => {
+        if (state === 'reconnecting' || state === 'gone') card.warn(`run.${state}`)
+        else if (this.#snapshot) card.paint(this.#snapshot)
+      }
+      signal.addEventListener(
+        'abort',
+        watchRun(this.src, (snapshot) => this.#show(card, snapshot, signal), { onConnection }),
+      )
+    }
+
+    #show(card: Card, snapshot: Snapshot, signal: AbortSignal): void {
+      const hadEnded = this.#snapshot && hasEnded(this.#snapshot.status)
+      this.#snapshot = snapshot
+      const { tab } = card.paint(snapshot)
+      const { variant, redirect } = card.root.dataset
+      if (variant === 'page') document.title = tab
+      this.#emit('waiter:update', snapshot)
+      if (hasEnded(snapshot.status) && !hadEnded) this.#emit('waiter:end', snapshot)
+
+      // `replace` leaves no entry in the history for the Back button to get caught on.
+      if (snapshot.result?.url && redirect !== undefined && !card.busy) location.replace(snapshot.result.url)
+      void this.#refresh(card, signal)
+      if (snapshot.status === 'succeeded' && snapshot.expiresAt) {
+        const timer = setTimeout(
+          () => this.#start(),
+          Math.min(
+            Math.max(Date.parse(snapshot.expiresAt) - Date.now(), 0) + (hadEnded === undefined ? 5000 : 500),
+            LONGEST_TIMER,
+          ),
+        )
+        signal.addEventListener('abort', () => clearTimeout(timer))
+      }
+    }
+
+    /** Fetches the parts that the server renders, for as long as they are behind the snapshot. */
+    async #refresh(card: Card, signal: AbortSignal): Promise<void> {
+      if (this.#refreshing) return
+      this.#refreshing = true
+      const { dataset } = card.root
+      while (
+        this.#snapshot &&
+        this.#snapshot.version > Number(dataset.version) &&
+        card.paint(this.#snapshot).phase !== dataset.phase
+      ) {
+        const newer = await this.#fetchCard(dataset.variant as string, signal)
+        if (signal.aborted) return
+        if (!newer || newer.dataset.version === dataset.version) break
+        card.adopt(newer)
+      }
+      this.#refreshing = false
+    }
+
+    async #fetchCard(variant: string, signal: AbortSignal): Promise<HTMLElement | null> {
+      const url = new URL(this.src, location.href)
+      url.searchParams.set('fragment', variant)
+      for (let failures = 0; !signal.aborted; failures++) {
+        try {
+          const response = await fetch(url, { headers: { accept: 'text/html' }, signal })
+          if (response.status < 500) {
+            const card = new DOMParser()
+              .parseFromString(await response.text(), 'text/html')
+              .querySelector<HTMLElement>(CARD)
+            if (!card) this.#emit('waiter:error', { status: response.status, message: response.statusText })
+            return card
+          }
+        } catch {
+          // Offline, or the server is restarting.
+        }
+        await new Promise((resolve) => setTimeout(resolve, backoff(failures, 5000)))
+      }
+      return null
+    }
+
+    readonly #onSubmit = async (event: SubmitEvent): Promise<void> => {
+      const form = event.target as HTMLFormElement
+      const card = form.closest<HTMLElement>(CARD)
+      const named = this.hasAttribute('for') && form.getAttribute('id') === this.getAttribute('for')
+      // The waiter's own pages post their forms the ordinary way.
+      if (
+        event.defaultPrevented ||
+        !(named || this.contains(form)) ||
+        (card && card.dataset.variant !== 'inline')
+      )
+        return
+      event.preventDefault()
+      if (this.#submitting) return
+      this.#submitting = true
+      this.querySelector('[data-waiter-refusal]')?.remove()
+      const answer = await submitForm(form, event.submitter)
+      this.#submitting = false
+      if ('url' in answer) {
+        this.src = answer.url
+        return
+      }
+      const refusal = Object.assign(document.createElement('p'), {
+        textContent: answer.message,
+        role: 'alert',
+      })
+      refusal.dataset.waiterRefusal = ''
+      this.append(refusal)
+      this.#emit('waiter:error', answer)
+    }
+  }
+}

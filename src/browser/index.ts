@@ -1,0 +1,12 @@
+import { localizeTimes } from './card.js'
+import { createElementClass } from './element.js'
+
+export type { MailStatus, RunNotice, RunResult, RunStatus, Snapshot } from '../runs/snapshot.js'
+export type { WaiterProgressEvents } from './element.js'
+export { type ConnectionState, type WatchRunOptions, watchRun } from './watch-run.js'
+
+// In a browser, importing this defines <waiter-progress>. On a server it does nothing.
+if (typeof customElements !== 'undefined' && !customElements.get('waiter-progress')) {
+  customElements.define('waiter-progress', createElementClass())
+  for (const page of document.querySelectorAll('.waiter')) localizeTimes(page)
+}

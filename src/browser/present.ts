@@ -1,0 +1,68 @@
+import { hasEnded, type Snapshot } from '../runs/snapshot.js'
+import type { MessageKey, Translator } from '../texts/translate.js'
+
+/** The texts that change as a run goes on. Each fills the element with that `data-slot`. */
+export type Slots = Record<'status' | 'percent' | 'count' | 'eta' | 'message' | 'notice' | 'error', string>
+
+/** The server's first paint and the browser's updates both come from this. */
+export interface Presentation {
+  slots: Slots
+  /** The bar's value, or `null` for an indeterminate bar. */
+  value: number | null
+  tab: string
+  /** When this changes, so do the result, the buttons or the mail form, which the server renders. */
+  phase: string
+}
+
+/** The prefixes of the keys that `present` uses, which are all that a browser is sent. */
+export const LIVE_TEXTS: RegExp = /^(run|notice|failure)\./
+
+function statusText({ status, position, attempt, attempts }: Snapshot, t: Translator): string {
+  if (status === 'queued' && position !== null)
+    return t(position === 1 ? 'run.next' : 'run.position', { count: position })
+  if (status === 'retrying') return t('run.retrying', { attempt: attempt + 1, attempts })
+  if (status === 'running' && attempt > 1) return t('run.retrying', { attempt, attempts })
+  return t(`run.${status}`)
+}
+
+function countText({ done, total, skipped, status }: Snapshot, t: Translator): string {
+  if (done === null) return ''
+  // A total that proved wrong is better left out.
+  const trusted = total !== null && total > 0 && (status === 'succeeded' ? done === total : done <= total)
+  const count = trusted ? t('run.count', { done, total }) : t('run.items', { count: done })
+  return skipped ? `${count} · ${t('run.skipped', { count: skipped })}` : count
+}
+
+export function present(snapshot: Snapshot, t: Translator): Presentation {
+  const { status, percentage, etaMs, notice } = snapshot
+  const ended = hasEnded(status)
+  const known = (key: string): key is MessageKey => key in t.messages
+  const noticeKey = `notice.${notice}`
+  const failureKey = `failure.${notice}`
+  const unmeasured = percentage === null || (percentage === 0 && !snapshot.total)
+  const moving = status === 'running' && notice !== 'no-worker'
+
+  const slots: Slots = {
+    status: statusText(snapshot, t),
+    percent: unmeasured || status === 'expired' ? '' : t.percent(percentage),
+    count: status === 'expired' ? '' : countText(snapshot, t),
+    eta:
+      etaMs === null || !moving
+        ? ''
+        : etaMs < 5000
+          ? t('run.soon')
+          : t('run.left', { time: t.duration(etaMs) }),
+    message: status === 'expired' ? '' : (snapshot.message ?? ''),
+    notice: !ended && known(noticeKey) ? t(noticeKey) : '',
+    error:
+      snapshot.error !== null && known(failureKey)
+        ? t(failureKey, { id: snapshot.id })
+        : (snapshot.error ?? ''),
+  }
+  return {
+    slots,
+    value: unmeasured && moving ? null : (percentage ?? 0),
+    tab: `${status === 'running' && slots.percent ? slots.percent : slots.status} · ${snapshot.title}`,
+    phase: `${ended || status === 'paused' ? status : 'active'} ${snapshot.mail}`,
+  }
+}

@@ -1,0 +1,128 @@
+import { isLast, type Snapshot } from '../runs/snapshot.js'
+
+/** `gone` is final: the run is unknown, or no longer the user's to see. */
+export type ConnectionState = 'live' | 'polling' | 'reconnecting' | 'gone'
+
+export interface WatchRunOptions {
+  /** Told whenever the way that snapshots arrive changes. */
+  onConnection?(state: ConnectionState): void
+}
+
+const POLL_MS = 1000
+/** A socket can die unnoticed, so even a live one is checked on after this much silence. */
+const SILENCE_MS = 15_000
+const REQUEST_MS = 10_000
+
+/** Jittered, so that a restart is not met by every page at once. */
+export function backoff(failures: number, longest: number): number {
+  return Math.min(500 * 2 ** failures, longest) * (0.5 + Math.random() / 2)
+}
+
+/**
+ * Calls `listener` with the run's snapshot, and with each newer one until the run has ended. It uses a
+ * WebSocket, and polls while there is none. `url` is the snapshot's. Returns the function that stops it.
+ */
+export function watchRun(
+  url: string | URL,
+  listener: (snapshot: Snapshot) => void,
+  options: WatchRunOptions = {},
+): () => void {
+  const { origin, pathname } = new URL(url, globalThis.location?.href)
+  const address = origin + pathname
+  let socket: WebSocket | undefined
+  let live = false
+  let stopped = false
+  let version = 0
+  let state: ConnectionState | undefined
+  let pollFailures = 0
+  let socketFailures = 0
+  let pollTimer: ReturnType<typeof setTimeout> | undefined
+  let socketTimer: ReturnType<typeof setTimeout> | undefined
+
+  function stop(): void {
+    stopped = true
+    clearTimeout(pollTimer)
+    clearTimeout(socketTimer)
+    globalThis.removeEventListener?.('online', poll)
+    socket?.close()
+  }
+
+  function enter(next: ConnectionState): void {
+    if (state === next) return
+    state = next
+    options.onConnection?.(next)
+  }
+
+  function pollIn(ms: number): void {
+    clearTimeout(pollTimer)
+    if (!stopped) pollTimer = setTimeout(poll, ms)
+  }
+
+  function receive(snapshot: Snapshot): void {
+    pollFailures = 0
+    pollIn(live ? SILENCE_MS : POLL_MS)
+    enter(live ? 'live' : 'polling')
+    if (snapshot.version <= version) return
+    version = snapshot.version
+    if (isLast(snapshot)) stop()
+    listener(snapshot)
+  }
+
+  async function ask(): Promise<Snapshot | 'gone' | undefined> {
+    const init = {
+      headers: { accept: 'application/json' },
+      redirect: 'manual',
+      signal: AbortSignal.timeout(REQUEST_MS),
+    } as const
+    const response = await fetch(address, init)
+    if (response.type === 'opaqueredirect' || [401, 403, 404].includes(response.status)) return 'gone'
+    const body: Snapshot = await response.json()
+    return typeof body.version === 'number' ? body : undefined
+  }
+
+  async function poll(): Promise<void> {
+    const answer = await ask().catch(() => undefined)
+    if (stopped) return
+    if (answer === 'gone') {
+      stop()
+      enter('gone')
+    } else if (answer) {
+      // The socket should have said this, so it is dead.
+      if (live && answer.version > version) drop()
+      receive(answer)
+    } else {
+      pollIn(backoff(pollFailures++, 5000))
+      enter('reconnecting')
+    }
+  }
+
+  function drop(): void {
+    if (socket) socket.onmessage = socket.onclose = null
+    socket?.close()
+    if (stopped) return
+    if (live || socketFailures === 0) pollIn(backoff(0, 200))
+    live = false
+    socketTimer = setTimeout(connect, backoff(socketFailures++, 30_000))
+  }
+
+  function connect(): void {
+    try {
+      socket = new WebSocket(`${address.replace(/^http/, 'ws')}/socket`)
+    } catch {
+      // There are no sockets here, and polling carries on.
+      return
+    }
+    socket.onclose = drop
+    socket.onmessage = ({ data }) => {
+      if (stopped) return
+      live = true
+      socketFailures = 0
+      receive(JSON.parse(data))
+    }
+  }
+
+  globalThis.addEventListener?.('online', poll)
+  pollIn(POLL_MS)
+  connect()
+  return stop
+}

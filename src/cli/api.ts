@@ -1,0 +1,70 @@
+import { createHash, timingSafeEqual } from 'node:crypto'
+import { STATUS_CODES } from 'node:http'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { isObject } from '../base/checks.js'
+import { InvalidOptionsError, RunNotFoundError, WaiterError } from '../base/errors.js'
+import { ACTIONS } from '../runs/control.js'
+import type { Snapshot } from '../runs/snapshot.js'
+
+type ById = { Params: { id: string } }
+
+/** Hashes have one length, so comparing them takes the same time whatever was sent. */
+function hash(text: string): Buffer {
+  return createHash('sha256').update(text).digest()
+}
+
+/** Lets an app in any language enqueue, read and control runs. */
+export async function apiRoutes(
+  app: FastifyInstance,
+  { token, publicUrl }: { token: string; publicUrl: string | undefined },
+): Promise<void> {
+  const { waiter } = app
+
+  /** The caller is on another origin, so it needs whole URLs to send its user to. */
+  function absolute(snapshot: Snapshot, request: FastifyRequest): Snapshot {
+    const whole = (path: string): string =>
+      new URL(path, publicUrl ?? `${request.protocol}://${request.host}`).href
+    const { result } = snapshot
+    const file = result?.file && { ...result.file, url: whole(result.file.url) }
+    return { ...snapshot, url: whole(snapshot.url), result: result && { ...result, file: file ?? null } }
+  }
+
+  app.addHook('onRequest', async (request, reply) => {
+    reply.header('cache-control', 'no-store')
+    const given = /^bearer (.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
+    if (timingSafeEqual(hash(given), hash(token))) return
+    reply.header('www-authenticate', 'Bearer')
+    throw new WaiterError('WAITER_API_TOKEN', 401, 'Send the API token as `Authorization: Bearer …`.')
+  })
+
+  app.setErrorHandler((error, _, reply) => {
+    if (!(error instanceof WaiterError)) throw error
+    // Here an unknown job or option is the caller's mistake, not the server's.
+    const statusCode = error.statusCode === 500 ? 400 : error.statusCode
+    if ('retryAfter' in error) reply.header('retry-after', error.retryAfter)
+    const issues = 'issues' in error ? error.issues : undefined
+    return reply
+      .code(statusCode)
+      .send({ statusCode, code: error.code, error: STATUS_CODES[statusCode], message: error.message, issues })
+  })
+
+  app.post('/runs', async (request, reply) => {
+    const { job, args, ...options } = isObject(request.body) ? request.body : ({} as Record<string, unknown>)
+    if (typeof job !== 'string')
+      throw new InvalidOptionsError('the body must be JSON such as { "job": "monthly-report", "args": {} }.')
+    const snapshot = absolute(await waiter.enqueue(job, args, options), request)
+    return reply.code(202).header('location', snapshot.url).send(snapshot)
+  })
+
+  app.get<ById>('/runs/:id', async (request) => {
+    const snapshot = await waiter.get(request.params.id)
+    if (!snapshot) throw new RunNotFoundError()
+    return absolute(snapshot, request)
+  })
+
+  for (const action of ACTIONS) {
+    app.post<ById>(`/runs/:id/${action}`, async (request) =>
+      absolute(await waiter[action](request.params.id), request),
+    )
+  }
+}

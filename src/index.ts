@@ -1,0 +1,32 @@
+export type { Duration } from './base/checks.js'
+export {
+  InvalidArgsError,
+  InvalidEmailError,
+  InvalidOptionsError,
+  type Issue,
+  LimitError,
+  RunNotFoundError,
+  RunStateError,
+  UnavailableError,
+  UnknownJobError,
+  WaiterError,
+} from './base/errors.js'
+export type { Json } from './base/json.js'
+export { diskStorage } from './files/disk.js'
+export type { Storage } from './files/storage.js'
+export { type CommandContext, defineCommandJob } from './jobs/command.js'
+export { defineEnumerableJob, type EnumerableContext } from './jobs/enumerable.js'
+export type { Job, JobContext, ProgressUpdate } from './jobs/job.js'
+export { type CsvWriter, csvFile } from './jobs/outputs/csv.js'
+export { type RawWriter, rawFile } from './jobs/outputs/raw.js'
+export { type ZipWriter, zipFile } from './jobs/outputs/zip.js'
+export { defineJob } from './jobs/plain.js'
+export type { User } from './links/settings.js'
+export type { WaiterOptions } from './options.js'
+export { fastifyWaiter as default } from './plugin.js'
+export type { Store, StoreRecord } from './runs/archive.js'
+export type { RunOptions } from './runs/enqueue.js'
+export type { MailStatus, RunNotice, RunResult, RunStatus, Snapshot } from './runs/snapshot.js'
+export type { Messages } from './texts/catalogues.js'
+export { createWaiter, type Waiter, type WaiterEvents } from './waiter.js'
+export type { LayoutView } from './web/settings.js'

@@ -1,0 +1,153 @@
+import { InvalidArgsError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import type { JobLogger } from '../base/log.js'
+import { Draft, type DraftParts, type DraftStorage } from '../files/draft.js'
+import type { StoredFile } from '../files/storage.js'
+import { parseArgs } from './args.js'
+import { Failure } from './failure.js'
+import { type Job, type Position, type Runtime, SUSPENDED } from './job.js'
+import { type CsvWriter, openCsv } from './outputs/csv.js'
+import type { OpenOutput } from './outputs/output.js'
+import { type Progress, Reporter } from './progress.js'
+import { toResult } from './result.js'
+
+/** Everything that a later attempt needs to carry on. It is stored in one write. */
+export interface Checkpoint extends Position {
+  format: 1
+  /** The lease under which it was saved. */
+  lease: number
+  skipped: number | null
+  parts: DraftParts
+  output: Json
+  skippedOutput: Json
+}
+
+/** One attempt at a run, as plain data. */
+export interface Assignment {
+  id: string
+  attempt: number
+  lease: number
+  /** The stored args. */
+  args: string
+  checkpoint: Checkpoint | null
+  /** The storage folder of the run. */
+  folder: string
+  resultBytes: number
+}
+
+/** What surrounds an attempt: a worker, the bridge to one from a child process, or a test. */
+export interface Surroundings {
+  signal: AbortSignal
+  log: JobLogger
+  storage: DraftStorage
+  shouldStop(done: number): boolean
+  /** The last report is not to be sent: it is stored with the attempt's outcome. */
+  progress(progress: Progress, last: boolean): void
+  saveCheckpoint(checkpoint: Checkpoint): Promise<void>
+  describeError(error: unknown): string | Promise<string>
+}
+
+export type Outcome =
+  'suspended' | { url: string | null; data: Json; file: StoredFile | null; skipped: StoredFile | null }
+
+const SKIPPED_FORMAT = {
+  columns: ['number', 'item', 'reason'].map((key) => ({ key, header: key })),
+  gzip: false,
+  delimiter: ',',
+}
+
+function fault(cause: unknown): Failure {
+  return new Failure('fault', 'Redis or the storage failed.', { cause })
+}
+
+/** A checkpoint whose files are gone, as on a machine that lacks the disk, is of no use. */
+async function usable(checkpoint: Checkpoint | null, around: Surroundings): Promise<Checkpoint | null> {
+  for (const { key, size } of Object.values(checkpoint?.parts ?? {}).flat()) {
+    if ((await around.storage.size(key)) === size) continue
+    around.log.warn(
+      { key },
+      "A file of the checkpoint is not in this worker's storage, so the run starts over",
+    )
+    return null
+  }
+  return checkpoint
+}
+
+/** Makes one attempt: opens the output, performs the job, and commits or discards what it wrote. */
+export async function execute(job: Job, assignment: Assignment, around: Surroundings): Promise<Outcome> {
+  const definition = job['~internal']
+  const { id, attempt, lease, resultBytes } = assignment
+  const { signal, log } = around
+  const resumed =
+    definition.resumable && assignment.checkpoint
+      ? await usable(assignment.checkpoint, around).catch((error: unknown) => Promise.reject(fault(error)))
+      : null
+  const draft = new Draft(around.storage, `${assignment.folder}/${lease}`, resumed?.parts)
+  const reporter = new Reporter((progress) => around.progress(progress, false), resumed?.skipped ?? null)
+  const openSkipped = (saved: Json): OpenOutput<CsvWriter> =>
+    openCsv('skipped.csv', SKIPPED_FORMAT, draft.spool('skipped'), saved)
+  let skipped = resumed?.skippedOutput ? openSkipped(resumed.skippedOutput) : undefined
+  // A job that ignores the signal is left behind, and must not keep a file open.
+  const abandon = (): void => void draft.discard()
+  if (definition.writesFiles) signal.addEventListener('abort', abandon)
+
+  try {
+    const args = await parseArgs(job, assignment.args).catch((error: unknown) => {
+      throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
+    })
+    const output = await definition.output?.open(args, draft, resumed?.output ?? null)
+    const runtime: Runtime = {
+      resumed,
+      resultBytes,
+      count: reporter.count,
+      shouldStop: around.shouldStop,
+      caughtUp: async () => output?.caughtUp(),
+      async checkpoint(position) {
+        // Copied first, so that nothing the job does meanwhile gets into it.
+        const at: Position = JSON.parse(JSON.stringify(position))
+        const outputs = {
+          output: (await output?.flush()) ?? null,
+          skippedOutput: (await skipped?.flush()) ?? null,
+        }
+        const checkpoint: Checkpoint = {
+          format: 1,
+          lease,
+          ...at,
+          ...outputs,
+          skipped: reporter.skipped,
+          parts: await draft.cut(),
+        }
+        await around
+          .saveCheckpoint(checkpoint)
+          .catch((error: unknown) => Promise.reject(error instanceof Failure ? error : fault(error)))
+      },
+      async skip(number, item, error) {
+        draft.throwIfBroken()
+        const reason = await around.describeError(error)
+        log.warn({ err: error, item: number }, 'An item was skipped')
+        reporter.countSkipped()
+        skipped ??= openSkipped(null)
+        await skipped.writer.write({ number, item, reason })
+      },
+    }
+    signal.throwIfAborted()
+    const value = await definition.perform(
+      { id, args, attempt, signal, log, output: output?.writer, progress: reporter.report },
+      runtime,
+    )
+    if (value === SUSPENDED) return 'suspended'
+    signal.throwIfAborted()
+    if (reporter.error !== null && (value === undefined || value === null))
+      throw new Failure('mistake', reporter.error)
+    const result = toResult(value, resultBytes)
+    return { ...result, file: (await output?.finish()) ?? null, skipped: (await skipped?.finish()) ?? null }
+  } catch (error) {
+    throw draft.failure && !signal.aborted ? fault(draft.failure) : error
+  } finally {
+    around.progress(reporter.close(), true)
+    if (definition.writesFiles) {
+      signal.removeEventListener('abort', abandon)
+      await draft.discard()
+    }
+  }
+}

@@ -1,0 +1,161 @@
+import { messageOf } from './failure.js'
+import type { ProgressUpdate } from './job.js'
+
+/** The part of a run that changes often. */
+export interface Progress {
+  percentage: number | null
+  done: number | null
+  total: number | null
+  message: string | null
+  error: string | null
+  etaMs: number | null
+  skipped: number | null
+}
+
+export const NO_PROGRESS: Progress = {
+  percentage: 0,
+  done: null,
+  total: null,
+  message: null,
+  error: null,
+  etaMs: null,
+  skipped: null,
+}
+
+/** A little over a twentieth of a second, because timers may fire a millisecond early. */
+const INTERVAL_MS = 53
+const LONGEST_TEXT = 1000
+
+export function shorten(text: string): string {
+  return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT - 1).toWellFormed()}…` : text
+}
+
+/** A count if `value` is one or `null` clears it; else what it was. */
+function countOr(value: unknown, before: number | null): number | null {
+  if (value === null) return null
+  const count = value === undefined ? Number.NaN : Number(value)
+  return Number.isFinite(count) ? Math.max(0, count) : before
+}
+
+/** Estimates the time left. It smooths the moment of the end, so that the figure counts down calmly. */
+class Estimate {
+  #first: { at: number; share: number } | undefined
+  #last = { at: 0, share: 0 }
+  /** Recent time and progress, in which older steps fade. */
+  #recent = { ms: 0, share: 0 }
+  #endsAt: number | undefined
+
+  update(at: number, share: number | null): number | null {
+    if (share === null || share > 1) return null
+    if (!this.#first || share < this.#last.share) {
+      this.#first = this.#last = { at, share }
+      this.#recent = { ms: 0, share: 0 }
+      this.#endsAt = undefined
+    }
+    const step = at - this.#last.at
+    if (share > this.#last.share) {
+      const fade = Math.exp(-step / Math.max(10_000, (at - this.#first.at) / 3))
+      this.#recent = {
+        ms: this.#recent.ms * fade + step,
+        share: this.#recent.share * fade + share - this.#last.share,
+      }
+      this.#last = { at, share }
+      const endsAt = at + ((1 - share) * this.#recent.ms) / this.#recent.share
+      const weight = 1 - Math.exp(-step / Math.max(1, Math.min(3000, (endsAt - at) / 2)))
+      if (at - this.#first.at >= 1000)
+        this.#endsAt = this.#endsAt === undefined ? endsAt : this.#endsAt + (endsAt - this.#endsAt) * weight
+    }
+    return this.#endsAt === undefined ? null : Math.max(0, Math.round(this.#endsAt - at))
+  }
+}
+
+/** Coalesces a job's reports: the first goes out at once, then at most 20 a second. */
+export class Reporter {
+  readonly #estimate = new Estimate()
+  /** Set while the job gives percentages of its own. */
+  #percentage: number | null = 0
+  #done: number | null = null
+  #total: number | null = null
+  #message: string | null = null
+  #error: string | null = null
+  #skipped: number | null
+  #sentAt = -Infinity
+  #timer: NodeJS.Timeout | undefined
+  #closed = false
+
+  constructor(
+    private readonly send: (progress: Progress) => void,
+    skipped: number | null,
+  ) {
+    this.#skipped = skipped
+  }
+
+  get skipped(): number | null {
+    return this.#skipped
+  }
+
+  get error(): string | null {
+    return this.#error
+  }
+
+  readonly report = (update: ProgressUpdate): void => {
+    try {
+      const { percentage, done, total, message, error } = update
+      this.#done = countOr(done, this.#done)
+      this.#total = countOr(total, this.#total)
+      if (percentage !== undefined) this.#percentage = countOr(percentage, this.#percentage)
+      else if (done !== undefined) this.#percentage = null
+      if (message !== undefined) this.#message = message === null ? null : shorten(String(message))
+      if (error !== undefined) this.#error = error === null ? null : shorten(messageOf(error))
+    } catch {
+      // A report that cannot be read is not worth failing the job for.
+      return
+    }
+    // By the clock as well as the timer, which does not fire in a job that never yields.
+    if (!this.#timer || performance.now() - this.#sentAt >= INTERVAL_MS) this.#changed()
+  }
+
+  /** For the loop, which yields by itself and so needs no look at the clock. */
+  readonly count = (done: number): void => {
+    this.#done = done
+    if (!this.#timer) this.#changed()
+  }
+
+  countSkipped(): void {
+    this.#skipped = (this.#skipped ?? 0) + 1
+  }
+
+  /** Sends nothing more, and returns the last state for the caller to store. */
+  close(): Progress {
+    this.#closed = true
+    clearTimeout(this.#timer)
+    return this.#current(performance.now())
+  }
+
+  #changed(): void {
+    if (this.#closed) return
+    clearTimeout(this.#timer)
+    const now = performance.now()
+    const wait = this.#sentAt + INTERVAL_MS - now
+    this.#timer = wait > 0 ? setTimeout(() => this.#changed(), wait) : undefined
+    if (wait > 0) return
+    this.#sentAt = now
+    this.send(this.#current(now))
+  }
+
+  #current(now: number): Progress {
+    const done = this.#done
+    const total = this.#total
+    const counted = done === null || total === null ? null : total === 0 ? 0 : (done * 100) / total
+    const percentage = this.#percentage ?? counted
+    return {
+      percentage: percentage === null ? null : Math.min(99, Math.floor(percentage)),
+      done,
+      total,
+      message: this.#message,
+      error: this.#error,
+      etaMs: this.#estimate.update(now, percentage === null ? null : percentage / 100),
+      skipped: this.#skipped,
+    }
+  }
+}

@@ -1,0 +1,168 @@
+import {
+  InvalidEmailError,
+  InvalidOptionsError,
+  LimitError,
+  RunNotFoundError,
+  RunStateError,
+} from '../base/errors.js'
+import type { Script } from '../redis/connection.js'
+import { type MailRequest, newMailId, type Run } from '../runs/run.js'
+import type { Runs } from '../runs/runs.js'
+import { hasEnded } from '../runs/snapshot.js'
+import { english } from '../texts/english.js'
+import { type AddressProblem, parseAddress } from './address.js'
+import { normalize, PASSWORD_LENGTH } from './password.js'
+import type { MailSettings, User } from './settings.js'
+import { type Link, Tokens } from './token.js'
+
+/** Counts one more in a sliding window. If it is full, answers with the milliseconds until it is not. */
+const TAKE: Script = {
+  name: 'waiterTake',
+  lua: `
+local key, name, limit, window = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+redis.call('ZREMRANGEBYSCORE', key, '-inf', now - window)
+if redis.call('ZCARD', key) >= limit and not redis.call('ZSCORE', key, name) then
+  return redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2] + window - now
+end
+redis.call('ZADD', key, now, name)
+redis.call('PEXPIRE', key, window)
+return 0`,
+}
+
+const GIVE_BACK: Script = { name: 'waiterGiveBack', lua: `redis.call('ZREM', KEYS[1], ARGV[1])` }
+
+const SENDER_WINDOW_MS = 3_600_000
+const TRIES_WINDOW_MS = 15 * 60_000
+
+type Problem = AddressProblem | 'email.notAllowed' | 'password.short' | 'password.long'
+
+/** An `InvalidEmailError` that knows its texts' keys, so that a form can show them translated. */
+export class MailFormError extends InvalidEmailError {
+  constructor(readonly problems: { email?: Problem; password?: Problem }) {
+    super(Object.entries(problems).map(([field, key]) => ({ field, message: english[key] })))
+    this.name = 'InvalidEmailError'
+  }
+}
+
+/** Who is asking for a mail. */
+export interface Requester {
+  user: User | null
+  /** What `limits.mailsPerSender` counts by, or `null` for the host's own code. */
+  sender: string | null
+  locale: string
+}
+
+function isMailable(run: Run): boolean {
+  const keepHasPassed = hasEnded(run.status) && run.keep !== null && (run.expiresAt ?? 0) <= Date.now()
+  return run.status !== 'cancelled' && run.stamp !== '' && !keepHasPassed
+}
+
+/** Asking for emailed links, and opening them. */
+export class Links {
+  readonly tokens: Tokens
+
+  constructor(
+    private readonly runs: Runs,
+    readonly mail: MailSettings | undefined,
+    secrets: string[],
+  ) {
+    this.tokens = new Tokens(secrets)
+  }
+
+  /** Checks what was typed and seals the link. The password goes no further than this. */
+  async prepare(
+    runId: string,
+    typed: { to: unknown; password: unknown },
+    requester: Requester,
+  ): Promise<MailRequest> {
+    const { mail } = this
+    const { limits } = this.runs.settings
+    if (!mail) throw new InvalidOptionsError('`email` needs the `mail` option: { from, transport }.')
+    const problems: MailFormError['problems'] = {}
+    const parsed = parseAddress(typed.to)
+    if ('problem' in parsed) problems.email = parsed.problem
+    else if (mail.allowRecipient && !(await mail.allowRecipient(parsed.address, requester.user)))
+      problems.email = 'email.notAllowed'
+    const password = typeof typed.password === 'string' ? typed.password : ''
+    const { length } = [...normalize(password)]
+    if (length < PASSWORD_LENGTH.min) problems.password = 'password.short'
+    if (length > PASSWORD_LENGTH.max) problems.password = 'password.long'
+    if ('problem' in parsed || problems.email || problems.password) throw new MailFormError(problems)
+
+    const id = newMailId()
+    this.runs.redis.throwIfDown()
+    if (requester.sender !== null) {
+      await this.#take(
+        'mailsPerSender',
+        this.runs.keys.counter('mails', requester.sender),
+        id,
+        limits.mailsPerSender,
+        SENDER_WINDOW_MS,
+      )
+    }
+    return {
+      id,
+      to: parsed.address,
+      token: await this.tokens.sealLink(runId, password),
+      locale: requester.locale,
+      status: 'requested',
+    }
+  }
+
+  hasRoom(run: Run): boolean {
+    return (
+      this.mail !== undefined && isMailable(run) && run.mails.length < this.runs.settings.limits.mailsPerRun
+    )
+  }
+
+  /** Throws unless another mail may be asked for. */
+  checkRoom(run: Run): void {
+    if (!isMailable(run)) throw new RunStateError('This run has nothing to mail any more.')
+    if (!this.hasRoom(run)) throw new LimitError('mailsPerRun', SENDER_WINDOW_MS / 1000)
+  }
+
+  /**
+   * Adds a mail to a stored run. It is the same compare-and-set as the run's end, so whichever of the
+   * two comes second sees the other, and queues the mail.
+   */
+  add(found: Run, mail: MailRequest): Promise<Run> {
+    const { runs } = this
+    return runs.redis.promptly(async () => {
+      if (hasEnded(found.status)) await runs.lines.keepOpen(found.queue, found.id)
+      const run = await runs.change(found, (current) => {
+        if (current.mails.some(({ id }) => id === mail.id)) return null
+        this.checkRoom(current)
+        return { record: { mails: [...current.mails, mail] } }
+      })
+      if (!run) throw new RunNotFoundError()
+      if (hasEnded(run.status)) await runs.settle(run)
+      return run
+    })
+  }
+
+  /** Whether the password is right. A try is counted before it is made, so that a burst gets no extra ones. */
+  async unlock(link: Link, password: string): Promise<boolean> {
+    const { redis, keys, settings } = this.runs
+    const key = keys.counter('tries', link.name)
+    const name = newMailId()
+    const right = await link.opensWith(password, () =>
+      this.#take('passwordTries', key, name, settings.limits.passwordTries, TRIES_WINDOW_MS),
+    )
+    if (right) await redis.promptly(() => redis.run(GIVE_BACK, [key], [name]))
+    return right
+  }
+
+  async #take(
+    limit: LimitError['limit'],
+    key: string,
+    name: string,
+    most: number,
+    windowMs: number,
+  ): Promise<void> {
+    const { redis } = this.runs
+    const waitMs = await redis.promptly(() => redis.run<number>(TAKE, [key], [name, most, windowMs]))
+    if (waitMs > 0) throw new LimitError(limit, Math.ceil(waitMs / 1000))
+  }
+}

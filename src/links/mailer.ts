@@ -1,0 +1,107 @@
+import { type Job as BullJob, UnrecoverableError } from 'bullmq'
+import { createTransport, type SendMailOptions } from 'nodemailer'
+import { type MailRequest, type Run, statusOf } from '../runs/run.js'
+import type { Runs } from '../runs/runs.js'
+import { hasEnded, type MailStatus } from '../runs/snapshot.js'
+import type { Catalogues } from '../texts/catalogues.js'
+import type { Templates } from '../texts/templates.js'
+import type { MailSettings, MailTransport } from './settings.js'
+
+/** nodemailer's own would let a silent server hold a mail for ten minutes. A URL's query overrides them. */
+const TIMEOUTS = { connectionTimeout: 15_000, greetingTimeout: 15_000, socketTimeout: 60_000 }
+
+function smtpTransport(smtpUrl: string): MailTransport & { close(): void } {
+  const url = new URL(smtpUrl)
+  for (const [name, ms] of Object.entries(TIMEOUTS))
+    if (!url.searchParams.has(name)) url.searchParams.set(name, String(ms))
+  return createTransport(url.href)
+}
+
+/** A 5xx to the recipient or the message is final. One to the login is the host's to mend, so it is retried. */
+function isPermanent(error: unknown): boolean {
+  const { code, responseCode } = error as { code?: string; responseCode?: number }
+  return (code === 'EENVELOPE' || code === 'EMESSAGE') && (responseCode === undefined || responseCode >= 500)
+}
+
+/** Sends the mails that the mail queue delivers. */
+export class Mailer {
+  readonly #transport: MailTransport
+  readonly close: () => void
+  /** Told when a mail has gone, or never will. */
+  onOutcome: (status: 'sent' | 'failed', run: Run) => void = () => {}
+
+  constructor(
+    private readonly runs: Runs,
+    private readonly mail: MailSettings,
+    private readonly templates: Templates,
+    private readonly catalogues: Catalogues,
+  ) {
+    const own = typeof mail.transport === 'string' ? smtpTransport(mail.transport) : undefined
+    this.#transport = own ?? (mail.transport as MailTransport)
+    this.close = () => own?.close()
+  }
+
+  async send(job: BullJob<{ id: string; mail: string; finishedAt: number }>): Promise<void> {
+    const found = await this.runs.records.read(job.data.id)
+    const mark = (run: Run, status: MailStatus): Promise<Run | null> => this.#mark(run, job.data, status)
+    const run = found && (await mark(found, 'sending'))
+    const request = run?.mails.find(({ id }) => id === job.data.mail)
+    if (!run || run.finishedAt !== job.data.finishedAt || request?.status !== 'sending') return
+
+    try {
+      if (statusOf(run) === 'expired')
+        throw new UnrecoverableError('The result expired before the mail could be sent.')
+      await this.#transport.sendMail(this.#compose(run, request))
+    } catch (err) {
+      const final =
+        err instanceof UnrecoverableError ||
+        isPermanent(err) ||
+        job.attemptsMade + 1 >= (job.opts.attempts ?? 1)
+      this.runs.log[final ? 'error' : 'warn'](
+        { err, runId: run.id },
+        final ? 'A mail cannot be delivered' : 'A mail was not sent; it will be tried again',
+      )
+      if (!final) throw err
+      this.onOutcome('failed', (await mark(run, 'failed')) ?? run)
+      throw new UnrecoverableError((err as Error).message)
+    }
+    this.onOutcome('sent', (await mark(run, 'sent')) ?? run)
+  }
+
+  /** A mail belongs to one end of the run. After a retry, the next end queues its own. */
+  #mark(known: Run, data: { mail: string; finishedAt: number }, status: MailStatus): Promise<Run | null> {
+    return this.runs.change(known, (run) => {
+      const mail = run.mails.find(({ id }) => id === data.mail)
+      const current = hasEnded(run.status) && run.finishedAt === data.finishedAt
+      if (!current || !mail?.token || mail.status === 'sent' || mail.status === status) return null
+      return { record: { mails: run.mails.map((other) => (other === mail ? { ...mail, status } : other)) } }
+    })
+  }
+
+  /** The file's name and the error are left out, because a requester's text could be in either. */
+  #compose(run: Run, request: MailRequest): SendMailOptions {
+    const { publicUrl } = this.mail
+    const t = this.catalogues.translator(request.locale)
+    const ready = run.status === 'succeeded'
+    const subject = t(ready ? 'mail.readySubject' : 'mail.failedSubject', { title: run.title })
+    const view = {
+      t,
+      subject,
+      ready,
+      title: run.title,
+      link: ready ? `${publicUrl}/links/${request.token}` : null,
+      size: run.result?.file ? t.size(run.result.file.size) : null,
+      expires: ready && run.expiresAt !== null ? t.time(run.expiresAt, 'UTC') : null,
+    }
+    return {
+      from: this.mail.from,
+      to: { name: '', address: request.to },
+      subject,
+      html: this.templates.render('mail-html', view),
+      text: this.templates.render('mail-text', view),
+      // The same on every try, so that mail clients drop a duplicate.
+      messageId: `<${request.id}.${run.finishedAt}@${new URL(publicUrl).hostname}>`,
+      headers: { 'Auto-Submitted': 'auto-generated' },
+    }
+  }
+}

@@ -1,0 +1,61 @@
+import type { FastifyInstance, FastifyPluginAsync, FastifyReply, RegisterOptions } from 'fastify'
+import fastifyPlugin from 'fastify-plugin'
+import { InvalidOptionsError } from './base/errors.js'
+import type { Job } from './jobs/job.js'
+import type { WaiterOptions } from './options.js'
+import { startServices } from './services.js'
+import { type RunArguments, Waiter } from './waiter.js'
+import { mount } from './web/mount.js'
+import { waitFor } from './web/wait-for.js'
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    waiter: Waiter
+  }
+
+  interface FastifyReply {
+    /**
+     * Enqueues a run for the identified user and answers with a redirect to its page; or, if JSON was
+     * asked for, with 202 and the snapshot.
+     */
+    waitFor<Input>(job: Job<Input> | string, ...rest: RunArguments<NoInfer<Input>>): FastifyReply
+  }
+}
+
+async function register(
+  app: FastifyInstance,
+  { logLevel, logSerializers, ...options }: WaiterOptions & RegisterOptions,
+): Promise<void> {
+  if (app.hasDecorator('waiter')) {
+    throw new InvalidOptionsError(
+      'this scope has a waiter already. Register each in a sibling scope, with its own `prefix` and `keyPrefix`.',
+    )
+  }
+  const services = await startServices(options, app)
+  const waiter = new Waiter(services)
+  try {
+    const site = await mount(app, services, { prefix: services.settings.prefix, logLevel, logSerializers })
+    app.decorate('waiter', waiter)
+    app.decorateReply(
+      'waitFor',
+      function (this: FastifyReply, job: Job | string, args?: unknown, runOptions?: object) {
+        waitFor(site, this, job, args, runOptions).catch((error: unknown) => this.send(error))
+        return this
+      },
+    )
+  } catch (error) {
+    await waiter.close()
+    throw error
+  }
+  // Not sooner, because jobs may use what the host's later plugins set up.
+  if (services.works) app.addHook('onReady', () => waiter.work())
+  // Before the host's own `onClose` hooks, which may take away the database that jobs are using.
+  app.addHook('preClose', () => services.stopWorking())
+  app.addHook('onClose', () => waiter.close())
+}
+
+/** Mounts the waiter's pages, and adds `app.waiter` and `reply.waitFor` to the scope. */
+export const fastifyWaiter: FastifyPluginAsync<WaiterOptions> = fastifyPlugin(register, {
+  name: 'fastify-waiter',
+  fastify: '5.x',
+})

@@ -1,0 +1,137 @@
+import { UnavailableError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import type { Logger } from '../base/log.js'
+import { english } from '../texts/english.js'
+import { type Queues, STORE_QUEUE } from './queues.js'
+import type { Records } from './records.js'
+import { checkFormat, FORMAT, type Run } from './run.js'
+import { hasEnded, type RunStatus } from './snapshot.js'
+
+/**
+ * What the host's store is given: JSON, to be given back whole. The fields named here are public, and
+ * fit for columns of their own. It holds no args, addresses or links.
+ */
+export interface StoreRecord {
+  format: number
+  id: string
+  job: string
+  owner: string | null
+  /** `deleted` marks a run that was deleted: keep the row, or remove it. */
+  status: RunStatus | 'deleted'
+  /** Milliseconds since the epoch. */
+  createdAt: number
+  finishedAt: number | null
+  [other: string]: Json
+}
+
+/** Keeps runs in the host's own database, for longer than Redis does. */
+export interface Store {
+  read(id: string): Promise<StoreRecord | null | undefined> | StoreRecord | null | undefined
+  /** Inserts or replaces. The same record may be written more than once. */
+  write(id: string, record: StoreRecord): unknown
+}
+
+function toStoreRecord({ stamp: _, ...run }: Run): StoreRecord {
+  return { ...run, mails: [] } as unknown as StoreRecord
+}
+
+/** Copies runs to the host's store. A slow or failing store never holds a run up. */
+export class Archive {
+  /** The copies under way here, so that one run's are made in order. */
+  readonly #copying = new Map<string, Promise<void>>()
+
+  constructor(
+    private readonly store: Store,
+    private readonly records: Records,
+    private readonly queues: Queues,
+    private readonly log: Logger,
+  ) {}
+
+  /** Called on each status change. An end is copied by a BullMQ job, which survives this process. */
+  async note(run: Run): Promise<void> {
+    const record = toStoreRecord(run)
+    const copyLater = (): Promise<void> =>
+      this.queues.addChore(STORE_QUEUE, 'copy', { id: run.id, record }, { jobId: `${run.id}-${run.version}` })
+    if (hasEnded(run.status)) return copyLater()
+    this.copy(record)
+      .catch(copyLater)
+      .catch((err: unknown) =>
+        this.log.error({ err, runId: run.id }, 'The write to the store could not be queued'),
+      )
+  }
+
+  copy(record: StoreRecord): Promise<void> {
+    const { id } = record
+    const copy = (this.#copying.get(id) ?? Promise.resolve()).then(() => this.#writeUntilCurrent(record))
+    const settled = copy
+      .catch((err: unknown) =>
+        this.log.error({ err, runId: id }, 'The store could not be written; it will be tried again'),
+      )
+      .then(() => {
+        if (this.#copying.get(id) === settled) this.#copying.delete(id)
+      })
+    this.#copying.set(id, settled)
+    return copy
+  }
+
+  /** A run that Redis no longer has. */
+  async read(id: string): Promise<Run | null> {
+    const record = await this.#ask(id, () => this.store.read(id))
+    if (!record || record.status === 'deleted') return null
+    const run = { ...checkFormat(record), stamp: '' } as unknown as Run
+    if (hasEnded(run.status)) return run
+    // Redis lost it before it ended, so it never will.
+    return {
+      ...run,
+      status: 'failed',
+      notice: 'lost',
+      error: english['failure.lost'],
+      version: Number.MAX_SAFE_INTEGER,
+    }
+  }
+
+  async markDeleted({ id, job, createdAt, finishedAt }: Run): Promise<void> {
+    await this.#copying.get(id)
+    await this.#ask(id, () =>
+      this.store.write(id, {
+        format: FORMAT,
+        id,
+        job,
+        owner: null,
+        status: 'deleted',
+        createdAt,
+        finishedAt,
+      }),
+    )
+  }
+
+  /** Resolves when the copies under way have been made or queued. */
+  async idle(): Promise<void> {
+    await Promise.all(this.#copying.values())
+  }
+
+  /** Another process may have written a newer status meanwhile, so the last to write looks again. */
+  async #writeUntilCurrent(first: StoreRecord): Promise<void> {
+    const { id } = first
+    if (!(await this.records.read(id))) {
+      const stored = await this.store.read(id)
+      if (stored && (stored.status === 'deleted' || (stored.version as number) > (first.version as number)))
+        return
+    }
+    for (let record = first; ; ) {
+      await this.store.write(id, record)
+      const now = await this.records.read(id)
+      if (!now || (now.status === record.status && now.ticket === record.ticket)) return
+      record = toStoreRecord(now)
+    }
+  }
+
+  async #ask<T>(id: string, call: () => T): Promise<Awaited<T>> {
+    try {
+      return await call()
+    } catch (err) {
+      this.log.error({ err, runId: id }, 'The store failed')
+      throw new UnavailableError('The store is not reachable. Try again in a moment.', { cause: err })
+    }
+  }
+}

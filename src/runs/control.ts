@@ -1,0 +1,72 @@
+import { RunNotFoundError, RunStateError } from '../base/errors.js'
+import { deleteFiles } from './cleanup.js'
+import { type Run, statusOf } from './run.js'
+import type { Runs } from './runs.js'
+import { hasEnded } from './snapshot.js'
+import { type Change, canMove, move, retry } from './status.js'
+
+export const ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const
+export type Action = (typeof ACTIONS)[number]
+
+/** A new BullMQ job, because a worker may still be letting go of the old one. */
+function withNewTicket(run: Run, change: Change): Change {
+  return {
+    ...change,
+    record: { ...change.record, ticket: run.ticket + 1, delivery: { started: 0, made: 0 } },
+  }
+}
+
+const DECISIONS: Record<Action, (run: Run) => Change> = {
+  cancel: (run) => move(run, 'cancel', { mails: [], error: null }),
+  pause(run) {
+    if (!run.resumable) throw new RunStateError('Only a run of a job with a `cursor` can be paused.')
+    // The worker makes the move, once it has checkpointed.
+    return run.status === 'running'
+      ? { record: { notice: 'pausing' } }
+      : move(run, 'pause', { runAt: run.runAt })
+  },
+  resume: (run) => withNewTicket(run, move(run, 'resume', { runAt: run.runAt, error: null })),
+  retry: (run) => withNewTicket(run, retry(run)),
+}
+
+/** The actions to offer for a run. */
+export function actionsFor(run: Run): Action[] {
+  if (run.stamp === '') return []
+  return ACTIONS.filter((action) => canMove(run.status, action) && (action !== 'pause' || run.resumable))
+}
+
+/** Cancels, pauses, resumes or retries a run, whichever process has it. */
+export function act(runs: Runs, found: Run, action: Action): Promise<Run> {
+  if (found.stamp === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
+  return runs.redis.promptly(async () => {
+    let before = found
+    // An ended run is not checked on, so it is opened first, in case this process dies half-way.
+    if (action === 'retry' && found.status === 'failed') await runs.lines.keepOpen(found.queue, found.id)
+    const run = await runs.change(found, (current) => {
+      before = current
+      return DECISIONS[action](current)
+    })
+    if (!run) throw new RunNotFoundError()
+    if (run.status === 'queued') await runs.queues.dispatch(run)
+    await (before.status === 'running' ? runs.records.alertWorker(run.id) : runs.queues.withdraw(before))
+    return run
+  })
+}
+
+/** Removes an ended run, its files and its history row. */
+export async function deleteRun(runs: Runs, run: Run): Promise<void> {
+  if (!hasEnded(run.status))
+    throw new RunStateError(`Cannot delete a run that is ${statusOf(run)}. Cancel it first.`)
+  await runs.archive?.markDeleted(run)
+  if (!(await runs.redis.promptly(() => runs.records.delete(run)))) {
+    const current = await runs.find(run.id)
+    if (current) return deleteRun(runs, current)
+  }
+  await runs.redis.promptly(() => Promise.all([runs.owners.remove(run), runs.queues.withdraw(run)]))
+  await deleteFiles(runs, run.id, () => true).catch((err: unknown) => {
+    runs.log.error(
+      { err, runId: run.id },
+      "A deleted run's files could not be removed; the sweep will try again",
+    )
+  })
+}

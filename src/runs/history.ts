@@ -1,0 +1,48 @@
+import { integer, matching, optional, orElse, shape } from '../base/checks.js'
+import { checkOwner } from './enqueue.js'
+import type { Run } from './run.js'
+import type { Runs } from './runs.js'
+
+export interface ListOptions {
+  owner: string | number
+  /** From the page before. Default: start at the newest run. */
+  cursor?: string | null
+  /** 1 to 100. Default: 20. */
+  limit?: number
+}
+
+export const CURSOR: RegExp = /^\d{1,16}$/
+
+const checkOptions = shape({
+  owner: checkOwner,
+  cursor: (value, path) =>
+    optional(matching(CURSOR, 'the `cursor` of the page before'))(value ?? undefined, path),
+  limit: orElse(integer(1, 100), 20),
+})
+
+/** A page of an owner's runs, newest first. */
+export async function listRuns(
+  runs: Runs,
+  options: ListOptions,
+): Promise<{ runs: Run[]; cursor: string | null }> {
+  const { owner, limit, cursor: start } = checkOptions(options, 'list')
+  const found: { run: Run; cursor: string }[] = []
+  // One more than is shown tells whether another page follows.
+  for (let cursor = start; found.length <= limit; ) {
+    const wanted = limit + 1 - found.length
+    const rows = await runs.redis.promptly(() => runs.owners.page(owner, cursor, wanted))
+    const read = await Promise.all(rows.map(({ id }) => runs.find(id)))
+    for (const [at, row] of rows.entries()) {
+      const run = read[at]
+      if (run) found.push({ run, cursor: row.cursor })
+      else await runs.redis.promptly(() => runs.owners.remove({ id: row.id, owner, unique: null }))
+      cursor = row.cursor
+    }
+    if (rows.length < wanted) break
+  }
+  const page = found.slice(0, limit)
+  return {
+    runs: page.map(({ run }) => run),
+    cursor: found.length > limit ? (page.at(-1)?.cursor ?? null) : null,
+  }
+}

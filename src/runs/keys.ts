@@ -1,0 +1,51 @@
+import { createHash } from 'node:crypto'
+
+export function digest(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 32)
+}
+
+/**
+ * Every name in Redis and in the storage. Braces are hash tags: what one script touches shares a slot,
+ * while runs, owners and queues spread over a cluster.
+ */
+export class Keys {
+  /** Tells workers that a run was cancelled, paused or taken over. */
+  readonly control: string
+  readonly sweepLock: string
+  /** The storage folder of all runs. */
+  readonly files: string
+
+  constructor(private readonly prefix: string) {
+    this.control = `${prefix}:control`
+    this.sweepLock = `${prefix}:sweep`
+    this.files = /^[\w-]+$/.test(prefix) ? prefix : digest(prefix)
+  }
+
+  /** The run's record, and its channel. */
+  run(id: string): string {
+    return `${this.prefix}:run:{${id}}`
+  }
+
+  runFiles(id: string): string {
+    return `${this.files}/${id}`
+  }
+
+  bullPrefix(queue: string): string {
+    return `${this.prefix}:bull:{${queue}}`
+  }
+
+  queue(name: string): [line: string, open: string, workers: string, counter: string] {
+    const base = `${this.prefix}:queue:{${name}}`
+    return [`${base}:line`, `${base}:open`, `${base}:workers`, `${base}:counter`]
+  }
+
+  /** Runs without an owner share one set of keys, which only `unique` uses. */
+  owner(owner: string | null): [history: string, ends: string, unique: string] {
+    const base = `${this.prefix}:owner:{${owner === null ? 'nobody' : digest(owner)}}`
+    return [`${base}:history`, `${base}:ends`, `${base}:unique`]
+  }
+
+  counter(kind: 'mails' | 'tries', of: string): string {
+    return `${this.prefix}:${kind}:${digest(of)}`
+  }
+}

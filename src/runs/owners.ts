@@ -1,0 +1,113 @@
+import type { Connection, Script } from '../redis/connection.js'
+import type { Keys } from './keys.js'
+import { forgottenAt, type RunRecord } from './run.js'
+import { hasEnded } from './snapshot.js'
+
+// Each owner has `history`, a sorted set of run ids by creation; `ends`, the same ids by when their record
+// goes, with +inf for unfinished runs; and `unique`, a hash from keys to the runs that hold them.
+
+const ADMIT: Script = {
+  name: 'waiterAdmit',
+  lua: `
+local history, ends, uniques = unpack(KEYS)
+local id, createdAt, unique, limit, mode = unpack(ARGV)
+local holder = unique ~= '' and redis.call('HGET', uniques, unique)
+if holder and holder ~= id then return {'taken', holder} end
+if mode == 'look' then return {'free'} end
+if limit ~= '' and not redis.call('ZSCORE', ends, id) then
+  if redis.call('ZCOUNT', ends, '+inf', '+inf') >= tonumber(limit) then
+    return {'full', unpack(redis.call('ZRANGEBYSCORE', ends, '+inf', '+inf', 'LIMIT', 0, 20))}
+  end
+  -- Scores never tie, so that one serves as a cursor.
+  local newest = redis.call('ZRANGE', history, -1, -1, 'WITHSCORES')[2] or 0
+  redis.call('ZADD', history, math.max(createdAt * 1000, newest + 1), id)
+  redis.call('ZADD', ends, '+inf', id)
+  redis.call('PERSIST', history)
+  redis.call('PERSIST', ends)
+end
+if unique ~= '' then redis.call('HSET', uniques, unique, id) end
+return {'free'}`,
+}
+
+const UPDATE: Script = {
+  name: 'waiterUpdateOwner',
+  lua: `
+local history, ends, uniques = unpack(KEYS)
+local id, endsAt, unique, now, forever = unpack(ARGV)
+if unique ~= '' and redis.call('HGET', uniques, unique) == id then redis.call('HDEL', uniques, unique) end
+redis.call('ZADD', ends, 'XX', endsAt, id)
+local gone = redis.call('ZRANGEBYSCORE', ends, '-inf', now, 'LIMIT', 0, 100)
+if #gone > 0 then
+  redis.call('ZREM', history, unpack(gone))
+  redis.call('ZREM', ends, unpack(gone))
+end
+local last = redis.call('ZRANGE', ends, -1, -1, 'WITHSCORES')[2]
+if not last then return end
+for _, key in ipairs({history, ends}) do
+  if last == 'inf' or tonumber(last) >= tonumber(forever) then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, last) end
+end`,
+}
+
+const PAGE: Script = {
+  name: 'waiterHistory',
+  lua: `return redis.call('ZREVRANGEBYSCORE', KEYS[1], ARGV[1], '-inf', 'WITHSCORES', 'LIMIT', 0, ARGV[2])`,
+}
+
+const FOREVER = 9e15
+
+/** `taken` names the run that holds the unique key; `full` names some of the owner's unfinished runs. */
+export type Admission = [verdict: 'free'] | [verdict: 'taken' | 'full', ...ids: string[]]
+
+type Owned = Pick<RunRecord, 'id' | 'owner' | 'unique'>
+
+/** Each owner's history, count of unfinished runs, and unique keys. */
+export class Owners {
+  constructor(
+    private readonly redis: Connection,
+    private readonly keys: Keys,
+    /** With a store, rows outlive the records in Redis. */
+    private readonly keepForever: boolean,
+  ) {}
+
+  /** Enters a new run. With `look`, it only asks who holds its unique key. */
+  async admit(run: RunRecord, limit: number, mode: 'enter' | 'look'): Promise<Admission> {
+    if (run.owner === null && run.unique === null) return ['free']
+    const args = [run.id, run.createdAt, run.unique ?? '', run.owner === null ? '' : limit, mode]
+    return this.redis.run(ADMIT, this.keys.owner(run.owner), args)
+  }
+
+  /** Counts the run as unfinished, or as ended, which frees its unique key. */
+  update(run: RunRecord): Promise<void> {
+    if (!hasEnded(run.status)) return this.#update({ ...run, unique: null }, '+inf')
+    return this.#update(run, (this.keepForever ? null : forgottenAt(run)) ?? FOREVER)
+  }
+
+  remove(run: Owned): Promise<void> {
+    return this.#update(run, 0)
+  }
+
+  /** Ids before `cursor`, newest first, each with the cursor that follows it. */
+  async page(
+    owner: string,
+    cursor: string | undefined,
+    count: number,
+  ): Promise<{ id: string; cursor: string }[]> {
+    const flat = await this.redis.run<string[]>(
+      PAGE,
+      [this.keys.owner(owner)[0]],
+      [cursor ? `(${cursor}` : '+inf', count],
+    )
+    return flat.flatMap((id, at) => (at % 2 ? [] : [{ id, cursor: String(Number(flat[at + 1])) }]))
+  }
+
+  async #update(run: Owned, endsAt: number | '+inf'): Promise<void> {
+    if (run.owner === null && run.unique === null) return
+    await this.redis.run(UPDATE, this.keys.owner(run.owner), [
+      run.id,
+      endsAt,
+      run.unique ?? '',
+      Date.now(),
+      FOREVER,
+    ])
+  }
+}

@@ -1,0 +1,91 @@
+import { type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
+import { settlesWithin } from '../base/timing.js'
+import type { Connection } from '../redis/connection.js'
+import type { Keys } from './keys.js'
+import { FORMAT, type RunRecord } from './run.js'
+
+/** Mail and upkeep have queues of their own, so that no export holds them up. */
+export const MAIL_QUEUE = 'waiter-mail'
+export const CLEANUP_QUEUE = 'waiter-cleanup'
+export const STORE_QUEUE = 'waiter-store'
+
+/** What every one of our BullMQ jobs carries. The record says the rest. */
+export interface JobData {
+  format: typeof FORMAT
+  id: string
+}
+
+export interface RunJobData extends JobData {
+  ticket: number
+}
+
+export function runJobId(run: Pick<RunRecord, 'id' | 'ticket'>): string {
+  return `${run.id}-${run.ticket}`
+}
+
+/** Failed jobs stay a while, so that an operator can see and retry them. */
+const KEEP_FAILED = { age: 7 * 86_400, count: 1000 }
+/** Tries for about two days. */
+const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
+
+/** The BullMQ queues, which decide who does what and when. */
+export class Queues {
+  readonly #open = new Map<string, Queue>()
+  /** Called when a job is removed through one of these queues, as a dashboard does. */
+  onRemoved: (jobId: string) => void = () => {}
+
+  constructor(
+    private readonly redis: Connection,
+    private readonly keys: Keys,
+    private readonly telemetry: Telemetry | undefined,
+  ) {}
+
+  /** The options that a queue and its workers must agree on. */
+  optionsFor(name: string): Pick<QueueOptions, 'connection' | 'prefix' | 'telemetry'> {
+    return { connection: this.redis.client, prefix: this.keys.bullPrefix(name), telemetry: this.telemetry }
+  }
+
+  get(name: string): Queue {
+    let queue = this.#open.get(name)
+    if (!queue) {
+      queue = new Queue(name, {
+        ...this.optionsFor(name),
+        defaultJobOptions: { removeOnComplete: true, removeOnFail: KEEP_FAILED },
+        streams: { events: { maxLen: 1000 } },
+      })
+      // These are the connection's errors, which it logs itself.
+      queue.on('error', () => {})
+      queue.on('removed', (job: string | { id?: string }) =>
+        this.onRemoved(typeof job === 'string' ? job : (job.id ?? '')),
+      )
+      this.#open.set(name, queue)
+    }
+    return queue
+  }
+
+  /** Adds the BullMQ job that stands for the run. Adding it twice does nothing. */
+  async dispatch(run: RunRecord): Promise<void> {
+    const data: RunJobData = { format: FORMAT, id: run.id, ticket: run.ticket }
+    const delay = run.runAt === null ? 0 : Math.max(0, run.runAt - Date.now())
+    await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
+  }
+
+  /** Removes that job, unless a worker has it. */
+  async withdraw(run: RunRecord): Promise<void> {
+    await this.get(run.queue).remove(runJobId(run))
+  }
+
+  /** Adds a job that is retried when it throws. */
+  async addChore(
+    queue: string,
+    name: string,
+    data: { id: string; [more: string]: unknown },
+    options: JobsOptions,
+  ): Promise<void> {
+    await this.get(queue).add(name, { format: FORMAT, ...data }, { ...PERSISTENT, ...options })
+  }
+
+  async close(): Promise<void> {
+    await settlesWithin(Promise.all([...this.#open.values()].map((queue) => queue.close())), 1000)
+  }
+}

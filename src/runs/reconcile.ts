@@ -1,0 +1,60 @@
+import { english } from '../texts/english.js'
+import { runJobId } from './queues.js'
+import { isRunId, type Run } from './run.js'
+import type { Runs } from './runs.js'
+import { hasEnded } from './snapshot.js'
+import { canMove, failFor } from './status.js'
+
+const BATCH = 100
+
+/**
+ * A run whose BullMQ job is gone fails, and can be retried. It is not queued again, because it may be
+ * one that was refused, or that an operator removed.
+ */
+async function failAsLost(runs: Runs, run: Run): Promise<void> {
+  const after = await runs.change(run, (current) =>
+    current.stamp === run.stamp && canMove(current.status, 'start')
+      ? failFor(current, 'lost', english['failure.lost'])
+      : null,
+  )
+  if (after?.notice === 'lost')
+    runs.log.warn({ runId: run.id, job: run.job }, "A run's BullMQ job is gone, so the run has failed")
+}
+
+async function check(runs: Runs, queue: string, id: string): Promise<void> {
+  const run = await runs.records.read(id)
+  if (!run) return runs.lines.forget(queue, id)
+  if (hasEnded(run.status)) return runs.settle(run)
+  await (run.status === 'queued' ? runs.lines.enter(run) : runs.lines.keepOpen(queue, id))
+  if (run.status === 'paused') return
+
+  const job = await runs.queues.get(queue).getJob(runJobId(run))
+  if (job) {
+    // The job failed in BullMQ, but the worker could not store why.
+    if (job.finishedOn && (await job.isFailed()) && (await runs.records.read(id))?.stamp === run.stamp)
+      await job.retry()
+    return
+  }
+  // The job may be on its way from a process that is waiting for Redis, so it must be missed twice.
+  if (run.doubtSince === null) await runs.records.write(run, { record: { doubtSince: Date.now() } })
+  else if (Date.now() - run.doubtSince >= runs.lines.checkEvery / 2) await failAsLost(runs, run)
+}
+
+/** Checks on some of a queue's open runs, so that each reaches an end whatever became of its job. */
+export async function reconcile(runs: Runs, queue: string): Promise<void> {
+  const due = await runs.lines.takeDue(queue, BATCH)
+  await Promise.all(
+    due.map((id) =>
+      check(runs, queue, id).catch((err: unknown) =>
+        runs.log.error({ err, runId: id }, 'A run could not be checked'),
+      ),
+    ),
+  )
+}
+
+/** Shows at once that someone removed a run's job through `waiter.queues`. */
+export async function noteRemoval(runs: Runs, jobId: string): Promise<void> {
+  const id = jobId.slice(0, 32)
+  const run = isRunId(id) ? await runs.records.read(id) : null
+  if (run && runJobId(run) === jobId) await failAsLost(runs, run)
+}

@@ -1,0 +1,187 @@
+import { randomBytes, randomFillSync } from 'node:crypto'
+import type { Json } from '../base/json.js'
+import type { StoredFile } from '../files/storage.js'
+import type { Progress } from '../jobs/progress.js'
+import { hasEnded, type MailStatus, type RunNotice, type RunStatus, type Snapshot } from './snapshot.js'
+
+export const FORMAT = 1
+
+export interface MailRequest {
+  id: string
+  to: string
+  /** The sealed link. Without the server's secret it is of no use, not even to test passwords. */
+  token: string
+  locale: string
+  status: MailStatus
+}
+
+export interface StoredResult {
+  url: string | null
+  data: Json
+  file: StoredFile | null
+  skipped: StoredFile | null
+}
+
+/** The stored truth about a run. Times are milliseconds since the epoch. */
+export interface RunRecord {
+  format: typeof FORMAT
+  id: string
+  // Copied from the job, so that a process which does not know it can still show and end the run.
+  job: string
+  title: string
+  queue: string
+  attempts: number
+  resumable: boolean
+  writesFiles: boolean
+  keep: number | null
+  keepRecords: number | null
+
+  owner: string | null
+  /** The hash under which others may join this run. */
+  unique: string | null
+  download: boolean
+  locale: string | null
+  priority: number
+
+  status: RunStatus
+  notice: RunNotice | null
+  error: string | null
+  result: StoredResult | null
+  mails: MailRequest[]
+
+  attempt: number
+  /** Attempts that threw. */
+  failures: number
+  /** Workers lost since the last checkpoint. */
+  crashes: number
+  /** Rises each time a worker takes the run. Only the holder of the latest can write. */
+  lease: number
+  /** Rises with each resume or retry, and names the BullMQ job that stands for the run. */
+  ticket: number
+  /** That job's `attemptsStarted` and `attemptsMade` when a worker last took the run. */
+  delivery: { started: number; made: number }
+  /** Since when no worker has known the job, or the BullMQ job has been missing. */
+  doubtSince: number | null
+
+  createdAt: number
+  /** Not to be started before. */
+  runAt: number | null
+  startedAt: number | null
+  finishedAt: number | null
+  expiresAt: number | null
+}
+
+/** A record as read at one moment. */
+export interface Run extends RunRecord {
+  version: number
+  progress: Progress
+  /** Names this state of the record, for compare-and-set. Empty if it came from the host's store. */
+  stamp: string
+}
+
+/** Where a run stands in its queue. */
+export interface Place {
+  position: number | null
+  hasWorker: boolean
+}
+
+export const NO_PLACE: Place = { position: null, hasWorker: true }
+
+// Random bytes are drawn in bulk, because each draw costs far more than its bytes.
+const entropy = Buffer.alloc(16 * 256)
+let entropyUsed = entropy.length
+
+export function newRunId(): string {
+  if (entropyUsed === entropy.length) {
+    randomFillSync(entropy)
+    entropyUsed = 0
+  }
+  entropyUsed += 16
+  return entropy.toString('hex', entropyUsed - 16, entropyUsed)
+}
+
+export function newMailId(): string {
+  return randomBytes(12).toString('hex')
+}
+
+export function isRunId(id: unknown): id is string {
+  return typeof id === 'string' && /^[0-9a-f]{32}$/.test(id)
+}
+
+export function checkFormat<T extends { format: number }>(stored: T): T {
+  if (stored.format === FORMAT) return stored
+  throw new Error(
+    `This run was stored in format ${stored.format}, by a newer fastify-waiter. Upgrade this process.`,
+  )
+}
+
+/** Expiry goes by the clock, so it holds even when cleanup is late. */
+export function statusOf(run: RunRecord): RunStatus {
+  return run.status === 'succeeded' && run.expiresAt !== null && run.expiresAt <= Date.now()
+    ? 'expired'
+    : run.status
+}
+
+/** When the record itself goes: never before its result. */
+export function forgottenAt(run: RunRecord): number | null {
+  if (run.finishedAt === null || run.keep === null || run.keepRecords === null) return null
+  return run.finishedAt + Math.max(run.keep, run.keepRecords)
+}
+
+export function isDelayed(run: RunRecord): boolean {
+  return run.status === 'queued' && run.runAt !== null && run.runAt > Date.now()
+}
+
+function noticeOf(run: RunRecord, place: Place): RunNotice | null {
+  if (hasEnded(run.status) || run.status === 'paused') return run.notice
+  if (!place.hasWorker) return 'no-worker'
+  return isDelayed(run) ? 'delayed' : run.notice
+}
+
+function iso(time: number | null): string | null {
+  return time === null ? null : new Date(time).toISOString()
+}
+
+/** The fields of a snapshot that a progress report changes. */
+export function progressFields(run: Run): Pick<Snapshot, keyof Progress> {
+  const { progress } = run
+  return {
+    percentage: progress.percentage,
+    done: progress.done,
+    total: progress.total,
+    message: progress.message,
+    error: run.error ?? progress.error,
+    etaMs: run.status === 'running' ? progress.etaMs : null,
+    skipped: progress.skipped,
+  }
+}
+
+/** `base` is the path of the mount, as browsers see it. */
+export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
+  const status = statusOf(run)
+  const url = `${base}/runs/${run.id}`
+  const result = status === 'succeeded' ? run.result : null
+  return {
+    id: run.id,
+    job: run.job,
+    title: run.title,
+    url,
+    version: run.version + (status === run.status ? 0 : 1),
+    status,
+    ...progressFields(run),
+    notice: noticeOf(run, place),
+    position: status === 'queued' && !isDelayed(run) ? place.position : null,
+    attempt: run.attempt,
+    attempts: run.attempts,
+    mail: run.mails.at(-1)?.status ?? null,
+    result: result && {
+      url: result.url,
+      data: result.data,
+      file: result.file && { name: result.file.name, size: result.file.size, url: `${url}/file` },
+    },
+    createdAt: iso(run.createdAt) as string,
+    startedAt: iso(run.startedAt),
+    finishedAt: iso(run.finishedAt),
+    expiresAt: status === 'succeeded' || status === 'expired' ? iso(run.expiresAt) : null,
+  }
+}

@@ -1,0 +1,128 @@
+import type { Logger } from '../base/log.js'
+import type { Connection } from '../redis/connection.js'
+import { Archive } from './archive.js'
+import { Keys } from './keys.js'
+import { Lines } from './lines.js'
+import { Owners } from './owners.js'
+import { CLEANUP_QUEUE, MAIL_QUEUE, Queues } from './queues.js'
+import { Records } from './records.js'
+import { isRunId, NO_PLACE, type Place, type Run, toSnapshot } from './run.js'
+import type { RunSettings } from './settings.js'
+import { hasEnded, type Snapshot } from './snapshot.js'
+import type { Change } from './status.js'
+
+/** Long enough for any process between storing a run and adding its BullMQ job. */
+const SHORTEST_CHECK_MS = 2000
+
+/** Reads and changes runs, and keeps all that follows from a record in step with it. */
+export class Runs {
+  readonly keys: Keys
+  readonly records: Records
+  readonly lines: Lines
+  readonly owners: Owners
+  readonly queues: Queues
+  readonly archive: Archive | undefined
+  /** Told of each status change made by this process. */
+  onStatus: (run: Run) => void = () => {}
+
+  constructor(
+    readonly redis: Connection,
+    readonly settings: RunSettings,
+    readonly log: Logger,
+  ) {
+    this.keys = new Keys(settings.keyPrefix)
+    this.records = new Records(redis, this.keys)
+    this.lines = new Lines(redis, this.keys, Math.max(settings.recoverAfter, SHORTEST_CHECK_MS))
+    this.owners = new Owners(redis, this.keys, Boolean(settings.store))
+    this.queues = new Queues(redis, this.keys, settings.telemetry)
+    this.archive = settings.store && new Archive(settings.store, this.records, this.queues, log)
+  }
+
+  /** From Redis, else from the host's store. Fails quickly if Redis is down. */
+  async find(id: unknown): Promise<Run | null> {
+    if (!isRunId(id)) return null
+    return (await this.redis.promptly(() => this.records.read(id))) ?? (await this.archive?.read(id)) ?? null
+  }
+
+  async placeOf(run: Run): Promise<Place> {
+    if (hasEnded(run.status) || run.status === 'paused') return NO_PLACE
+    const { places } = await this.redis.promptly(() => this.lines.places(run.queue, [run.id]))
+    return places[0] as Place
+  }
+
+  snapshotAt(run: Run, place: Place = NO_PLACE): Snapshot {
+    return toSnapshot(run, place, this.settings.basePath)
+  }
+
+  async snapshot(run: Run): Promise<Snapshot> {
+    return this.snapshotAt(run, await this.placeOf(run))
+  }
+
+  /**
+   * Changes a run atomically. `decide` is asked again if someone else wrote first, and returns `null`
+   * to leave the run alone. Resolves to the run as it then is, or `null` if it is gone.
+   */
+  async change(known: Run, decide: (run: Run) => Change | null): Promise<Run | null> {
+    for (let run: Run | null = known; run; run = await this.records.read(known.id)) {
+      const change = decide(run)
+      if (!change) return run
+      const changed = await this.records.write(run, change)
+      if (!changed) continue
+      if (changed.status !== run.status) {
+        this.onStatus(changed)
+        await this.settle(changed)
+      }
+      return changed
+    }
+    return null
+  }
+
+  /**
+   * Brings the indexes and BullMQ's other jobs in step with the record. It can be repeated, and the run
+   * stays open until it has got through, so a worker's checks finish what a crash cut short.
+   */
+  async settle(run: Run): Promise<void> {
+    const { status } = run
+    await this.archive?.note(run)
+    if (hasEnded(status)) {
+      await Promise.all([this.owners.update(run), this.#scheduleCleanup(run), this.scheduleMail(run)])
+      await this.lines.forget(run.queue, run.id)
+    } else if (status === 'queued') {
+      await Promise.all([this.lines.enter(run), this.owners.update(run)])
+    } else {
+      await this.lines.keepOpen(run.queue, run.id)
+    }
+  }
+
+  async scheduleMail(run: Run): Promise<void> {
+    for (const mail of run.mails) {
+      if (mail.status !== 'requested') continue
+      const data = { id: run.id, mail: mail.id, finishedAt: run.finishedAt }
+      await this.queues.addChore(MAIL_QUEUE, 'send', data, {
+        jobId: `${mail.id}-${run.finishedAt}`,
+        attempts: this.settings.limits.mailAttempts,
+      })
+    }
+  }
+
+  async #scheduleCleanup(run: Run): Promise<void> {
+    if (run.status === 'expired') return
+    const add = (name: string, delay: number): Promise<void> =>
+      this.queues.addChore(
+        CLEANUP_QUEUE,
+        name,
+        { id: run.id },
+        { jobId: `${name}-${run.id}-${run.finishedAt}`, delay },
+      )
+    const wroteFiles = run.writesFiles && run.lease > 0
+    if (wroteFiles) await add('prune', 0)
+    // A run with nothing to remove needs no job: it expires by the clock alone.
+    const holdsData =
+      run.status === 'succeeded'
+        ? run.result?.url !== null || run.result.data !== null || this.archive
+        : run.status === 'failed' && run.resumable
+    if (run.expiresAt !== null && (wroteFiles || holdsData || run.mails.length > 0)) {
+      await add('expire', Math.max(0, run.expiresAt - Date.now()))
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import type { Json } from '../base/json.js'
+
+export type RunStatus =
+  'queued' | 'running' | 'retrying' | 'paused' | 'succeeded' | 'failed' | 'cancelled' | 'expired'
+export type MailStatus = 'requested' | 'sending' | 'sent' | 'failed'
+
+/** What the status alone does not say. Later releases may add to this list. */
+export type RunNotice =
+  | 'no-worker'
+  | 'delayed'
+  | 'pausing'
+  | 'handed-back'
+  | 'recovered'
+  | 'unknown-job'
+  | 'fault'
+  | 'timeout'
+  | 'crashed'
+  | 'out-of-memory'
+  | 'lost'
+
+export interface RunResult {
+  /** An `http(s)` URL, or a path from the site's root. */
+  url: string | null
+  data: Json
+  file: { name: string; size: number; url: string } | null
+}
+
+/** A run as the API, the page and the socket show it. What does not apply is `null`. Times are ISO 8601. */
+export interface Snapshot {
+  id: string
+  /** The job's name. */
+  job: string
+  title: string
+  /** The path of the waiter page. */
+  url: string
+  /** Rises with every change. */
+  version: number
+  status: RunStatus
+  /** 0 to 99 until the result is committed, then 100. `null` if the items cannot be counted. */
+  percentage: number | null
+  done: number | null
+  total: number | null
+  message: string | null
+  error: string | null
+  notice: RunNotice | null
+  /** The estimated time left. */
+  etaMs: number | null
+  /** The place in line while queued; 1 is next. */
+  position: number | null
+  /** The latest attempt to have started; 0 before the first. */
+  attempt: number
+  attempts: number
+  /** Items left out by `onItemError: 'skip'`. */
+  skipped: number | null
+  /** Of the mail that was asked for last. */
+  mail: MailStatus | null
+  /** Only while the status is `succeeded`. */
+  result: RunResult | null
+  createdAt: string
+  startedAt: string | null
+  finishedAt: string | null
+  expiresAt: string | null
+}
+
+export function hasEnded(status: RunStatus): boolean {
+  return status === 'succeeded' || status === 'failed' || status === 'cancelled' || status === 'expired'
+}
+
+/** Whether nothing is left to watch: the run has ended and its mail, if any, has gone or failed. */
+export function isLast(snapshot: Snapshot): boolean {
+  return hasEnded(snapshot.status) && snapshot.mail !== 'requested' && snapshot.mail !== 'sending'
+}

@@ -1,0 +1,66 @@
+import { RunStateError } from '../base/errors.js'
+import type { FailureKind } from '../jobs/failure.js'
+import type { Progress } from '../jobs/progress.js'
+import { type Run, type RunRecord, statusOf } from './run.js'
+import { hasEnded, type RunStatus } from './snapshot.js'
+
+/** Every status change there is. All writers go through `move`. */
+const MOVES = {
+  // From `running`: the worker died, and another takes over.
+  start: { from: ['queued', 'retrying', 'running'], to: 'running' },
+  // The worker is shutting down. No attempt is used up.
+  handBack: { from: ['running'], to: 'queued' },
+  // The job threw, and attempts remain.
+  backOff: { from: ['running'], to: 'retrying' },
+  succeed: { from: ['running'], to: 'succeeded' },
+  // Without running: its BullMQ job is gone, or no worker knows the job.
+  fail: { from: ['queued', 'retrying', 'running'], to: 'failed' },
+  // From `running`: only once the worker has checkpointed.
+  pause: { from: ['queued', 'retrying', 'running'], to: 'paused' },
+  resume: { from: ['paused'], to: 'queued' },
+  retry: { from: ['failed'], to: 'queued' },
+  cancel: { from: ['queued', 'retrying', 'running', 'paused'], to: 'cancelled' },
+  expire: { from: ['succeeded'], to: 'expired' },
+} as const satisfies Record<string, { from: RunStatus[]; to: RunStatus }>
+
+export type Move = keyof typeof MOVES
+
+/** What one atomic write changes. */
+export interface Change {
+  record: Partial<RunRecord>
+  progress?: Progress
+  dropCheckpoint?: boolean
+}
+
+export function canMove(status: RunStatus, name: Move): boolean {
+  return (MOVES[name].from as RunStatus[]).includes(status)
+}
+
+export function move(run: Run, name: Move, fields: Partial<RunRecord> = {}, progress?: Progress): Change {
+  if (!canMove(run.status, name)) throw new RunStateError(`Cannot ${name} a run that is ${statusOf(run)}.`)
+  const status = MOVES[name].to
+  const record: Partial<RunRecord> = { status, notice: null, runAt: null, doubtSince: null }
+  if (!hasEnded(status)) {
+    record.finishedAt = record.expiresAt = null
+  } else if (name !== 'expire') {
+    record.finishedAt = Date.now()
+    record.expiresAt = run.keep === null ? null : record.finishedAt + run.keep
+  }
+  return {
+    record: Object.assign(record, fields),
+    progress,
+    dropCheckpoint: hasEnded(status) && status !== 'failed',
+  }
+}
+
+/** Fails a run for a reason of our own. `error` is the English sentence; pages translate the notice. */
+export function failFor(run: Run, notice: FailureKind, error: string): Change {
+  return move(run, 'fail', { notice, error })
+}
+
+/** Back into the queue for a fresh set of attempts. Whoever asked for mail hears of the new end too. */
+export function retry(run: Run): Change {
+  const mails = run.mails.map((mail) => ({ ...mail, status: 'requested' as const }))
+  const fresh = { attempt: 0, failures: 0, crashes: 0, error: null, mails }
+  return move(run, 'retry', fresh, { ...run.progress, error: null })
+}

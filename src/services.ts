@@ -1,0 +1,135 @@
+import { join } from 'node:path'
+import { InvalidOptionsError } from './base/errors.js'
+import { consoleLogger, type Logger, withoutRedisArguments } from './base/log.js'
+import { settlesWithin } from './base/timing.js'
+import { generatedSecret, makeDataDir } from './data-dir.js'
+import { diskStorage } from './files/disk.js'
+import { Links } from './links/links.js'
+import { Mailer } from './links/mailer.js'
+import { checkOptions, queuesToServe, type WorkOptions } from './options.js'
+import { Connection } from './redis/connection.js'
+import { holdEmbeddedRedis } from './redis/embedded.js'
+import { Subscriber } from './redis/subscriber.js'
+import { noteRemoval } from './runs/reconcile.js'
+import { Runs } from './runs/runs.js'
+import { Watching } from './runs/watching.js'
+import { Catalogues } from './texts/catalogues.js'
+import { createTemplates } from './texts/templates.js'
+import type { Core } from './web/settings.js'
+import { CHILD_VARIABLE } from './worker/isolate.js'
+import { closeOnSignal } from './worker/signals.js'
+import { Workers } from './worker/workers.js'
+
+/** The parts of one waiter, wired together. */
+export interface Services extends Core {
+  mailer: Mailer | undefined
+  /** Whether the `worker` option asks the plugin to work. */
+  works: boolean
+  work(options?: WorkOptions): Promise<void>
+  stopWorking(): Promise<void>
+  /** `close` calls these, last first. */
+  closers: (() => unknown)[]
+  close(): Promise<void>
+}
+
+/** `host` is the Fastify scope that the plugin is registered in. */
+export async function startServices(
+  given: unknown,
+  host?: { prefix: string; log: Logger },
+): Promise<Services> {
+  if (process.env[CHILD_VARIABLE]) {
+    throw new InvalidOptionsError(
+      "an isolated job's file must not start a waiter. Move the job to a file of its own, and export it.",
+    )
+  }
+  const options = checkOptions(given, process.env)
+  const log = withoutRedisArguments(options.logger ?? host?.log ?? consoleLogger)
+  const closers: Services['closers'] = []
+  let closing: Promise<void> | undefined
+  const close = (): Promise<void> => (closing ??= release())
+  async function release(): Promise<void> {
+    for (let closer = closers.pop(); closer; closer = closers.pop()) {
+      try {
+        await closer()
+      } catch (err) {
+        log.error({ err }, 'Something could not be closed')
+      }
+    }
+  }
+
+  try {
+    const { publicUrl, prefix } = options
+    const mountPath = (host?.prefix.replace(/\/$/, '') ?? '') + prefix
+    const basePath = publicUrl ? new URL(publicUrl).pathname.replace(/\/$/, '') : mountPath
+    if (publicUrl && basePath === '' && mountPath !== '') {
+      process.emitWarning(
+        `\`publicUrl\` has no path. Unless a proxy maps it to the mount, it should be ${publicUrl}${mountPath}.`,
+        'FastifyWaiterWarning',
+      )
+    }
+    const storage = options.storage ?? diskStorage({ dir: join(await makeDataDir(options.dataDir), 'files') })
+    const secrets =
+      options.secret === 'generated'
+        ? [await generatedSecret(await makeDataDir(options.dataDir))]
+        : options.secret
+
+    let target = options.redis
+    if (target === 'embedded') {
+      const embedded = await holdEmbeddedRedis(await makeDataDir(options.dataDir))
+      closers.push(embedded.release)
+      target = { path: embedded.path }
+    }
+    const redis = new Connection(target, log)
+    closers.push(() => redis.close())
+    await redis.start()
+
+    const runs = new Runs(redis, { ...options, storage, basePath }, log)
+    runs.queues.onRemoved = (jobId) => {
+      noteRemoval(runs, jobId).catch((err: unknown) =>
+        log.error({ err }, 'The removal of a job could not be shown'),
+      )
+    }
+    const subscriber = new Subscriber(target)
+    const watching = new Watching(runs, subscriber)
+    const catalogues = new Catalogues(options.messages)
+    const templates = createTemplates(options.templates)
+    const mail = options.mail && { ...options.mail, publicUrl: publicUrl as string }
+    const mailer = mail && new Mailer(runs, mail, templates, catalogues)
+    closers.push(
+      () => runs.queues.close(),
+      () => runs.archive && settlesWithin(runs.archive.idle(), 1000),
+      () => subscriber.close(),
+      () => watching.close(),
+      () => mailer?.close(),
+    )
+
+    let workers: Workers | undefined
+    async function work(wanted: WorkOptions = options.worker || {}): Promise<void> {
+      if (closing) throw new InvalidOptionsError('this waiter is closed. Make a new one to work again.')
+      const queues = queuesToServe(wanted, options.queues)
+      if (!workers) {
+        workers = new Workers(runs, subscriber, mailer, queues)
+        closers.push(closeOnSignal(close), () => workers?.close())
+      }
+      await workers.started
+    }
+
+    return {
+      settings: { ...options, mountPath },
+      runs,
+      links: new Links(runs, mail, secrets),
+      works: options.worker !== false,
+      stopWorking: async () => workers?.close(),
+      work,
+      watching,
+      catalogues,
+      templates,
+      mailer,
+      closers,
+      close,
+    }
+  } catch (error) {
+    await close()
+    throw error
+  }
+}

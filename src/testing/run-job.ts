@@ -1,0 +1,128 @@
+import { Readable } from 'node:stream'
+import { buffer } from 'node:stream/consumers'
+import { integer, optional, shape, when } from '../base/checks.js'
+import { InvalidOptionsError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import { loggerFrom } from '../base/log.js'
+import type { DraftStorage } from '../files/draft.js'
+import type { StoredFile } from '../files/storage.js'
+import { encodeArgs, parseArgs } from '../jobs/args.js'
+import { type Checkpoint, execute } from '../jobs/execute.js'
+import { messageOf } from '../jobs/failure.js'
+import type { Job } from '../jobs/job.js'
+import type { Progress } from '../jobs/progress.js'
+import { DEFAULT_LIMITS } from '../runs/settings.js'
+
+export interface RunJobOptions {
+  /** Checkpoint after every so many items, drop everything else, and resume, as after a deploy. */
+  interruptEvery?: number
+  /** Becomes `context.signal`. */
+  signal?: AbortSignal
+}
+
+interface FileContent {
+  name: string
+  type: string
+  size: number
+  bytes: Buffer
+  /** The bytes as UTF-8, without a byte-order mark. */
+  text(): string
+}
+
+export interface RunJobResult {
+  result: { url: string | null; data: Json }
+  /** The reports that a page would have got, coalesced as in a worker. The last is always there. */
+  progress: Progress[]
+  file: FileContent | null
+  /** The CSV of skipped items. */
+  skipped: FileContent | null
+  /** How often the job was interrupted and resumed. */
+  interruptions: number
+}
+
+const checkOptions = shape({
+  interruptEvery: optional(integer(1)),
+  signal: optional(when<AbortSignal>((value) => value instanceof AbortSignal, 'an AbortSignal')),
+})
+
+/** Does a job in this process, with no Redis and files in memory. It makes one attempt, and throws what the job throws. */
+export async function runJob<Input>(
+  job: Job<Input>,
+  args?: NoInfer<Input>,
+  options: RunJobOptions = {},
+): Promise<RunJobResult> {
+  const { interruptEvery = Infinity, signal = new AbortController().signal } = checkOptions(options, 'runJob')
+  if (interruptEvery < Infinity && !job['~internal'].resumable) {
+    throw new InvalidOptionsError('`interruptEvery` needs an enumerable job with a `cursor`.')
+  }
+  const stored = encodeArgs(args, DEFAULT_LIMITS.argsBytes)
+  await parseArgs(job, stored)
+
+  const files = new Map<string, Buffer>()
+  const storage: DraftStorage = {
+    write: async (key, source) => void files.set(key, await buffer(source)),
+    read: async (key) => Readable.from([files.get(key)]),
+    size: async (key) => files.get(key)?.length ?? null,
+  }
+  const contentOf = (file: StoredFile | null): FileContent | null => {
+    const bytes = file && (files.get(file.key) as Buffer)
+    return (
+      bytes && {
+        name: file.name,
+        type: file.type,
+        size: file.size,
+        bytes,
+        text: () => new TextDecoder().decode(bytes),
+      }
+    )
+  }
+  const progress: Progress[] = []
+  let saved = 'null'
+
+  for (let lease = 1; ; lease++) {
+    const checkpoint: Checkpoint | null = JSON.parse(saved)
+    const stopAt = (checkpoint?.done ?? 0) + interruptEvery
+    const outcome = await execute(
+      job,
+      {
+        id: '0'.repeat(32),
+        attempt: 1,
+        lease,
+        args: stored,
+        checkpoint,
+        folder: 'test',
+        resultBytes: DEFAULT_LIMITS.resultBytes,
+      },
+      {
+        signal,
+        storage,
+        log: loggerFrom(() => {}),
+        shouldStop: (done) => done >= stopAt || signal.aborted,
+        progress: (report) => progress.push(report),
+        describeError: messageOf,
+        async saveCheckpoint(next) {
+          saved = JSON.stringify(next)
+        },
+      },
+    )
+    if (outcome === 'suspended') {
+      const now: Checkpoint = JSON.parse(saved)
+      // Otherwise a job that ignores its cursor would go round for ever.
+      if (checkpoint && JSON.stringify(now.cursor) === JSON.stringify(checkpoint.cursor)) {
+        throw new Error(
+          'The job did the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.',
+        )
+      }
+      continue
+    }
+    progress.push({ ...(progress.pop() as Progress), percentage: 100, etaMs: null })
+    const { url, data, file, skipped } = outcome
+    return {
+      result: { url, data },
+      progress,
+      file: contentOf(file),
+      skipped: contentOf(skipped),
+      interruptions: lease - 1,
+    }
+  }
+}

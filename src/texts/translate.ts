@@ -1,0 +1,84 @@
+import type { english } from './english.js'
+
+export type MessageKey = keyof typeof english
+export type Message = string | ({ other: string } & Partial<Record<Intl.LDMLPluralRule, string>>)
+export type Catalogue = Record<MessageKey, Message>
+
+/** Gives a catalogue's texts, and formats values for its language. It runs in browsers too. */
+export interface Translator {
+  (key: MessageKey, values?: Record<string, string | number>): string
+  locale: string
+  dir: 'ltr' | 'rtl'
+  messages: Partial<Catalogue>
+  number(value: number): string
+  percent(value: number): string
+  size(bytes: number): string
+  duration(ms: number): string
+  /** Without a zone, in that of the machine. */
+  time(at: number | string, timeZone?: string): string
+}
+
+const RIGHT_TO_LEFT = /^(Arab|Hebr|Thaa|Nkoo|Adlm|Syrc)$/
+const SIZES = ['byte', 'kilobyte', 'megabyte', 'gigabyte', 'terabyte']
+
+export function createTranslator(locale: string, messages: Partial<Catalogue>): Translator {
+  const plurals = new Intl.PluralRules(locale)
+  // Making a format is slow; using one is not.
+  const formats = new Map<string, Intl.NumberFormat | Intl.DateTimeFormat>()
+  function format(name: string, value: number, make: () => Intl.NumberFormat | Intl.DateTimeFormat): string {
+    if (!formats.has(name)) formats.set(name, make())
+    return formats.get(name)?.format(value) as string
+  }
+  const numeric = (name: string, value: number, options: Intl.NumberFormatOptions): string =>
+    format(name, value, () => new Intl.NumberFormat(locale, options))
+  const number = (value: number): string => numeric('number', value, { maximumFractionDigits: 20 })
+  const inUnit = (value: number, unit: string, unitDisplay: 'long' | 'short'): string =>
+    numeric(unit, value, { style: 'unit', unit, unitDisplay, maximumFractionDigits: 1 })
+
+  function translate(key: MessageKey, values: Record<string, string | number> = {}): string {
+    const message = messages[key] ?? key
+    const text =
+      typeof message === 'string' ? message : (message[plurals.select(Number(values.count))] ?? message.other)
+    return text.replace(/\{(\w+)\}/g, (placeholder, name: string) => {
+      const value = values[name] ?? placeholder
+      return typeof value === 'number' ? number(value) : value
+    })
+  }
+
+  return Object.assign(translate, {
+    locale,
+    dir: RIGHT_TO_LEFT.test(new Intl.Locale(locale).maximize().script ?? '')
+      ? ('rtl' as const)
+      : ('ltr' as const),
+    messages,
+    number,
+    percent: (value: number) => numeric('percent', value / 100, { style: 'percent' }),
+    size(bytes: number) {
+      const power = Math.min(SIZES.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
+      return inUnit(bytes / 1000 ** power, SIZES[power] as string, power === 0 ? 'long' : 'short')
+    },
+    // Coarse steps keep an estimate from flickering.
+    duration(ms: number) {
+      if (ms <= 55_000) return inUnit(Math.max(1, Math.ceil(ms / 5000)) * 5, 'second', 'long')
+      return ms < 90 * 60_000
+        ? inUnit(Math.round(ms / 60_000), 'minute', 'long')
+        : inUnit(Math.round(ms / 1_800_000) / 2, 'hour', 'long')
+    },
+    time(at: number | string, timeZone?: string) {
+      const options = {
+        year: 'numeric',
+        month: 'short',
+        day: 'numeric',
+        hour: 'numeric',
+        minute: '2-digit',
+      } as const
+      const make = (): Intl.DateTimeFormat =>
+        new Intl.DateTimeFormat(locale, {
+          ...options,
+          timeZone,
+          timeZoneName: timeZone ? 'short' : undefined,
+        })
+      return format(`time ${timeZone}`, new Date(at).getTime(), make)
+    },
+  })
+}

@@ -1,0 +1,143 @@
+import { EventEmitter } from 'node:events'
+import type { Queue } from 'bullmq'
+import { RunNotFoundError } from './base/errors.js'
+import type { Job } from './jobs/job.js'
+import { requestRun } from './links/request.js'
+import type { WaiterOptions, WorkOptions } from './options.js'
+import { type Action, act, deleteRun } from './runs/control.js'
+import type { RunOptions } from './runs/enqueue.js'
+import { type ListOptions, listRuns } from './runs/history.js'
+import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from './runs/queues.js'
+import type { Run } from './runs/run.js'
+import type { RunStatus, Snapshot } from './runs/snapshot.js'
+import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/snapshots.js'
+import { type Services, startServices } from './services.js'
+import { createHandler, type Handler } from './web/handler.js'
+
+/** Each event is emitted by the one process that made the change. */
+export type WaiterEvents = Record<`run:${RunStatus}` | 'mail:sent' | 'mail:failed', [snapshot: Snapshot]>
+
+/** A job's args, which may be left out if it needs none, and the run's options. */
+export type RunArguments<Input> =
+  Record<never, never> extends Input
+    ? [args?: Input, options?: RunOptions]
+    : undefined extends Input
+      ? [args?: Input, options?: RunOptions]
+      : [args: Input, options?: RunOptions]
+
+/** Enqueues, watches and controls runs. It is `app.waiter`, or made by `createWaiter`. */
+export class Waiter extends EventEmitter<WaiterEvents> {
+  readonly #services: Services
+  #handler: Handler | undefined
+
+  constructor(services: Services) {
+    super()
+    this.#services = services
+    services.runs.onStatus = (run) => this.#announce(`run:${run.status}`, run)
+    if (services.mailer) services.mailer.onOutcome = (status, run) => this.#announce(`mail:${status}`, run)
+  }
+
+  /** Stores and queues a run. A job may be given by its name. */
+  enqueue<Input>(
+    job: Job<Input> | string,
+    ...[args, options = {}]: RunArguments<NoInfer<Input>>
+  ): Promise<Snapshot> {
+    return requestRun(this.#services.runs, this.#services.links, job, args, options)
+  }
+
+  /** The run's snapshot, or `null` if there is no such run. */
+  async get(id: string): Promise<Snapshot | null> {
+    const run = await this.#services.runs.find(id)
+    return run && this.#services.runs.snapshot(run)
+  }
+
+  /** A page of an owner's runs, newest first. `cursor` leads to the next page, and is `null` on the last. */
+  async list(options: ListOptions): Promise<{ runs: Snapshot[]; cursor: string | null }> {
+    const { runs } = this.#services
+    const page = await listRuns(runs, options)
+    return { runs: await Promise.all(page.runs.map((run) => runs.snapshot(run))), cursor: page.cursor }
+  }
+
+  /** The current snapshot and those that follow, up to the one that ends the run. */
+  watch(id: string, options?: WatchOptions): AsyncIterableIterator<Snapshot> {
+    return snapshotsOf(this.#services.watching, id, options)
+  }
+
+  /** The snapshot that ends the run, whether it succeeded or not. */
+  finished(id: string, options?: WatchOptions): Promise<Snapshot> {
+    return lastSnapshotOf(this.#services.watching, id, options)
+  }
+
+  /** Ends an unfinished run. Its job's `signal` fires, and it leaves no file and sends no mail. */
+  cancel(id: string): Promise<Snapshot> {
+    return this.#act(id, 'cancel')
+  }
+
+  /** Pauses a run of a job with a `cursor`. One that is running checkpoints first, so it is paused a moment later. */
+  pause(id: string): Promise<Snapshot> {
+    return this.#act(id, 'pause')
+  }
+
+  /** Queues a paused run again. */
+  resume(id: string): Promise<Snapshot> {
+    return this.#act(id, 'resume')
+  }
+
+  /** Gives a failed run a fresh set of attempts, from its checkpoint if it has one. */
+  retry(id: string): Promise<Snapshot> {
+    return this.#act(id, 'retry')
+  }
+
+  /** Removes an ended run, its files and its history row. */
+  async delete(id: string): Promise<void> {
+    await deleteRun(this.#services.runs, await this.#require(id))
+  }
+
+  /** Starts doing runs in this process. Calling it again does nothing. */
+  work(options?: WorkOptions): Promise<void> {
+    return this.#services.work(options)
+  }
+
+  /** Hands this process's runs back, then releases everything. */
+  close(): Promise<void> {
+    return this.#services.close()
+  }
+
+  /** The pages and sockets for Express or `node:http`: a middleware, a request listener or an upgrade listener. */
+  get handler(): Handler {
+    this.#handler ??= createHandler(this.#services, (close) => this.#services.closers.push(close))
+    return this.#handler
+  }
+
+  /** The BullMQ queues, for a dashboard. */
+  get queues(): Queue[] {
+    const { runs, mailer } = this.#services
+    const own = [CLEANUP_QUEUE, ...(mailer ? [MAIL_QUEUE] : []), ...(runs.archive ? [STORE_QUEUE] : [])]
+    return [...Object.keys(runs.settings.queues), ...own].map((name) => runs.queues.get(name))
+  }
+
+  async #require(id: string): Promise<Run> {
+    const run = await this.#services.runs.find(id)
+    if (!run) throw new RunNotFoundError()
+    return run
+  }
+
+  async #act(id: string, action: Action): Promise<Snapshot> {
+    const { runs } = this.#services
+    return runs.snapshot(await act(runs, await this.#require(id), action))
+  }
+
+  /** A listener that throws or rejects must not undo a run's change. */
+  #announce(event: keyof WaiterEvents, run: Run): void {
+    const { runs } = this.#services
+    for (const listener of this.rawListeners(event)) {
+      const call = async (): Promise<unknown> => listener.call(this, runs.snapshotAt(run))
+      call().catch((err: unknown) => runs.log.error({ err, event }, 'A listener of the waiter failed'))
+    }
+  }
+}
+
+/** A waiter without Fastify. It does no runs until `work()` is called. */
+export async function createWaiter(options: WaiterOptions): Promise<Waiter> {
+  return new Waiter(await startServices(options))
+}

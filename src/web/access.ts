@@ -1,0 +1,77 @@
+import type { FastifyRequest } from 'fastify'
+import { RunNotFoundError } from '../base/errors.js'
+import type { Requester } from '../links/links.js'
+import type { User } from '../links/settings.js'
+import { checkOwner } from '../runs/enqueue.js'
+import type { Run } from '../runs/run.js'
+import { Refusal } from './refusal.js'
+import type { Core } from './settings.js'
+
+/** Who is asking, and what they may see. */
+export class Access {
+  constructor(private readonly core: Core) {}
+
+  /** The signed-in user; `null` only without `identify`. A visitor is refused. */
+  async user(request: FastifyRequest): Promise<User | null> {
+    const { identify } = this.core.settings
+    if (!identify) return null
+    const user = await identify(request)
+    if (!user) throw new Refusal('signIn')
+    checkOwner(user.id, 'identify(request).id')
+    return user
+  }
+
+  /** The run that the URL names. To a stranger it does not exist. */
+  async run(request: FastifyRequest): Promise<{ run: Run; user: User | null }> {
+    const user = await this.user(request)
+    const run = await this.core.runs.find((request.params as { id: string }).id)
+    if (!run || !(await this.allows(user, run))) throw new RunNotFoundError()
+    return { run, user }
+  }
+
+  async allows(user: User | null, run: Run): Promise<boolean> {
+    const { runs, settings } = this.core
+    if (!user) return true
+    if (!settings.authorize) return run.owner === String(user.id)
+    return settings.authorize(user, { ...runs.snapshotAt(run), owner: run.owner })
+  }
+
+  requester(request: FastifyRequest, user: User | null, locale: string | null = null): Requester {
+    return {
+      user,
+      sender: user ? `user ${user.id}` : `address ${request.ip}`,
+      locale: locale ?? this.core.catalogues.negotiate(request.headers['accept-language']),
+    }
+  }
+
+  signInUrl(request: FastifyRequest): string | undefined {
+    const { signInUrl, mountPath } = this.core.settings
+    if (typeof signInUrl !== 'function') return signInUrl
+    const { basePath } = this.core.runs.settings
+    // Only a page can be come back to.
+    const page = request.method === 'GET' && request.url.startsWith(mountPath)
+    return signInUrl(page ? basePath + request.url.slice(mountPath.length) : `${basePath}/`)
+  }
+
+  /** Refuses a POST or a socket that a browser makes for another site. Other clients send neither header. */
+  checkOrigin(request: FastifyRequest): void {
+    const { origin, upgrade, 'sec-fetch-site': fetchSite } = request.headers
+    if ((request.method === 'GET' || request.method === 'HEAD') && !upgrade) return
+    if (
+      fetchSite
+        ? fetchSite === 'same-origin' || fetchSite === 'none'
+        : origin === undefined || this.#isOurs(origin, request)
+    )
+      return
+    throw new Refusal('origin')
+  }
+
+  #isOurs(origin: string, request: FastifyRequest): boolean {
+    if (!URL.canParse(origin)) return false
+    const { publicUrl } = this.core.settings
+    return (
+      new URL(origin).host === request.host ||
+      (publicUrl !== undefined && new URL(publicUrl).origin === origin)
+    )
+  }
+}

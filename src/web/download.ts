@@ -1,0 +1,102 @@
+import { create as contentDispositionOf } from 'content-disposition'
+import type { FastifyReply } from 'fastify'
+import parseRange from 'range-parser'
+import type { ByteRange, StoredFile } from '../files/storage.js'
+import { digest } from '../runs/keys.js'
+import { type Run, statusOf } from '../runs/run.js'
+import { Refusal } from './refusal.js'
+import type { Site } from './site.js'
+
+export type FileKind = 'file' | 'skipped'
+
+/** The host's compression would take away the length and the ranges. */
+export const DOWNLOAD_ROUTE = {
+  method: ['GET', 'HEAD'] as ['GET', 'HEAD'],
+  compress: false,
+  config: { compress: false },
+}
+
+async function askStorage<T>(site: Site, run: Run, question: () => Promise<T>): Promise<T> {
+  try {
+    return await question()
+  } catch (err) {
+    site.runs.log.error({ err, runId: run.id }, "A run's file could not be read")
+    throw new Refusal('fault', run.id)
+  }
+}
+
+/** The run's file, if it is committed, not expired, and whole in the storage. */
+export async function requireFile(site: Site, run: Run, kind: FileKind): Promise<StoredFile> {
+  if (statusOf(run) === 'expired') throw new Refusal('expired')
+  const file = run.result?.[kind]
+  if (!file) throw new Refusal('fileMissing')
+  if ((await askStorage(site, run, () => site.runs.settings.storage.size(file.key))) === file.size)
+    return file
+  site.runs.log.error(
+    { runId: run.id },
+    "A run's file is not in this process's storage. Web and workers must share one",
+  )
+  throw new Refusal('fileMissing')
+}
+
+function matches(header: string | undefined, etag: string, weak: boolean): boolean {
+  return (header ?? '')
+    .split(',')
+    .some((tag) => ['*', etag, ...(weak ? [`W/${etag}`] : [])].includes(tag.trim()))
+}
+
+/** Several ranges, other units and a stale If-Range all get the whole file, as RFC 9110 allows. */
+function rangeOf(
+  { request }: FastifyReply,
+  size: number,
+  etag: string,
+): ByteRange | 'unsatisfiable' | undefined {
+  const { range, 'if-range': ifRange = etag } = request.headers
+  if (!range || !/^bytes=/i.test(range) || ifRange !== etag || request.method !== 'GET') return undefined
+  // A suffix longer than the file means all of it, which the parser does not know.
+  const suffix = /^bytes=-(\d+)$/i.exec(range)?.[1]
+  const ranges = parseRange(size, Number(suffix) > size ? 'bytes=0-' : range, { combine: true })
+  if (ranges === -1) return 'unsatisfiable'
+  return ranges !== -2 && ranges.length === 1 ? ranges[0] : undefined
+}
+
+export async function sendFile(
+  site: Site,
+  reply: FastifyReply,
+  run: Run,
+  kind: FileKind,
+): Promise<FastifyReply> {
+  const { storage } = site.runs.settings
+  const { method, headers } = reply.request
+  const file = await requireFile(site, run, kind)
+  const contentDisposition = contentDispositionOf(file.name)
+  // A signature is for one method, so HEAD is answered here.
+  if (storage.signedUrl && method === 'GET') {
+    const url = await askStorage(site, run, async () =>
+      storage.signedUrl?.(file.key, { contentType: file.type, contentDisposition }),
+    )
+    return reply.redirect(url as string)
+  }
+
+  // A key is written once, so it names the content.
+  const etag = `"${digest(file.key)}"`
+  if (headers['if-match'] && !matches(headers['if-match'], etag, false)) return reply.code(412).send()
+  if (matches(headers['if-none-match'], etag, true)) return reply.code(304).header('etag', etag).send()
+  const range = rangeOf(reply, file.size, etag)
+  if (range === 'unsatisfiable') return reply.code(416).header('content-range', `bytes */${file.size}`).send()
+
+  const body = method === 'GET' ? await askStorage(site, run, () => storage.read(file.key, range)) : undefined
+  if (body === null) throw new Refusal('fileMissing')
+  if (range) reply.code(206).header('content-range', `bytes ${range.start}-${range.end}/${file.size}`)
+  return reply
+    .headers({
+      etag,
+      'accept-ranges': 'bytes',
+      'cache-control': 'private, no-store, no-transform',
+      'content-disposition': contentDisposition,
+      'content-length': range ? range.end - range.start + 1 : file.size,
+      'content-type': file.type,
+      'last-modified': new Date(run.finishedAt as number).toUTCString(),
+    })
+    .send(body)
+}

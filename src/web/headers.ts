@@ -1,0 +1,32 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import Negotiator from 'negotiator'
+
+/** A run's URL may be all that protects it, so it is kept from caches, search engines and other sites. */
+export function keepPrivate(reply: FastifyReply): void {
+  const { headers } = reply.request
+  // Under `no-referrer`, forms are posted with `Origin: null`. That is only of use from a browser
+  // that also sends Sec-Fetch-Site, which none does over plain HTTP.
+  const needsOrigin = !headers['sec-fetch-site'] && headers['user-agent']?.startsWith('Mozilla/')
+  reply.headers({
+    'cache-control': 'no-store',
+    'referrer-policy': needsOrigin ? 'same-origin' : 'no-referrer',
+    'x-robots-tag': 'noindex, nofollow',
+    'x-content-type-options': 'nosniff',
+  })
+  if (!reply.hasHeader('x-frame-options')) reply.header('x-frame-options', 'SAMEORIGIN')
+}
+
+export function wantsJson(request: FastifyRequest): boolean {
+  return new Negotiator(request).mediaType(['text/html', 'application/json']) === 'application/json'
+}
+
+/** A field of a form or of a JSON body. */
+export function field(request: FastifyRequest, name: string): unknown {
+  return (request.body as Record<string, unknown> | null | undefined)?.[name]
+}
+
+/** A parameter of the query, if it is there once. */
+export function query(request: FastifyRequest, name: string): string | undefined {
+  const value = (request.query as Record<string, unknown>)[name]
+  return typeof value === 'string' ? value : undefined
+}

@@ -1,0 +1,68 @@
+import formbody from '@fastify/formbody'
+import view from '@fastify/view'
+import type { FastifyInstance, RegisterOptions } from 'fastify'
+import { Access } from './access.js'
+import { loadAssets } from './assets.js'
+import { keepPrivate } from './headers.js'
+import { Pages, type Render } from './pages.js'
+import { isAnswerable, sendProblem } from './problems.js'
+import { actionRoutes } from './routes/actions.js'
+import { assetRoutes } from './routes/assets.js'
+import { emailRoute } from './routes/email.js'
+import { fileRoutes } from './routes/files.js'
+import { healthRoute } from './routes/health.js'
+import { historyRoute } from './routes/history.js'
+import { linkRoutes } from './routes/links.js'
+import { requestFormRoutes } from './routes/request-form.js'
+import { runRoute } from './routes/run.js'
+import { socketRoute } from './routes/socket.js'
+import type { Core } from './settings.js'
+import type { Site } from './site.js'
+import { acceptSockets } from './upgrades.js'
+
+const FORM = 'application/x-www-form-urlencoded'
+const FORM_BYTES = 16 * 1024
+
+/** Adds the routes in a scope of their own, so that none of their plugins or hooks reaches the host. */
+export async function mount(app: FastifyInstance, core: Core, options: RegisterOptions): Promise<Site> {
+  const assets = await loadAssets(core.runs.settings.basePath)
+  let site: Site | undefined
+
+  await app.register(async (scope) => {
+    await scope.register(view, {
+      engine: { eta: core.templates },
+      propertyName: 'waiterView',
+      production: true,
+    })
+    if (scope.hasContentTypeParser(FORM)) scope.removeContentTypeParser(FORM)
+    await scope.register(formbody, { bodyLimit: FORM_BYTES })
+    await acceptSockets(scope)
+
+    const pages = new Pages(core, assets, scope.getDecorator<Render>('waiterView'))
+    const mounted: Site = { ...core, assets, pages, access: new Access(core) }
+    site = mounted
+    scope.addHook('onRequest', async (request, reply) => {
+      keepPrivate(reply)
+      mounted.access.checkOrigin(request)
+    })
+    scope.setErrorHandler((error, _, reply) => {
+      // What the host's hooks throw is for the host's handler.
+      if (!isAnswerable(error)) throw error
+      return sendProblem(mounted, reply, error)
+    })
+    const routes = [
+      runRoute,
+      socketRoute,
+      fileRoutes,
+      actionRoutes,
+      emailRoute,
+      requestFormRoutes,
+      linkRoutes,
+      historyRoute,
+      assetRoutes,
+      healthRoute,
+    ]
+    for (const add of routes) add(scope, mounted)
+  }, options)
+  return site as Site
+}

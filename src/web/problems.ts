@@ -1,0 +1,82 @@
+import { STATUS_CODES } from 'node:http'
+import type { FastifyReply } from 'fastify'
+import {
+  InvalidArgsError,
+  InvalidEmailError,
+  type Issue,
+  LimitError,
+  RunStateError,
+  UnavailableError,
+  WaiterError,
+} from '../base/errors.js'
+import { isRunId } from '../runs/run.js'
+import type { Translator } from '../texts/translate.js'
+import { wantsJson } from './headers.js'
+import { Refusal } from './refusal.js'
+import type { Site } from './site.js'
+
+interface Problem {
+  title: string
+  text: string
+  issues?: Issue[]
+}
+
+/** Whether it is the user's to read. A mistake in the host's code goes to the host's error handler. */
+export function isAnswerable(error: unknown): error is WaiterError {
+  return error instanceof Refusal || (error instanceof WaiterError && error.statusCode !== 500)
+}
+
+function describe(error: WaiterError, t: Translator): Problem {
+  if (error instanceof Refusal) return { title: t(error.title), text: t(error.text, { id: error.runId }) }
+  if (error instanceof LimitError) {
+    // Rounded up, so that nobody comes back too soon.
+    const time = t.duration(
+      error.retryAfter > 55 ? Math.ceil(error.retryAfter / 60) * 60_000 : error.retryAfter * 1000,
+    )
+    return { title: t('problem.limit.title'), text: t(`problem.${error.limit}`, { time }) }
+  }
+  if (error instanceof InvalidArgsError || error instanceof InvalidEmailError) {
+    return { title: t('problem.args.title'), text: t('problem.args'), issues: error.issues }
+  }
+  const kind =
+    error instanceof UnavailableError ? 'unavailable' : error instanceof RunStateError ? 'state' : 'notFound'
+  return { title: t(`problem.${kind}.title`), text: t(`problem.${kind}`) }
+}
+
+/** Answers with a page that says what to do, or with the error as JSON. */
+export async function sendProblem(
+  site: Site,
+  reply: FastifyReply,
+  error: WaiterError,
+): Promise<FastifyReply> {
+  const { request } = reply
+  const { statusCode, code, message } = error
+  const t = site.pages.translator(request)
+  const problem = describe(error, t)
+  const json = wantsJson(request) || request.headers.upgrade?.toLowerCase() === 'websocket'
+  reply.code(statusCode)
+  if ('retryAfter' in error) reply.header('retry-after', error.retryAfter)
+
+  if (json) {
+    const text = problem.issues ? message : problem.text
+    return reply.send({
+      statusCode,
+      code,
+      error: STATUS_CODES[statusCode],
+      message,
+      text,
+      issues: problem.issues,
+    })
+  }
+  const signInUrl = statusCode === 401 && site.access.signInUrl(request)
+  if (signInUrl) return reply.redirect(signInUrl, request.method === 'POST' ? 303 : 302)
+
+  const { id } = request.params as { id?: string }
+  const back =
+    isRunId(id) && (statusCode === 409 || statusCode === 429)
+      ? `${site.runs.settings.basePath}/runs/${id}`
+      : null
+  // A page that was refreshing itself must keep trying.
+  const refresh = statusCode === 503 && request.method === 'GET' ? { seconds: 3, always: true } : undefined
+  return site.pages.send(reply, 'problem', { ...problem, back }, { t, title: problem.title, refresh })
+}

@@ -1,0 +1,26 @@
+import type { FastifyInstance } from 'fastify'
+import { ACTIONS, act, deleteRun } from '../../runs/control.js'
+import { query, wantsJson } from '../headers.js'
+import type { Site } from '../site.js'
+
+export function actionRoutes(app: FastifyInstance, site: Site): void {
+  const { runs, access } = site
+  const { basePath } = runs.settings
+
+  for (const action of ACTIONS) {
+    app.post(`/runs/:id/${action}`, async (request, reply) => {
+      const run = await act(runs, (await access.run(request)).run, action)
+      if (wantsJson(request)) return runs.snapshot(run)
+      return reply.redirect(
+        `${basePath}/runs/${run.id}${query(request, 'download') ? '?download=1' : ''}`,
+        303,
+      )
+    })
+  }
+
+  app.post('/runs/:id/delete', async (request, reply) => {
+    const { run } = await access.run(request)
+    await deleteRun(runs, run)
+    return wantsJson(request) ? { id: run.id, deleted: true } : reply.redirect(`${basePath}/`, 303)
+  })
+}

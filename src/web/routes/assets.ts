@@ -1,0 +1,21 @@
+import type { FastifyInstance } from 'fastify'
+import Negotiator from 'negotiator'
+import type { Site } from '../site.js'
+
+export function assetRoutes(app: FastifyInstance, site: Site): void {
+  app.get<{ Params: { name: string } }>('/assets/:name', async (request, reply) => {
+    const { name } = request.params
+    // During a deploy, a page from another process may ask for another fingerprint.
+    const asset = Object.values(site.assets).find((one) => one.name === name.replace(/\.[0-9a-f]{12}\./, '.'))
+    if (!asset) return reply.callNotFound()
+    reply.headers({
+      'cache-control': name === asset.fingerprinted ? 'public, max-age=31536000, immutable' : 'no-cache',
+      etag: asset.etag,
+      vary: 'accept-encoding',
+    })
+    if (request.headers['if-none-match'] === asset.etag) return reply.code(304).send()
+    const gzip = new Negotiator(request).encoding(['gzip', 'identity']) === 'gzip'
+    if (gzip) reply.header('content-encoding', 'gzip')
+    return reply.type(asset.type).send(gzip ? asset.gzipped : asset.bytes)
+  })
+}

@@ -1,0 +1,20 @@
+import type { FastifyInstance } from 'fastify'
+import type { Site } from '../site.js'
+
+/** Readiness: whether Redis answers. `workers` says which queues are served, for alerts. */
+export function healthRoute(app: FastifyInstance, { runs }: Site): void {
+  app.get('/health', async (_, reply) => {
+    const served = async (queue: string): Promise<[string, boolean]> => [
+      queue,
+      (await runs.lines.places(queue, [])).hasWorker,
+    ]
+    try {
+      const workers = await runs.redis.promptly(() =>
+        Promise.all(Object.keys(runs.settings.queues).map(served)),
+      )
+      return { status: 'ok', workers: Object.fromEntries(workers) }
+    } catch {
+      return reply.code(503).header('retry-after', 5).send({ status: 'unavailable' })
+    }
+  })
+}

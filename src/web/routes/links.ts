@@ -1,0 +1,107 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { WaiterError } from '../../base/errors.js'
+import { LINK_LENGTH, type Link } from '../../links/token.js'
+import { type Run, statusOf } from '../../runs/run.js'
+import { DOWNLOAD_ROUTE, requireFile, sendFile } from '../download.js'
+import { field, wantsJson } from '../headers.js'
+import { Refusal } from '../refusal.js'
+import { resultView } from '../run-view.js'
+import type { Site } from '../site.js'
+
+const GRANT_MS = 15 * 60_000
+/** Punctuation or tracking that a mail client has glued on is not part of the token. */
+const PATH = /^([\w-]*)(?:\/(file|skipped)$)?/
+
+function requestWithoutToken(request: FastifyRequest): object {
+  return {
+    method: request.method,
+    url: request.url.replace(/\/links\/.*/s, '/links/…'),
+    host: request.host,
+    remoteAddress: request.ip,
+  }
+}
+
+/** The emailed link, and the downloads that its password grants. */
+export function linkRoutes(app: FastifyInstance, site: Site): void {
+  const { runs, links, pages } = site
+  const base = `${runs.settings.basePath}/links`
+
+  async function findResult(runId: string): Promise<Run> {
+    const run = await runs.find(runId)
+    if (!run || statusOf(run) === 'expired') throw new Refusal('expired')
+    if (run.status !== 'succeeded') throw new Refusal('fileMissing')
+    return run
+  }
+
+  function sendForm(reply: FastifyReply, run: Run, token: string, wrong: boolean): Promise<FastifyReply> {
+    const t = pages.translator(reply.request, run.locale)
+    return pages.send(reply, 'link', { action: `${base}/${token}`, wrong }, { t, title: t('link.title') })
+  }
+
+  async function sendResult(reply: FastifyReply, run: Run): Promise<FastifyReply> {
+    const { request } = reply
+    if (run.result?.file) await requireFile(site, run, 'file')
+    const grantUrl = `${base}/${links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)}`
+    const t = pages.translator(request, run.locale)
+    const result = await resultView(site, run, t, grantUrl)
+    if (wantsJson(request)) {
+      const { file, data } = run.result ?? {}
+      return reply.send({
+        url: result.url,
+        data,
+        file: file && { name: file.name, size: file.size, url: result.file?.url },
+      })
+    }
+    // A browser would stay on the password form during a download, and a host's CSP may forbid a form
+    // to lead to another site. So it gets a page that goes on by itself.
+    const next = result.file?.url ?? result.url
+    const inBrowser = request.headers.accept?.includes('text/html')
+    if (next && !(inBrowser && (result.file || run.download || !next.startsWith('/'))))
+      return reply.redirect(next, 303)
+    const refresh =
+      next && (result.file || !run.download) ? { seconds: 0, url: next, always: true } : undefined
+    return pages.send(reply, 'unlocked', { title: run.title, result }, { t, title: run.title, refresh })
+  }
+
+  async function unlock(reply: FastifyReply, link: Link, token: string, run: Run): Promise<FastifyReply> {
+    const password = field(reply.request, 'password')
+    if (typeof password === 'string' && password !== '' && (await links.unlock(link, password)))
+      return sendResult(reply, await findResult(run.id))
+    if (wantsJson(reply.request)) throw new Refusal('wrongPassword')
+    logRefusal(reply.request, new Refusal('wrongPassword'))
+    return sendForm(reply.code(403), run, token, true)
+  }
+
+  function logRefusal(request: FastifyRequest, { code }: WaiterError): void {
+    runs.log.warn({ code, ip: request.ip }, 'An emailed link was refused')
+  }
+
+  async function answer(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+    if (links.mail?.requireSignIn !== false) await site.access.user(request)
+    const [, token = '', kind] = PATH.exec((request.params as { '*': string })['*']) ?? []
+    if (kind && request.method !== 'POST') {
+      const grant = links.tokens.openGrant(token)
+      if (!grant) throw new Refusal('linkDamaged')
+      const run = await findResult(grant.runId)
+      if (grant.until <= Date.now()) throw new Refusal('grantExpired')
+      return sendFile(site, reply, run, kind as 'file' | 'skipped')
+    }
+    const link = links.tokens.openLink(token)
+    if (!link) throw new Refusal(token.length < LINK_LENGTH ? 'linkCut' : 'linkDamaged')
+    const run = await findResult(link.runId)
+    return request.method === 'POST' ? unlock(reply, link, token, run) : sendForm(reply, run, token, false)
+  }
+
+  app.route({
+    ...DOWNLOAD_ROUTE,
+    ...{ logSerializers: { req: requestWithoutToken } },
+    method: ['GET', 'HEAD', 'POST'],
+    // A wildcard, because a token is longer than Fastify lets a parameter be.
+    url: '/links/*',
+    handler: (request, reply) =>
+      answer(request, reply).catch((error: unknown) => {
+        if (error instanceof WaiterError) logRefusal(request, error)
+        throw error
+      }),
+  })
+}

@@ -1,0 +1,78 @@
+import { resolve } from 'node:path'
+import { LIVE_TEXTS, type Presentation, present } from '../browser/present.js'
+import { actionsFor } from '../runs/control.js'
+import type { Run } from '../runs/run.js'
+import { hasEnded, isLast, type Snapshot } from '../runs/snapshot.js'
+import type { Translator } from '../texts/translate.js'
+import type { Site } from './site.js'
+import { summarize } from './summary.js'
+
+/** The waiter page, a card inside the host's page, or a row of the history. */
+export type Variant = 'page' | 'inline' | 'row'
+
+/** What the `result` template shows. */
+export interface ResultView {
+  file: { name: string; size: string; url: string } | null
+  url: string | null
+  /** HTML. */
+  data: string | null
+  skippedUrl: string | null
+  expiresAt: string | null
+}
+
+export interface RunView extends Presentation {
+  variant: Variant
+  run: Snapshot
+  /** Whether anything is left to watch. */
+  live: boolean
+  /** JSON of the texts that the browser needs. */
+  texts: string
+  actions: string[]
+  result: ResultView | null
+  offerMail: boolean
+}
+
+async function dataHtml(site: Site, run: Run, t: Translator): Promise<string | null> {
+  const data = run.result?.data ?? null
+  if (data === null) return null
+  const template = site.runs.settings.jobs.get(run.job)?.['~internal'].template
+  if (typeof template === 'function') return template({ data, locale: t.locale })
+  if (template) return site.pages.render(resolve(template), { data, locale: t.locale }, t)
+  return site.pages.render('data', { summary: summarize(data, t) }, t)
+}
+
+/** `filesUrl` is what `/file` and `/skipped` are below: the run's page, or a grant. */
+export async function resultView(
+  site: Site,
+  run: Run,
+  t: Translator,
+  filesUrl: string,
+  withData = true,
+): Promise<ResultView> {
+  const { file, url = null, skipped } = run.result ?? {}
+  return {
+    file: file ? { name: file.name, size: t.size(file.size), url: `${filesUrl}/file` } : null,
+    url,
+    data: withData ? await dataHtml(site, run, t) : null,
+    skippedUrl: skipped ? `${filesUrl}/skipped` : null,
+    expiresAt: run.expiresAt === null ? null : new Date(run.expiresAt).toISOString(),
+  }
+}
+
+export async function runView(site: Site, run: Run, t: Translator, variant: Variant): Promise<RunView> {
+  const snapshot = await site.runs.snapshot(run)
+  const { status, mail } = snapshot
+  const mailable = status !== 'failed' && (mail === null || mail === 'failed') && site.links.hasRoom(run)
+  return {
+    ...present(snapshot, t),
+    variant,
+    run: snapshot,
+    live: !isLast(snapshot),
+    texts: JSON.stringify(
+      Object.fromEntries(Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key))),
+    ),
+    actions: variant === 'row' ? (hasEnded(status) ? ['delete'] : []) : actionsFor(run),
+    result: status === 'succeeded' ? await resultView(site, run, t, snapshot.url, variant !== 'row') : null,
+    offerMail: mailable,
+  }
+}

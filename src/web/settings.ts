@@ -1,0 +1,54 @@
+import type { FastifyRequest } from 'fastify'
+import type { Links } from '../links/links.js'
+import type { User } from '../links/settings.js'
+import type { Runs } from '../runs/runs.js'
+import type { Snapshot } from '../runs/snapshot.js'
+import type { Watching } from '../runs/watching.js'
+import type { Catalogues } from '../texts/catalogues.js'
+import type { Templates } from '../texts/templates.js'
+
+type Awaitable<T> = T | Promise<T>
+
+/** What a layout is given. */
+export interface LayoutView {
+  /** Plain text: escape it. */
+  title: string
+  /** HTML for the end of `<head>`. */
+  head: string
+  /** HTML for `<body>`. */
+  body: string
+  request: FastifyRequest
+  locale: string
+  dir: 'ltr' | 'rtl'
+}
+
+/** The options that concern pages and who may see them. */
+export interface WebOptions {
+  /** The signed-in user, or `null`. It runs after your hooks. Default: holding a run's URL is the permission. */
+  identify?(request: FastifyRequest): Awaitable<User | null | undefined>
+  /** Where to send visitors: a URL, or a function of the path to come back to. Default: they get 401. */
+  signInUrl?: string | ((returnTo: string) => string)
+  /** Whether the user may see and control the run. Default: only if it is theirs. */
+  authorize?(user: User, run: Snapshot & { owner: string | null }): Awaitable<boolean>
+  /** Wraps each page: the path of an Eta file, or a function that returns HTML. Default: a plain page. */
+  layout?: string | ((view: LayoutView) => Awaitable<string>)
+}
+
+export interface WebSettings extends WebOptions {
+  prefix: string
+  /** The prefix with those of the enclosing scopes: the path that this server sees. */
+  mountPath: string
+  publicUrl: string | undefined
+  templates: string | undefined
+  pingEvery: number
+}
+
+/** What the routes work with. */
+export interface Core {
+  settings: WebSettings
+  runs: Runs
+  watching: Watching
+  links: Links
+  catalogues: Catalogues
+  templates: Templates
+}

@@ -1,0 +1,61 @@
+import { EventEmitter } from 'node:events'
+import type { IncomingMessage, Server } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { Server as TlsServer } from 'node:tls'
+import websocket from '@fastify/websocket'
+import type { FastifyInstance } from 'fastify'
+
+export function isSocketRequest(request: IncomingMessage, mountPath: string): boolean {
+  const { url = '', headers } = request
+  return (
+    headers.upgrade?.toLowerCase() === 'websocket' &&
+    url.startsWith(mountPath) &&
+    /^\/runs\/[^/]+\/socket(\?|$)/.test(url.slice(mountPath.length))
+  )
+}
+
+/**
+ * With no `upgrade` listener, Node serves a request that offers an upgrade (as Java's and curl's HTTP/2
+ * offers do) as an ordinary one. Ours would end that, so such requests are parsed again without the offer.
+ */
+function serveWithoutUpgrade(server: Server, request: IncomingMessage, socket: Duplex, head: Buffer): void {
+  const lines = [`${request.method} ${request.url} HTTP/${request.httpVersion}`]
+  for (let at = 0; at < request.rawHeaders.length; at += 2) {
+    const name = request.rawHeaders[at] as string
+    if (name.toLowerCase() !== 'upgrade') lines.push(`${name}: ${request.rawHeaders[at + 1]}`)
+  }
+  socket.unshift(Buffer.concat([Buffer.from(`${lines.join('\r\n')}\r\n\r\n`, 'latin1'), head]))
+  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket)
+}
+
+/** Marks our listeners, so that two waiters do not take each other's for the host's. */
+const OURS = Symbol.for('fastify-waiter.upgrade')
+
+/**
+ * Lets the scope's routes take WebSockets. Every `upgrade` listener of a server hears every upgrade, so
+ * a second @fastify/websocket, or a `ws` server of the host's, would answer ours too. Ours are therefore
+ * taken out before the listeners are called, and all others are left exactly as they were.
+ */
+export async function acceptSockets(scope: FastifyInstance): Promise<void> {
+  // The host's, from an enclosing scope, serves our route as well.
+  if (scope.hasDecorator('websocketServer')) return
+  const upgrades = new EventEmitter()
+  await scope.register(websocket, {
+    options: { server: upgrades as Server, maxPayload: 1024, clientTracking: false },
+  })
+
+  const server = scope.server as Server
+  const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean
+  server.emit = (event: string, ...args: unknown[]): boolean => {
+    if (event !== 'upgrade') return emit(event, ...args)
+    return isSocketRequest(args[0] as IncomingMessage, scope.prefix)
+      ? upgrades.emit(event, ...args)
+      : emit(event, ...args)
+  }
+  const listener = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+    const all = server.listeners('upgrade')
+    if (all[0] === listener && all.every((other) => OURS in other))
+      serveWithoutUpgrade(server, request, socket, head)
+  }
+  server.on('upgrade', Object.assign(listener, { [OURS]: true }))
+}

@@ -1,0 +1,37 @@
+import type { FastifyReply } from 'fastify'
+import type { Job } from '../jobs/job.js'
+import { requestRun } from '../links/request.js'
+import type { RunOptions } from '../runs/enqueue.js'
+import type { Snapshot } from '../runs/snapshot.js'
+import { keepPrivate, wantsJson } from './headers.js'
+import { isAnswerable, sendProblem } from './problems.js'
+import type { Site } from './site.js'
+
+export function sendAccepted(reply: FastifyReply, snapshot: Snapshot): FastifyReply {
+  if (!wantsJson(reply.request)) return reply.redirect(snapshot.url, 303)
+  return reply.code(202).header('location', snapshot.url).send(snapshot)
+}
+
+/** `reply.waitFor`. It rejects only with what is the host's to handle. */
+export async function waitFor(
+  site: Site,
+  reply: FastifyReply,
+  job: Job | string,
+  args: unknown,
+  options: RunOptions = {},
+): Promise<void> {
+  const { request } = reply
+  try {
+    const user = options.owner === undefined ? await site.access.user(request) : null
+    const owner = options.owner ?? user?.id
+    const from = options.email && site.access.requester(request, user)
+    sendAccepted(
+      reply.header('cache-control', 'no-store'),
+      await requestRun(site.runs, site.links, job, args, { ...options, owner }, from),
+    )
+  } catch (error) {
+    if (!isAnswerable(error)) throw error
+    keepPrivate(reply)
+    await sendProblem(site, reply, error)
+  }
+}

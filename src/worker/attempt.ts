@@ -1,0 +1,235 @@
+import type { Job as BullJob } from 'bullmq'
+import { loggerFrom } from '../base/log.js'
+import { settlesWithin } from '../base/timing.js'
+import {
+  type Assignment,
+  type Checkpoint,
+  execute,
+  type Outcome,
+  type Surroundings,
+} from '../jobs/execute.js'
+import { Failure, messageOf } from '../jobs/failure.js'
+import type { Job } from '../jobs/job.js'
+import { KILL_AFTER_MS } from '../jobs/process-group.js'
+import { type Progress, shorten } from '../jobs/progress.js'
+import { prune } from '../runs/cleanup.js'
+import type { Run } from '../runs/run.js'
+import type { Runs } from '../runs/runs.js'
+import { type Change, move } from '../runs/status.js'
+import { english } from '../texts/english.js'
+import { executeInChild } from './isolate.js'
+
+/** Why the worker interrupted the job. */
+type Interruption = 'lost' | 'timeout' | 'shutdown'
+type Ending = { outcome: Outcome } | { error: unknown } | { interruption: Interruption }
+
+/** How long an interrupted job has to wind down before its slot is given to another. */
+const WIND_DOWN_MS = KILL_AFTER_MS + 250
+/** While Redis is away, further reports only replace the one that waits. */
+const REPORTS_IN_FLIGHT = 20
+const LONGEST_BACKOFF_MS = 86_400_000
+
+const REASONS: Record<Interruption, () => Error> = {
+  lost: () => new DOMException('The run was cancelled, or taken over by another worker.', 'AbortError'),
+  timeout: () => new DOMException('The job timed out.', 'TimeoutError'),
+  shutdown: () => new DOMException('The worker is shutting down.', 'AbortError'),
+}
+
+/** A run in this worker's hands, from taking it to storing how that ended. */
+export class Attempt {
+  readonly #abort = new AbortController()
+  /** The job is to checkpoint and stop at its next item. */
+  #stopping = false
+  #interruption: Interruption | undefined
+  #onInterrupted: (() => void) | undefined
+  #onStop: (() => void) | undefined
+  #progress: Progress
+  #unsent = false
+  #inFlight = 0
+  #over = false
+
+  constructor(
+    private readonly runs: Runs,
+    private readonly job: Job,
+    private run: Run,
+  ) {
+    this.#progress = run.progress
+  }
+
+  /** Performs the job. Resolves to the run as it then is. */
+  async make(args: string, checkpoint: Checkpoint | null, bullJob: BullJob): Promise<Run | null> {
+    const { runs, run } = this
+    const { recoverAfter, limits } = runs.settings
+    const { timeout, isolate } = this.job['~internal']
+    const { id, attempt, lease } = run
+    const assignment: Assignment = {
+      id,
+      attempt,
+      lease,
+      args,
+      checkpoint,
+      folder: runs.keys.runFiles(id),
+      resultBytes: limits.resultBytes,
+    }
+
+    // BullMQ tracks locks by job id, so its own renewal stops when a stale attempt in this process ends.
+    const heartbeat = setInterval(() => {
+      if (!runs.redis.ready) return
+      bullJob.extendLock(bullJob.token as string, recoverAfter).catch(() => {})
+      this.lookAtRecord()
+    }, recoverAfter / 3)
+    const timer = timeout === undefined ? undefined : setTimeout(() => this.interrupt('timeout'), timeout)
+    try {
+      const around = this.#surroundings()
+      const work = isolate
+        ? executeInChild(this.job, assignment, around, (stop) => (this.#onStop = stop))
+        : execute(this.job, assignment, around)
+      const ending = await new Promise<Ending>((resolve) => {
+        const end = (ending: Ending): void =>
+          resolve(this.#interruption ? { interruption: this.#interruption } : ending)
+        this.#onInterrupted = () => void settlesWithin(work, WIND_DOWN_MS).then(() => end({ error: null }))
+        work.then(
+          (outcome) => end({ outcome }),
+          (error: unknown) => end({ error }),
+        )
+      })
+      this.#over = true
+      return await this.#conclude(ending)
+    } finally {
+      clearInterval(heartbeat)
+      clearTimeout(timer)
+    }
+  }
+
+  /** Asks a resumable job to checkpoint and stop. */
+  stop(): void {
+    this.#stopping = true
+    this.#onStop?.()
+  }
+
+  interrupt(why: Interruption): void {
+    if (this.#interruption || this.#over) return
+    this.#interruption = why
+    this.#stopping = true
+    this.#abort.abort(REASONS[why]())
+    this.#onInterrupted?.()
+  }
+
+  /** Finds out whether the run was cancelled, paused or taken over. */
+  lookAtRecord(): void {
+    this.runs.records.read(this.run.id).then(
+      (run) => {
+        if (!run || !this.#holds(run)) this.interrupt('lost')
+        else if (run.notice === 'pausing') this.stop()
+      },
+      // The next heartbeat looks again.
+      () => {},
+    )
+  }
+
+  #holds(run: Run): boolean {
+    return run.status === 'running' && run.lease === this.run.lease
+  }
+
+  #surroundings(): Surroundings {
+    const { runs, run } = this
+    const { stateBytes } = runs.settings.limits
+    return {
+      signal: this.#abort.signal,
+      log: loggerFrom((level, details, message) =>
+        runs.log[level]({ runId: run.id, job: run.job, ...details }, message),
+      ),
+      storage: runs.settings.storage,
+      shouldStop: () => this.#stopping,
+      describeError: (error) => this.#describe(error),
+      progress: (progress, last) => {
+        this.#progress = progress
+        this.#unsent = !last
+        this.#sendProgress()
+      },
+      saveCheckpoint: async (checkpoint) => {
+        if (Buffer.byteLength(JSON.stringify([checkpoint.state, checkpoint.cursor])) > stateBytes) {
+          throw new Failure('mistake', `The job's \`state\` is over \`limits.stateBytes\` (${stateBytes}).`)
+        }
+        if (!(await runs.records.checkpoint(run.id, run.lease, JSON.stringify(checkpoint))))
+          this.interrupt('lost')
+        this.#abort.signal.throwIfAborted()
+      },
+    }
+  }
+
+  #sendProgress(): void {
+    if (!this.#unsent || this.#over || this.#inFlight >= REPORTS_IN_FLIGHT) return
+    this.#unsent = false
+    this.#inFlight++
+    const sent = (held: boolean): void => {
+      this.#inFlight--
+      if (held) this.#sendProgress()
+      else this.interrupt('lost')
+    }
+    // A report that Redis refused is made up for by the next.
+    this.runs.records.report(this.run.id, this.run.lease, this.#progress).then(sent, () => sent(true))
+  }
+
+  #describe(error: unknown): string {
+    try {
+      return shorten(
+        String(
+          this.runs.settings.describeError(error instanceof Error ? error : new Error(messageOf(error))),
+        ),
+      )
+    } catch (err) {
+      this.runs.log.error({ err, runId: this.run.id }, '`describeError` threw')
+      return english['failure.fault'].replace('{id}', this.run.id)
+    }
+  }
+
+  async #conclude(ending: Ending): Promise<Run | null> {
+    const { runs } = this
+    const { id, job, attempt } = this.run
+    if ('error' in ending) runs.log.error({ err: ending.error, runId: id, job, attempt }, 'A job failed')
+    const run = await runs.change(this.run, (current) =>
+      this.#holds(current) ? this.#decide(current, ending) : null,
+    )
+    if (this.run.writesFiles && (!run || run.lease !== this.run.lease || run.status === 'cancelled')) {
+      // The run's own cleanup may have come before this worker's last write.
+      await prune(runs, id).catch((err: unknown) =>
+        runs.log.error({ err, runId: id }, 'Unused files could not be removed'),
+      )
+    }
+    return run
+  }
+
+  #decide(run: Run, ending: Ending): Change {
+    const progress = { ...this.#progress, etaMs: null }
+    if ('error' in ending) return this.#afterError(run, ending.error, progress)
+    if ('outcome' in ending && ending.outcome !== 'suspended') {
+      return move(run, 'succeed', { result: ending.outcome }, { ...progress, percentage: 100 })
+    }
+    if ('interruption' in ending && ending.interruption === 'timeout') {
+      return this.#afterError(run, new Failure('timeout', 'The job timed out.'), progress)
+    }
+    return run.notice === 'pausing'
+      ? move(run, 'pause', {}, progress)
+      : move(run, 'handBack', { notice: 'handed-back' }, progress)
+  }
+
+  #afterError(run: Run, thrown: unknown, progress: Progress): Change {
+    const { backoff, suppressExceptions } = this.job['~internal']
+    const kind = thrown instanceof Failure ? thrown.kind : null
+    const notice = kind === 'mistake' ? null : kind
+    const said = kind ? shorten(messageOf(thrown)) : this.#describe(thrown)
+    const error = notice ? english[`failure.${notice}`].replace('{id}', run.id) : said
+    const fields = { error, notice, failures: run.failures + 1 }
+    const mayRetry = kind === null ? !suppressExceptions : kind === 'fault' || kind === 'crashed'
+    if (!mayRetry || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)
+    if (run.notice === 'pausing') return move(run, 'pause', fields, progress)
+    const delay = backoff.delay * (backoff.type === 'fixed' ? 1 : 2 ** Math.min(run.failures, 30))
+    return move(
+      run,
+      'backOff',
+      { ...fields, runAt: Date.now() + Math.min(delay, LONGEST_BACKOFF_MS) },
+      progress,
+    )
+  }
+}

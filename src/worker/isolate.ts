@@ -1,0 +1,141 @@
+import { readFile } from 'node:fs/promises'
+import type { Level } from '../base/log.js'
+import { packageFile } from '../base/package-file.js'
+import { repeat, settlesWithin } from '../base/timing.js'
+import type { Assignment, Checkpoint, Outcome, Surroundings } from '../jobs/execute.js'
+import { Failure } from '../jobs/failure.js'
+import type { Job } from '../jobs/job.js'
+import { KILL_AFTER_MS, spawnGroup } from '../jobs/process-group.js'
+import type { Progress } from '../jobs/progress.js'
+import { Bridge, type PlainError, revive } from './bridge.js'
+
+/** Set in the child, where starting a waiter would be a mistake. */
+export const CHILD_VARIABLE = 'FASTIFY_WAITER_CHILD'
+
+/** What the worker does for the child, which has neither Redis nor the storage. */
+export type WorkerMethods = {
+  progress(progress: Progress, last: boolean): void
+  log(level: Level, details: object, error: PlainError | undefined, message: string | undefined): void
+  saveCheckpoint(checkpoint: Checkpoint): Promise<void>
+  describeError(error: PlainError): string | Promise<string>
+  write(key: string, stream: number): Promise<void>
+  read(key: string): Promise<number | null>
+  size(key: string): Promise<number | null>
+}
+
+export type ChildMethods = {
+  execute(module: string, name: string, assignment: Assignment): Promise<Outcome>
+  stop(): void
+  abort(reason: string, name: string): void
+}
+
+/** Room for Node itself, on top of the job's cap. */
+const RUNTIME_MB = 128
+const LOADER_FLAG = /^(--import|--require|-r|--loader|--experimental-loader|--conditions|-C)(=|$)/
+const LOADER_SWITCH = /^--(experimental-(strip|transform)-types|enable-source-maps|no-warnings)$/
+
+/** The flags that let this process load its modules. Others, such as `--inspect` or `--eval`, must not be repeated. */
+function loaderFlags(): string[] {
+  return process.execArgv.flatMap((flag, at, all) => {
+    if (LOADER_FLAG.test(flag)) return flag.includes('=') ? [flag] : [flag, all[at + 1] as string]
+    return LOADER_SWITCH.test(flag) ? [flag] : []
+  })
+}
+
+/** V8's limit does not cover Buffers, so on Linux the whole process is measured too. */
+async function privateMemoryMb(pid: number | undefined): Promise<number> {
+  const status = await readFile(`/proc/${pid}/status`, 'utf8')
+  return Number(/^RssAnon:\s+(\d+)/m.exec(status)?.[1] ?? 0) / 1024
+}
+
+/** `execute`, in a process of its own. `onStop` is given the function that asks the job to stop. */
+export async function executeInChild(
+  job: Job,
+  assignment: Assignment,
+  around: Surroundings,
+  onStop: (stop: () => void) => void,
+): Promise<Outcome> {
+  const { module, memoryMb } = job['~internal'].isolate as { module: string; memoryMb: number }
+  const { signal, storage } = around
+  const flags = [...loaderFlags(), `--max-old-space-size=${memoryMb}`]
+  const { child, exited, kill } = spawnGroup(
+    process.execPath,
+    [...flags, packageFile('dist/worker/child.js')],
+    {
+      env: { ...process.env, [CHILD_VARIABLE]: '1' },
+      stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
+      serialization: 'advanced',
+    },
+  )
+
+  const writes = new Set<Promise<void>>()
+  const methods: WorkerMethods = {
+    progress: around.progress,
+    log: (level, details, error, message) =>
+      around.log[level](error ? { ...details, err: revive(error) } : details, message),
+    saveCheckpoint: around.saveCheckpoint,
+    describeError: (error) => around.describeError(revive(error)),
+    write(key, stream) {
+      const write = storage.write(key, bridge.take(stream)).finally(() => writes.delete(write))
+      writes.add(write)
+      return write
+    },
+    read: async (key) => {
+      const stream = await storage.read(key)
+      return stream && bridge.offer(stream)
+    },
+    size: (key) => storage.size(key),
+  }
+  const bridge: Bridge<ChildMethods> = new Bridge(child, methods)
+
+  let outOfMemory = false
+  child.stderr?.on('data', (printed: Buffer) => {
+    outOfMemory ||= printed.includes('heap out of memory')
+    process.stderr.write(printed)
+  })
+  const measure = async (): Promise<void> => {
+    if ((await privateMemoryMb(child.pid)) <= memoryMb + RUNTIME_MB) return
+    outOfMemory = true
+    kill('SIGKILL')
+  }
+  const stopMeasuring =
+    process.platform === 'linux'
+      ? repeat(
+          measure,
+          () => 100,
+          () => {},
+        )
+      : undefined
+  const abort = async (): Promise<void> => {
+    bridge.tell('abort', signal.reason.message, signal.reason.name)
+    if (!(await settlesWithin(exited, KILL_AFTER_MS))) kill('SIGKILL')
+  }
+  signal.addEventListener('abort', abort)
+  onStop(() => bridge.tell('stop'))
+
+  try {
+    return await Promise.race([
+      bridge.call('execute', module, job.name, assignment),
+      exited.then(() => Promise.reject(new Error('exited'))),
+    ])
+  } catch (error) {
+    if (child.connected && child.exitCode === null && child.signalCode === null) throw error
+    // Its last words may still be in the pipe.
+    await settlesWithin(
+      Promise.all([
+        exited,
+        new Promise((resolve) =>
+          child.stderr?.readableEnded ? resolve(0) : child.stderr?.once('end', resolve),
+        ),
+      ]),
+      500,
+    )
+    const how = child.signalCode ?? `code ${child.exitCode}`
+    throw new Failure(outOfMemory ? 'out-of-memory' : 'crashed', `The job's process ended with ${how}.`)
+  } finally {
+    signal.removeEventListener('abort', abort)
+    stopMeasuring?.()
+    kill('SIGKILL')
+    await Promise.allSettled([exited, ...writes])
+  }
+}

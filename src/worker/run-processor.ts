@@ -1,0 +1,148 @@
+import { type Job as BullJob, DelayedError, UnrecoverableError, WaitingError } from 'bullmq'
+import type { Checkpoint } from '../jobs/execute.js'
+import { NO_PROGRESS } from '../jobs/progress.js'
+import type { RunJobData } from '../runs/queues.js'
+import { checkFormat, isRunId, type Run } from '../runs/run.js'
+import type { Runs } from '../runs/runs.js'
+import { type Change, canMove, failFor, move, retry } from '../runs/status.js'
+import { english } from '../texts/english.js'
+import { Attempt } from './attempt.js'
+
+type RunJob = BullJob<RunJobData>
+
+/** When to offer a job again that this worker could not deal with. */
+const OFFER_AGAIN_MS = 1000
+
+/**
+ * Handles the BullMQ jobs that stand for runs. BullMQ only delivers; the record decides what a delivery
+ * means, and afterwards the BullMQ job is put wherever the record says that the run is.
+ */
+export class RunProcessor {
+  readonly attempts = new Map<Attempt, string>()
+  closing = false
+
+  constructor(private readonly runs: Runs) {}
+
+  async process(job: RunJob): Promise<void> {
+    if (!isRunId(job.data?.id)) throw new UnrecoverableError('This job was not added by fastify-waiter.')
+    let run: Run | null
+    try {
+      run = await this.#work(job)
+    } catch (err) {
+      this.runs.log.error(
+        { err, runId: job.data.id },
+        'A run could not be taken or stored; it will be offered again',
+      )
+      return this.#offerAgain(job, Date.now() + OFFER_AGAIN_MS)
+    }
+    if (!run || run.ticket !== job.data.ticket) return
+    if (run.status === 'failed') throw new UnrecoverableError(run.error ?? 'The run failed.')
+    if (!canMove(run.status, 'start')) return
+    if (this.closing && run.status === 'queued') {
+      await job.moveToWait(job.token)
+      throw new WaitingError()
+    }
+    return this.#offerAgain(job, run.runAt ?? Date.now() + OFFER_AGAIN_MS)
+  }
+
+  async #offerAgain(job: RunJob, at: number): Promise<never> {
+    await job.moveToDelayed(at, job.token)
+    throw new DelayedError()
+  }
+
+  async #work(bullJob: RunJob): Promise<Run | null> {
+    const { runs } = this
+    const toDo = await runs.records.readToDo(checkFormat(bullJob.data).id)
+    if (!toDo) return null
+    const checkpoint: Checkpoint | null = toDo.checkpoint ? checkFormat(JSON.parse(toDo.checkpoint)) : null
+    const job = runs.settings.jobs.get(toDo.run.job)
+
+    let found: Run | null = toDo.run
+    if (found.status === 'failed')
+      found = await runs.change(found, (run) => this.#retriedByOperator(run, bullJob))
+    if (!found) return null
+
+    let lease: number | undefined
+    const run = await runs.change(found, (current) => {
+      const change = this.#take(current, bullJob, checkpoint)
+      lease = change?.record.lease
+      return change
+    })
+    if (!job || run?.status !== 'running' || run.lease !== lease) return run
+    if (found.status === 'running') await runs.records.alertWorker(run.id)
+
+    const attempt = new Attempt(runs, job, run)
+    this.attempts.set(attempt, run.id)
+    try {
+      const making = attempt.make(toDo.args, checkpoint, bullJob)
+      if (this.closing) attempt.interrupt('shutdown')
+      // A cancel that came just now found no attempt to tell.
+      else if (this.#alerted.delete(run.id)) attempt.lookAtRecord()
+      return await making
+    } finally {
+      this.attempts.delete(attempt)
+    }
+  }
+
+  /** The runs that were named on the control channel a moment ago. */
+  readonly #alerted = new Set<string>()
+
+  alert(id: string): void {
+    for (const [attempt, runId] of this.attempts) if (runId === id) attempt.lookAtRecord()
+    this.#alerted.add(id)
+    setTimeout(() => this.#alerted.delete(id), 1000).unref()
+  }
+
+  /** A failed BullMQ job comes back only if someone retried it, as from a dashboard. */
+  #retriedByOperator(run: Run, job: RunJob): Change | null {
+    const retried = job.attemptsMade !== run.delivery.made || job.attemptsStarted <= run.delivery.started
+    if (run.status !== 'failed' || run.ticket !== job.data.ticket || !retried) return null
+    const change = retry(run)
+    return { ...change, record: { ...change.record, delivery: { started: 0, made: job.attemptsMade } } }
+  }
+
+  #take(run: Run, job: RunJob, checkpoint: Checkpoint | null): Change | null {
+    const { jobs, limits } = this.runs.settings
+    if (this.closing || run.ticket !== job.data.ticket || !canMove(run.status, 'start')) return null
+    // This worker froze after the delivery, and a later one has been acted on.
+    if (job.attemptsStarted <= run.delivery.started) return null
+    const delivery = { started: job.attemptsStarted, made: job.attemptsMade }
+    const fail = (kind: 'unknown-job' | 'crashed'): Change => {
+      this.runs.log.error({ runId: run.id, job: run.job, reason: kind }, 'A run was given up')
+      const change = failFor(run, kind, english[`failure.${kind}`])
+      return { ...change, record: { ...change.record, delivery } }
+    }
+
+    if (!jobs.has(run.job)) {
+      if (run.notice === 'unknown-job' && run.doubtSince !== null) {
+        return Date.now() - run.doubtSince >= limits.unknownJobWait ? fail('unknown-job') : null
+      }
+      this.runs.log.warn(
+        { runId: run.id, job: run.job },
+        "The job is not among this worker's `jobs`; the run waits for another",
+      )
+      return { record: { notice: 'unknown-job', doubtSince: Date.now() } }
+    }
+
+    const crashed = run.status === 'running'
+    if (crashed && run.notice === 'pausing') return move(run, 'pause')
+    // A worker that saved a checkpoint got somewhere, so the count starts again.
+    const crashes = (checkpoint?.lease === run.lease ? 0 : run.crashes) + (crashed ? 1 : 0)
+    if (crashes > limits.recoveries) return fail('crashed')
+    const fields = {
+      attempt: run.failures + 1,
+      lease: run.lease + 1,
+      crashes,
+      delivery,
+      error: null,
+      notice: crashed ? ('recovered' as const) : null,
+      startedAt: run.startedAt ?? Date.now(),
+    }
+    return move(
+      run,
+      'start',
+      fields,
+      checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS,
+    )
+  }
+}

@@ -1,0 +1,139 @@
+import { randomUUID } from 'node:crypto'
+import { type Job as BullJob, isNotConnectionError, Worker, type WorkerOptions } from 'bullmq'
+import { repeat, settlesWithin } from '../base/timing.js'
+import type { Mailer } from '../links/mailer.js'
+import type { Script } from '../redis/connection.js'
+import type { Subscriber } from '../redis/subscriber.js'
+import { cleanUp, sweep } from '../runs/cleanup.js'
+import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from '../runs/queues.js'
+import { reconcile } from '../runs/reconcile.js'
+import type { Runs } from '../runs/runs.js'
+import { RunProcessor } from './run-processor.js'
+
+const TRY_LOCK: Script = {
+  name: 'waiterTryLock',
+  lua: `return redis.call('SET', KEYS[1], 1, 'NX', 'PX', ARGV[1]) and 1`,
+}
+
+const CHORE_CONCURRENCY = 5
+/** After `closeTimeout`: time for interrupted jobs to wind down and be handed back. */
+const HAND_BACK_MS = 2500
+
+/** This process's BullMQ workers, and the periodic duties that go with them. */
+export class Workers {
+  readonly #id = randomUUID()
+  readonly #processor: RunProcessor
+  readonly #workers: Worker[] = []
+  readonly #stops: (() => void)[] = []
+  #closing: Promise<void> | undefined
+  /** Settles once the pages can see that these queues are served. */
+  readonly started: Promise<unknown>
+
+  constructor(
+    private readonly runs: Runs,
+    subscriber: Subscriber,
+    mailer: Mailer | undefined,
+    private readonly queues: string[],
+  ) {
+    const { settings, archive, keys } = runs
+    const processor = new RunProcessor(runs)
+    this.#processor = processor
+    subscriber.subscribe(keys.control, {
+      message: (id) => processor.alert(id),
+      subscribed() {
+        for (const attempt of processor.attempts.keys()) attempt.lookAtRecord()
+      },
+    })
+
+    for (const name of queues) {
+      this.#serve(name, (job) => processor.process(job), {
+        concurrency: settings.queues[name]?.concurrency,
+        skipLockRenewal: true,
+      })
+    }
+    this.#serve(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
+    if (mailer) this.#serve(MAIL_QUEUE, (job) => mailer.send(job))
+    if (archive) this.#serve(STORE_QUEUE, (job) => archive.copy(job.data.record))
+
+    const beat = Math.min(settings.recoverAfter / 3, 3000)
+    const announce = (): Promise<unknown> => this.#announce(Math.max(beat * 3, 2000))
+    this.started = runs.redis.promptly(announce).catch(() => {})
+    this.#every(beat, 'The worker could not announce itself', announce)
+    this.#every(Math.min(beat, 1000), 'Runs could not be checked', () =>
+      Promise.all(queues.map((name) => reconcile(runs, name))),
+    )
+    this.#every(settings.sweepEvery, 'The storage could not be swept', async () => {
+      // One process sweeps for all.
+      const locked = await runs.redis.run(TRY_LOCK, [keys.sweepLock], [Math.ceil(settings.sweepEvery / 2)])
+      if (locked) await sweep(runs, () => processor.closing)
+    })
+  }
+
+  /** Takes no more work, and hands back what does not checkpoint or finish within `closeTimeout`. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close()
+    return this.#closing
+  }
+
+  async #close(): Promise<void> {
+    const { redis, settings } = this.runs
+    const { attempts } = this.#processor
+    this.#processor.closing = true
+    for (const stop of this.#stops) stop()
+    if (redis.ready) this.#announce(0).catch(() => {})
+    for (const attempt of attempts.keys()) attempt.stop()
+
+    // Without Redis nothing can be handed back, and a graceful close would wait for it.
+    const closed = Promise.all(this.#workers.map((worker) => worker.close(!redis.ready)))
+    if (redis.ready) await settlesWithin(closed, settings.closeTimeout)
+    for (const attempt of attempts.keys()) attempt.interrupt('shutdown')
+    if (!(await settlesWithin(closed, HAND_BACK_MS)))
+      for (const worker of this.#workers) worker.disconnect().catch(() => {})
+  }
+
+  #serve(name: string, process: (job: BullJob) => Promise<void>, options: Partial<WorkerOptions> = {}): void {
+    const { queues, settings, log } = this.runs
+    const worker = new Worker(name, process, {
+      ...queues.optionsFor(name),
+      concurrency: CHORE_CONCURRENCY,
+      lockDuration: settings.recoverAfter,
+      // BullMQ needs up to two checks after a lock has lapsed.
+      stalledInterval: Math.ceil(settings.recoverAfter / 8),
+      // The record counts lost workers, and knows when one got somewhere first.
+      maxStalledCount: 1_000_000,
+      runRetryDelay: 1000,
+      ...options,
+    })
+    worker.on('error', (err) => {
+      if (this.runs.redis.ready && !this.#processor.closing && isNotConnectionError(err))
+        log.warn({ err, queue: name }, 'BullMQ reported an error')
+    })
+    this.#workers.push(worker)
+  }
+
+  async #cleanUp(job: BullJob): Promise<void> {
+    try {
+      await cleanUp(this.runs, job.data.id)
+    } catch (err) {
+      this.runs.log.error(
+        { err, runId: job.data.id },
+        "A run's files could not be removed; it will be tried again",
+      )
+      throw err
+    }
+  }
+
+  #announce(ms: number): Promise<unknown> {
+    return Promise.all(this.queues.map((name) => this.runs.lines.announce(name, this.#id, Math.ceil(ms))))
+  }
+
+  #every(ms: number, failure: string, task: () => Promise<unknown>): void {
+    this.#stops.push(
+      repeat(
+        task,
+        () => ms,
+        (err) => this.runs.log.error({ err }, failure),
+      ),
+    )
+  }
+}
