@@ -27,6 +27,7 @@ export const report = defineEnumerableJob({
     if (order.id % 1000 === 1) progress({ message: `Orders of ${order.date}` })
     return output.write(order)
   },
+  after: ({ progress }) => progress({ message: null }),
 })
 
 export const invoices = defineEnumerableJob({
@@ -47,6 +48,7 @@ export const invoices = defineEnumerableJob({
     if (order.id % 150 === 0) throw new Error('The customer has no billing address.')
     await output.add(`invoice-${order.id}.pdf`, await renderInvoice(order))
   },
+  after: ({ progress }) => progress({ message: null }),
 })
 
 export const statistics = defineEnumerableJob({

@@ -70,7 +70,7 @@ export function createElementClass(): CustomElementConstructor {
       if (!this.src) return
       const root = this.querySelector<HTMLElement>(CARD) ?? (await this.#fetchCard('inline', signal))
       if (!root || signal.aborted) return
-      if (!root.isConnected) this.append(root)
+      if (!this.contains(root)) this.append(root)
       const card = this.#card?.root === root ? this.#card : new Card(root)
       this.#card = card
       const onConnection = (state: ConnectionState): void => {

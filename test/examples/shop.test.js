@@ -1,0 +1,62 @@
+import { readFileSync, realpathSync } from 'node:fs'
+import { expect, test } from 'vitest'
+import { owned, PASSWORD, tempDir } from '../support/app.js'
+import { unzip } from '../support/archives.js'
+import { sees, useBrowser, violationsOf } from '../support/browser.js'
+import { freePort } from '../support/ports.js'
+import { processesWith, startProcess } from '../support/processes.js'
+
+const openPage = useBrowser()
+
+test('the demo does every one of its jobs, keeps accounts apart, and leaves nothing running after Ctrl-C', { timeout: 240_000 }, async () => {
+  const env = { PORT: await freePort(), DATA_DIR: realpathSync(tempDir()), SMTP_URL: '' }
+  const demo = owned(startProcess([process.execPath, '--import', 'tsx', 'examples/shop/main.ts'], { env }), 'kill')
+  const [origin] = await demo.printed(/http:\S+/)
+  expect(origin).toBe(`http://127.0.0.1:${env.PORT}`)
+  const page = await openPage()
+  page.setDefaultTimeout(90_000)
+  const click = (name) => page.getByText(name, { exact: true }).first().click()
+  const download = async (name) => readFileSync(await (await Promise.all([page.waitForEvent('download'), click(name)]))[0].path())
+  async function start(button) {
+    await page.goto(origin)
+    await click(button)
+    await page.waitForURL(/\/waiter\//)
+    return page.url()
+  }
+
+  await page.goto(`${origin}/queues`)
+  await click('Sign in as Sales')
+  await page.waitForURL('**/queues')
+  await start('Email it to me')
+  await page.getByLabel('Choose a password').fill(PASSWORD)
+  await click('Email me the link')
+  await sees(page, 'You can close this tab')
+  const report = page.url()
+  const [invoices, statistics, supplier] = [await start('Download invoices'), await start('Show statistics'), await start('Sync with supplier')]
+  await start('Update prices')
+  await sees(page, 'The prices have been updated')
+  await click('Count the stock')
+  await sees(page, 'stock.txt')
+  expect(await violationsOf(page)).toEqual([])
+
+  for (const [url, text] of [[supplier, 'Failed'], [statistics, 'Best sellers'], [invoices, 'invoices-2026-11.zip']]) {
+    await page.goto(url)
+    await sees(page, text)
+  }
+  const zip = unzip(await download('Download'))
+  expect([zip.names.length, zip.text('invoice-1.pdf').slice(0, 5)]).toEqual([398, '%PDF-'])
+  await page.goto(report)
+  await sees(page, 'The email has been sent')
+
+  await click('Sign out of Sales')
+  await click('Sign in as Finance')
+  await sees(page, 'Back office')
+  expect((await page.goto(report)).status()).toBe(404)
+  await click('Inbox')
+  await click('Open its link')
+  await page.getByLabel('Password').fill(PASSWORD)
+  expect(String(await download('Unlock')).split('\r\n')).toHaveLength(200_002)
+
+  expect(await demo.kill('SIGINT')).toEqual({ code: 0, signal: null })
+  await expect.poll(() => processesWith(env.DATA_DIR)).toEqual([])
+})

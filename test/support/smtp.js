@@ -1,0 +1,39 @@
+import { simpleParser } from 'mailparser'
+import { SMTPServer } from 'smtp-server'
+import { freePort } from './ports.js'
+import { eventually } from './wait.js'
+
+/** A real SMTP server on loopback. `refuse(mail)` may return an SMTP code to answer with. */
+export async function startSmtp() {
+  const port = await freePort()
+  let server
+  const smtp = {
+    url: `smtp://127.0.0.1:${port}`,
+    mails: [],
+    offered: [],
+    refuse: () => undefined,
+    mail: (index = 0) => eventually(() => smtp.mails[index], 'a mail'),
+    async start() {
+      server = new SMTPServer({
+        disabledCommands: ['STARTTLS', 'AUTH'],
+        disableReverseLookup: true,
+        closeTimeout: 50,
+        async onData(stream, session, done) {
+          const mail = await simpleParser(stream)
+          mail.recipients = session.envelope.rcptTo.map(({ address }) => address)
+          mail.link = /http\S+/.exec(mail.text)?.[0]
+          smtp.offered.push(mail)
+          const responseCode = smtp.refuse(mail)
+          if (responseCode) return done(Object.assign(new Error('Refused'), { responseCode }))
+          smtp.mails.push(mail)
+          done()
+        },
+      })
+      server.on('error', () => {})
+      await new Promise((resolve) => server.listen(port, '127.0.0.1', resolve))
+    },
+    stop: () => new Promise((resolve) => server.close(resolve)),
+  }
+  await smtp.start()
+  return smtp
+}
