@@ -1,7 +1,14 @@
 import { existsSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import Fastify from 'fastify'
-import fastifyWaiter, { createWaiter, csvFile, defineCommandJob, defineEnumerableJob, defineJob, rawFile } from 'fastify-waiter'
+import fastifyWaiter, {
+  createWaiter,
+  csvFile,
+  defineCommandJob,
+  defineEnumerableJob,
+  defineJob,
+  rawFile,
+} from 'fastify-waiter'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { namespace, owned, SECRET, startApp, startWaiter } from './support/app.js'
 
@@ -52,8 +59,14 @@ test.each([
   [() => defineJob({ name: 'a', preform() {} }), 'Did you mean `perform`?'],
   [() => defineJob({ name: 'a', args: { type: 'object' }, perform() {} }), 'Standard Schema'],
   [() => defineJob({ name: 'a', output: csvFile, perform() {} }), 'made by rawFile'],
-  [() => defineEnumerableJob({ name: 'a', enumerable: () => [] }), '`defineEnumerableJob.forEach` must be a function'],
-  [() => defineCommandJob({ name: 'a', command: () => [], output: csvFile({ name: 'a' }) }), 'made by rawFile'],
+  [
+    () => defineEnumerableJob({ name: 'a', enumerable: () => [] }),
+    '`defineEnumerableJob.forEach` must be a function',
+  ],
+  [
+    () => defineCommandJob({ name: 'a', command: () => [], output: csvFile({ name: 'a' }) }),
+    'made by rawFile',
+  ],
   [() => rawFile({ name: 'a', type: 'text/plain\r\nX: 1' }), 'a media type'],
   [() => csvFile({ name: 'a', delimiter: '"' }), 'one character'],
 ])('a wrong definition fails where it is written (%#)', (define, remedy) => {
@@ -92,5 +105,8 @@ test("a job that is not registered, or a misspelt run option, reaches the host's
   })
   expect(await (await postJson('/start/b')).text()).toContain('The job "b" is not registered')
   const response = await postJson('/start/a', { options: { priorty: 1 } })
-  expect([response.status, await response.text()]).toEqual([418, expect.stringContaining('Did you mean `priority`?')])
+  expect([response.status, await response.text()]).toEqual([
+    418,
+    expect.stringContaining('Did you mean `priority`?'),
+  ])
 })

@@ -63,6 +63,6 @@ export function present(snapshot: Snapshot, t: Translator): Presentation {
     slots,
     value: unmeasured && moving ? null : (percentage ?? 0),
     tab: `${status === 'running' && slots.percent ? slots.percent : slots.status} · ${snapshot.title}`,
-    phase: `${ended || status === 'paused' ? status : 'active'} ${snapshot.mail}`,
+    phase: `${ended || status === 'paused' ? status : snapshot.startedAt ? 'started' : 'new'} ${snapshot.mail}`,
   }
 }

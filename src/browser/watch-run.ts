@@ -32,7 +32,7 @@ export function watchRun(
   let socket: WebSocket | undefined
   let live = false
   let stopped = false
-  let version = 0
+  let latest: Snapshot | undefined
   let state: ConnectionState | undefined
   let pollFailures = 0
   let socketFailures = 0
@@ -58,12 +58,18 @@ export function watchRun(
     if (!stopped) pollTimer = setTimeout(poll, ms)
   }
 
+  /** The place in line and the lack of a worker are not stored, so a poll may find them changed at the same version. */
+  function isNews({ version, position, notice }: Snapshot): boolean {
+    if (!latest || version !== latest.version) return version > (latest?.version ?? 0)
+    return position !== latest.position || notice !== latest.notice
+  }
+
   function receive(snapshot: Snapshot): void {
     pollFailures = 0
     pollIn(live ? SILENCE_MS : POLL_MS)
     enter(live ? 'live' : 'polling')
-    if (snapshot.version <= version) return
-    version = snapshot.version
+    if (!isNews(snapshot)) return
+    latest = snapshot
     if (isLast(snapshot)) stop()
     listener(snapshot)
   }
@@ -88,7 +94,7 @@ export function watchRun(
       enter('gone')
     } else if (answer) {
       // The socket should have said this, so it is dead.
-      if (live && answer.version > version) drop()
+      if (live && isNews(answer)) drop()
       receive(answer)
     } else {
       pollIn(backoff(pollFailures++, 5000))

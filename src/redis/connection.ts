@@ -85,8 +85,8 @@ export class Connection {
   ) {
     this.client = openClient(target, 'commands')
     this.publishCommand = isCluster(this.client) ? 'SPUBLISH' : 'PUBLISH'
-    // Every BullMQ queue and worker listens to it.
-    this.client.setMaxListeners(0)
+    // Every BullMQ queue and worker listens to it. Not 0, which BullMQ would add to.
+    this.client.setMaxListeners(1000)
     this.client.on('error', (err: Error) => {
       if (!this.#lastError) log.error({ err }, 'Redis is not reachable; runs are refused until it is')
       this.#lastError = err

@@ -33,7 +33,7 @@ export interface Snapshot {
   title: string
   /** The path of the waiter page. */
   url: string
-  /** Rises with every change. */
+  /** Rises with every change. Between two reads, `position` and `notice` may differ at the same version. */
   version: number
   status: RunStatus
   /** 0 to 99 until the result is committed, then 100. `null` if the items cannot be counted. */

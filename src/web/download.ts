@@ -49,10 +49,16 @@ function matches(header: string | undefined, etag: string, weak: boolean): boole
 function rangeOf(
   { request }: FastifyReply,
   size: number,
-  etag: string,
+  validators: string[],
 ): ByteRange | 'unsatisfiable' | undefined {
-  const { range, 'if-range': ifRange = etag } = request.headers
-  if (!range || !/^bytes=/i.test(range) || ifRange !== etag || request.method !== 'GET') return undefined
+  const { range, 'if-range': ifRange } = request.headers
+  if (
+    !range ||
+    !/^bytes=/i.test(range) ||
+    (ifRange && !validators.includes(String(ifRange))) ||
+    request.method !== 'GET'
+  )
+    return undefined
   // A suffix longer than the file means all of it, which the parser does not know.
   const suffix = /^bytes=-(\d+)$/i.exec(range)?.[1]
   const ranges = parseRange(size, Number(suffix) > size ? 'bytes=0-' : range, { combine: true })
@@ -82,7 +88,8 @@ export async function sendFile(
   const etag = `"${digest(file.key)}"`
   if (headers['if-match'] && !matches(headers['if-match'], etag, false)) return reply.code(412).send()
   if (matches(headers['if-none-match'], etag, true)) return reply.code(304).header('etag', etag).send()
-  const range = rangeOf(reply, file.size, etag)
+  const modified = new Date(run.finishedAt as number).toUTCString()
+  const range = rangeOf(reply, file.size, [etag, modified])
   if (range === 'unsatisfiable') return reply.code(416).header('content-range', `bytes */${file.size}`).send()
 
   const body = method === 'GET' ? await askStorage(site, run, () => storage.read(file.key, range)) : undefined
@@ -96,7 +103,7 @@ export async function sendFile(
       'content-disposition': contentDisposition,
       'content-length': range ? range.end - range.start + 1 : file.size,
       'content-type': file.type,
-      'last-modified': new Date(run.finishedAt as number).toUTCString(),
+      'last-modified': modified,
     })
     .send(body)
 }

@@ -12,63 +12,91 @@ async function hostPage(job, body, options) {
   async function after(app) {
     await app.register(helmet)
     await app.register(formbody)
-    app.get('/', (_, reply) => reply.type('text/html').send(`<!doctype html><script type="module" src="/waiter/assets/client.js"></script>${body}`))
+    app.get('/', (_, reply) =>
+      reply
+        .type('text/html')
+        .send(`<!doctype html><script type="module" src="/waiter/assets/client.js"></script>${body}`),
+    )
     app.post('/export', (request, reply) => reply.waitFor(job, request.body))
   }
   const host = await startApp({ jobs: [job], after, ...options })
   const page = await openPage()
   await page.addInitScript(() => {
     window.heard = []
-    for (const name of ['update', 'end', 'error']) document.addEventListener(`waiter:${name}`, ({ detail }) => window.heard.push(`${name} ${detail.status}`))
+    for (const name of ['update', 'end', 'error'])
+      document.addEventListener(`waiter:${name}`, ({ detail }) =>
+        window.heard.push(`${name} ${detail.status}`),
+      )
   })
   await page.goto(host.origin)
   return { ...host, page, heard: () => page.evaluate(() => [...new Set(window.heard)]) }
 }
 
-const FORM = '<form id="f" method="post" action="/export"><input name="month" aria-label="Month"><button name="action" value="csv">Export</button></form>'
+const FORM =
+  '<form id="f" method="post" action="/export"><input name="month" aria-label="Month"><button name="action" value="csv">Export</button></form>'
 
 test.each([
   ['inside it', `<waiter-progress>${FORM}</waiter-progress>`],
   ['named by for', `${FORM}<waiter-progress for="f"></waiter-progress>`],
-])('the element takes over a form %s, and shows a refusal, the bar and the download in place', async (_, body) => {
-  const job = puppet({ args: z.object({ month: z.string().min(1), action: z.string() }), output: rawFile({ name: 'a.csv' }) })
-  const { page, heard, origin } = await hostPage(job, body)
-  await page.click('text=Export')
-  await expect.poll(() => page.getByRole('alert').textContent()).toContain('month')
-  await page.fill('input', '2026-11')
-  await page.click('text=Export')
-  const attempt = await job.next()
-  expect(attempt.args).toEqual({ month: '2026-11', action: 'csv' })
-  attempt.progress({ percentage: 40 })
-  await sees(page, '40%')
-  attempt.finish()
-  await sees(page, 'a.csv')
-  expect((await heard()).filter((event) => !event.includes('queued'))).toEqual(['error 400', 'update running', 'update succeeded', 'end succeeded'])
-  expect([page.url(), await page.getByRole('alert').count()]).toEqual([`${origin}/`, 0])
+])(
+  'the element takes over a form %s, and shows a refusal, the bar and the download in place',
+  async (_, body) => {
+    const job = puppet({
+      args: z.object({ month: z.string().min(1), action: z.string() }),
+      output: rawFile({ name: 'a.csv' }),
+    })
+    const { page, heard, origin } = await hostPage(job, body)
+    await page.click('text=Export')
+    await expect.poll(() => page.getByRole('alert').textContent()).toContain('month')
+    await page.fill('input', '2026-11')
+    await page.click('text=Export')
+    const attempt = await job.next()
+    expect(attempt.args).toEqual({ month: '2026-11', action: 'csv' })
+    attempt.progress({ percentage: 40 })
+    await sees(page, '40%')
+    attempt.finish()
+    await sees(page, 'a.csv')
+    expect((await heard()).filter((event) => !event.includes('queued'))).toEqual([
+      'error 400',
+      'update running',
+      'update succeeded',
+      'end succeeded',
+    ])
+    expect([page.url(), await page.getByRole('alert').count()]).toEqual([`${origin}/`, 0])
 
-  await page.click('text=Export')
-  await job.next()
-  await page.getByRole('button', { name: 'Cancel' }).click()
-  await sees(page, 'Cancelled')
-  expect([page.url(), await page.locator('progress').count()]).toEqual([`${origin}/`, 1])
-})
+    await page.click('text=Export')
+    await job.next()
+    await page.getByRole('button', { name: 'Cancel' }).click()
+    await sees(page, 'Cancelled')
+    expect([page.url(), await page.locator('progress').count()]).toEqual([`${origin}/`, 1])
+  },
+)
 
 test("src shows a run; our styles leave the host's elements alone, and take its variables", async () => {
   const job = puppet()
-  const { page, waiter, heard } = await hostPage(job, '<h1>Own</h1><p>Own</p><button>Own</button><progress></progress><waiter-progress></waiter-progress>')
+  const { page, waiter, heard } = await hostPage(
+    job,
+    '<h1>Own</h1><p>Own</p><button>Own</button><progress></progress><waiter-progress></waiter-progress>',
+  )
   const styles = () =>
     page.evaluate(() =>
       [...document.querySelectorAll('html, body, body > :not(waiter-progress)')].map((element) => {
         const style = getComputedStyle(element)
-        return [...style].filter((name) => !/height|block-size|origin/.test(name)).map((name) => style.getPropertyValue(name))
+        return [...style]
+          .filter((name) => !/height|block-size|origin/.test(name))
+          .map((name) => style.getPropertyValue(name))
       }),
     )
   const before = await styles()
   const show = (src) => page.locator('waiter-progress').evaluate((element, url) => (element.src = url), src)
   await show((await waiter.enqueue(job)).url)
   await sees(page, 'In progress')
-  await page.locator('waiter-progress').evaluate((element) => element.style.setProperty('--waiter-accent', 'rgb(1, 2, 3)'))
-  await expect.poll(() => page.locator('.waiter-badge').evaluate((badge) => getComputedStyle(badge).color)).toBe('rgb(1, 2, 3)')
+  await page
+    .locator('waiter-progress')
+    .evaluate((element) => element.style.setProperty('--waiter-accent', 'rgb(1, 2, 3)'))
+  await expect
+    .poll(() => page.locator('.waiter-badge').evaluate((badge) => getComputedStyle(badge).color))
+    .toBe('rgb(1, 2, 3)')
   expect(await styles()).toEqual(before)
   await show('/waiter/runs/unknown')
   await expect.poll(heard).toContain('error 404')

@@ -13,13 +13,35 @@ async function everyState() {
   const working = puppet({ backoff: '1h', form: true })
   const jobs = [
     working,
-    defineEnumerableJob({ name: 'parked', title: 'Invoices', queue: 'unserved', enumerable: () => [], forEach() {}, cursor: (n) => n }),
-    defineJob({ name: 'file', title: LONG, output: rawFile({ name: `${LONG}.csv` }), perform: ({ output }) => output.write('x'.repeat(1_234_567)) }),
-    defineJob({ name: 'failing', title: 'Supplier sync', attempts: 1, perform: () => Promise.reject(new Error(`${LONG}.\n${LONG}.`)) }),
+    defineEnumerableJob({
+      name: 'parked',
+      title: 'Invoices',
+      queue: 'unserved',
+      enumerable: () => [],
+      forEach() {},
+      cursor: (n) => n,
+    }),
+    defineJob({
+      name: 'file',
+      title: LONG,
+      output: rawFile({ name: `${LONG}.csv` }),
+      perform: ({ output }) => output.write('x'.repeat(1_234_567)),
+    }),
+    defineJob({
+      name: 'failing',
+      title: 'Supplier sync',
+      attempts: 1,
+      perform: () => Promise.reject(new Error(`${LONG}.\n${LONG}.`)),
+    }),
     defineJob({ name: 'echo', title: 'Statistics', perform: ({ args }) => args.value }),
     defineJob({ name: 'brief', title: 'Monthly report', keep: 1, perform: () => 1 }),
   ]
-  const host = await startApp({ jobs, withMail: true, worker: { queues: ['default'] }, identify: () => ({ id: 1, email: 'me@example.com' }) })
+  const host = await startApp({
+    jobs,
+    withMail: true,
+    worker: { queues: ['default'] },
+    identify: () => ({ id: 1, email: 'me@example.com' }),
+  })
   const { waiter } = host
   const email = { to: 'a@example.com', password: PASSWORD }
   const start = (job, args, options) => waiter.enqueue(job, args, { owner: 1, ...options })
@@ -29,19 +51,35 @@ async function everyState() {
     act(await working.next())
     return reach(run, state)
   }
-  const data = { month: '2026-11', revenue: 23_566_342.45, audited: true, note: LONG, top: [{ product: 'Teapot', sold: 91_386 }, { product: LONG, sold: 3 }], tags: ['a', 'b'] }
+  const data = {
+    month: '2026-11',
+    revenue: 23_566_342.45,
+    audited: true,
+    note: LONG,
+    top: [
+      { product: 'Teapot', sold: 91_386 },
+      { product: LONG, sold: 3 },
+    ],
+    tags: ['a', 'b'],
+  }
   const paths = {
     paused: await reach(waiter.pause((await start('parked')).id), 'paused'),
     cancelled: await reach(waiter.cancel((await start('parked')).id), 'cancelled'),
     expired: await reach(start('brief'), 'expired'),
     data: await reach(start('echo', { value: data }), 'succeeded'),
     url: await reach(start('echo', { value: '/done' }, { download: true }), 'succeeded'),
-    uncounted: await attempt(({ progress }) => progress({ done: 1240 }), ({ done }) => done),
+    uncounted: await attempt(
+      ({ progress }) => progress({ done: 1240 }),
+      ({ done }) => done,
+    ),
     retrying: await attempt(({ fail }) => fail(new Error('The database went away.')), 'retrying'),
     queued: await reach(start('parked'), 'queued'),
     file: await reach(start('file', {}, { email }), ({ mail }) => mail === 'sent'),
     failed: await reach(start('failing', {}, { email }), ({ mail }) => mail === 'sent'),
-    running: await attempt(({ progress }) => progress({ done: 3240, total: 5000, message: LONG }), ({ done }) => done),
+    running: await attempt(
+      ({ progress }) => progress({ done: 3240, total: 5000, message: LONG }),
+      ({ done }) => done,
+    ),
     history: '/waiter/',
     missing: '/waiter/runs/x',
     'cut-link': '/waiter/links/abc',
@@ -57,9 +95,16 @@ test.each([
   const { paths, origin, smtp, post } = await everyState()
   const page = await openPage(options)
   async function check(name, allowed = /^$/) {
-    if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${look}-${name}.png`), fullPage: true })
-    expect([name, (await violationsOf(page)).filter((violation) => !allowed.test(violation))]).toEqual([name, []])
-    expect([name, await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth)]).toEqual([name, true])
+    if (process.env.SCREENSHOTS)
+      await page.screenshot({ path: join(process.env.SCREENSHOTS, `${look}-${name}.png`), fullPage: true })
+    expect([name, (await violationsOf(page)).filter((violation) => !allowed.test(violation))]).toEqual([
+      name,
+      [],
+    ])
+    expect([name, await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth)]).toEqual([
+      name,
+      true,
+    ])
   }
   async function submit(fields) {
     for (const [name, value] of Object.entries(fields)) await page.fill(`[name=${name}]`, value)
@@ -77,7 +122,11 @@ test.each([
   await submit({ email: 'not an address', password: 'x'.repeat(121) })
   await check('request-form')
 
-  await post(`${paths.data}/email`, { email: 'a@example.com', password: PASSWORD }, { 'accept-language': options.locale ?? 'en' })
+  await post(
+    `${paths.data}/email`,
+    { email: 'a@example.com', password: PASSWORD },
+    { 'accept-language': options.locale ?? 'en' },
+  )
   await page.goto((await smtp.mail(2)).link)
   await submit({ password: 'not the password' })
   await check('link')

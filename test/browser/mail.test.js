@@ -8,37 +8,44 @@ import { sees, useBrowser } from '../support/browser.js'
 
 const openPage = useBrowser()
 
-test.each([true, false])('form, SMTP, link, wrong password, right password, same bytes, expiry, file gone (JavaScript: %s)', async (javaScriptEnabled) => {
-  const bytes = randomBytes(700_000)
-  const job = puppet({ keep: '10s', output: rawFile({ name: 'report.bin' }) })
-  const { waiter, origin, smtp, options } = await startApp({ jobs: [job], withMail: true, after: (app) => app.register(helmet) })
-  const page = await openPage({ javaScriptEnabled })
-  await page.goto(origin + (await waiter.enqueue(job)).url)
-  await page.getByText('Email me when it’s ready').filter({ visible: true }).click()
-  await page.getByLabel('Email address').fill(' Ann+x@Bücher.example ')
-  await page.getByLabel('Choose a password').fill(PASSWORD)
-  await page.keyboard.press('Enter')
-  await sees(page, 'You can close this tab')
-  const attempt = await job.next()
-  await attempt.output.write(bytes)
-  attempt.finish()
-  await sees(page, 'The email has been sent')
+test.each([true, false])(
+  'form, SMTP, link, wrong password, right password, same bytes, expiry, file gone (JavaScript: %s)',
+  async (javaScriptEnabled) => {
+    const bytes = randomBytes(700_000)
+    const job = puppet({ keep: '10s', output: rawFile({ name: 'report.bin' }) })
+    const { waiter, origin, smtp, options } = await startApp({
+      jobs: [job],
+      withMail: true,
+      after: (app) => app.register(helmet),
+    })
+    const page = await openPage({ javaScriptEnabled })
+    await page.goto(origin + (await waiter.enqueue(job)).url)
+    await page.getByText('Email me when it’s ready').filter({ visible: true }).click()
+    await page.getByLabel('Email address').fill(' Ann+x@Bücher.example ')
+    await page.getByLabel('Choose a password').fill(PASSWORD)
+    await page.keyboard.press('Enter')
+    await sees(page, 'You can close this tab')
+    const attempt = await job.next()
+    await attempt.output.write(bytes)
+    attempt.finish()
+    await sees(page, 'The email has been sent')
 
-  const mail = await smtp.mail()
-  expect(mail.recipients).toEqual(['Ann+x@bücher.example'])
-  await page.setContent(mail.html)
-  await page.goto(await page.getByRole('link', { name: 'Download' }).getAttribute('href'))
-  await page.getByLabel('Password').fill('not the password')
-  await page.keyboard.press('Enter')
-  await sees(page, 'not right')
-  await page.getByLabel('Password').fill(PASSWORD)
-  const [download] = await Promise.all([page.waitForEvent('download'), page.keyboard.press('Enter')])
-  expect(readFileSync(await download.path()).equals(bytes)).toBe(true)
+    const mail = await smtp.mail()
+    expect(mail.recipients).toEqual(['Ann+x@bücher.example'])
+    await page.setContent(mail.html)
+    await page.goto(await page.getByRole('link', { name: 'Download' }).getAttribute('href'))
+    await page.getByLabel('Password').fill('not the password')
+    await page.keyboard.press('Enter')
+    await sees(page, 'not right')
+    await page.getByLabel('Password').fill(PASSWORD)
+    const [download] = await Promise.all([page.waitForEvent('download'), page.keyboard.press('Enter')])
+    expect(readFileSync(await download.path()).equals(bytes)).toBe(true)
 
-  await expect.poll(() => filesIn(options)).toEqual([])
-  expect((await page.goto(mail.link)).status()).toBe(410)
-  await sees(page, 'This has expired')
-})
+    await expect.poll(() => filesIn(options)).toEqual([])
+    expect((await page.goto(mail.link)).status()).toBe(410)
+    await sees(page, 'This has expired')
+  },
+)
 
 test('someone who is typing is disturbed neither by progress nor by the end, and still gets the mail', async () => {
   const job = puppet()
@@ -53,7 +60,9 @@ test('someone who is typing is disturbed neither by progress nor by the end, and
   await sees(page, '50%')
   attempt.finish('/elsewhere')
   await sees(page, 'Open the result')
-  await page.keyboard.type(`mple.com\t${PASSWORD}\n`)
+  await page.keyboard.type('mple.com')
+  await page.keyboard.press('Tab')
+  await page.keyboard.type(`${PASSWORD}\n`)
   expect((await smtp.mail()).recipients).toEqual(['ann@example.com'])
   await sees(page, 'The email has been sent')
 })
@@ -61,12 +70,19 @@ test('someone who is typing is disturbed neither by progress nor by the end, and
 test("a link to another site is followed despite the host's form-action policy", async () => {
   const job = puppet()
   const other = await startApp({ jobs: [job], worker: false })
-  const { waiter, smtp } = await startApp({ jobs: [job], withMail: true, before: (app) => app.register(helmet) })
+  const { waiter, smtp } = await startApp({
+    jobs: [job],
+    withMail: true,
+    before: (app) => app.register(helmet),
+  })
   await waiter.enqueue(job, {}, { email: { to: 'a@example.com', password: PASSWORD } })
   ;(await job.next()).finish(`${other.origin}/waiter/health`)
   const page = await openPage()
   await page.goto((await smtp.mail()).link)
   await page.getByLabel('Password').fill(PASSWORD)
-  const [request] = await Promise.all([page.waitForRequest(`${other.origin}/waiter/health`), page.keyboard.press('Enter')])
+  const [request] = await Promise.all([
+    page.waitForRequest(`${other.origin}/waiter/health`),
+    page.keyboard.press('Enter'),
+  ])
   expect((await request.allHeaders()).referer).toBeUndefined()
 })

@@ -14,7 +14,10 @@ const openPage = useBrowser()
 async function open(mode, options) {
   const host = await startApp({
     before: (app) => app.register(helmet),
-    after: (app) => app.get('/own/*', (_, reply) => reply.type('text/html').send('<title>Own</title><p>The host’s page</p>')),
+    after: (app) =>
+      app.get('/own/*', (_, reply) =>
+        reply.type('text/html').send('<title>Own</title><p>The host’s page</p>'),
+      ),
     ...options,
   })
   const proxy = owned(await startProxy(host.port))
@@ -26,7 +29,11 @@ async function open(mode, options) {
 describe.each(['a socket', 'polling', 'no JavaScript'])('with %s', (mode) => {
   test('the page goes from no worker, through the line, progress and a retry, to a download', async () => {
     const job = puppet({ backoff: '1h', output: rawFile({ name: 'März.csv' }) })
-    const { waiter, page, visit, proxy } = await open(mode, { jobs: [job], worker: false, queues: { default: { concurrency: 1 } } })
+    const { waiter, page, visit, proxy } = await open(mode, {
+      jobs: [job],
+      worker: false,
+      queues: { default: { concurrency: 1 } },
+    })
     await waiter.enqueue(job)
     await visit((await waiter.enqueue(job)).url)
     await sees(page, 'No worker is running')
@@ -55,8 +62,14 @@ describe.each(['a socket', 'polling', 'no JavaScript'])('with %s', (mode) => {
     await sees(page, /März.csv/)
     await sees(page, '9 bytes')
     await sees(page, 'Available until')
-    const [download] = await Promise.all([page.waitForEvent('download'), page.getByRole('link', { name: 'Download' }).click()])
-    expect([download.suggestedFilename(), readFileSync(await download.path(), 'utf8')]).toEqual(['März.csv', 'the bytes'])
+    const [download] = await Promise.all([
+      page.waitForEvent('download'),
+      page.getByRole('link', { name: 'Download' }).click(),
+    ])
+    expect([download.suggestedFilename(), readFileSync(await download.path(), 'utf8')]).toEqual([
+      'März.csv',
+      'the bytes',
+    ])
     expect(proxy.requests.some((line) => line.endsWith('/socket'))).toBe(mode !== 'no JavaScript')
   })
 
@@ -99,7 +112,11 @@ describe.each(['a socket', 'polling', 'no JavaScript'])('with %s', (mode) => {
     await visit((await waiter.enqueue(job)).url)
     await sees(page, /\d+ items done/)
     expect(await page.getAttribute('progress', 'value')).toBeNull()
-    for (const [name, status] of [['Pause', 'Paused'], ['Resume', 'In progress'], ['Cancel', 'Cancelled']]) {
+    for (const [name, status] of [
+      ['Pause', 'Paused'],
+      ['Resume', 'In progress'],
+      ['Cancel', 'Cancelled'],
+    ]) {
       await page.getByRole('button', { name }).click()
       await sees(page, status)
     }
@@ -170,7 +187,8 @@ test('when the run is gone the page says so, and stops asking', async () => {
 test('nothing jumps as progress arrives, and a screen reader hears quarters, not steps', async () => {
   const { page, attempt } = await running()
   await page.setViewportSize({ width: 360, height: 640 })
-  const layout = () => Promise.all(['progress', 'button'].map((selector) => page.locator(selector).boundingBox()))
+  const layout = () =>
+    Promise.all(['progress', 'button'].map((selector) => page.locator(selector).boundingBox()))
   const before = await layout()
   attempt.progress({ done: 310, total: 1000, message: 'A long message. '.repeat(20) })
   await sees(page, '310 of 1,000')

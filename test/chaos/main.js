@@ -18,9 +18,18 @@ import { startSmtp } from '../support/smtp.js'
 import { eventually } from '../support/wait.js'
 import { injectFaults, randomFrom } from './faults.js'
 
-const { values } = parseArgs({ options: { runs: { type: 'string', default: '500' }, seed: { type: 'string', default: '1' }, keep: { type: 'string', default: '90' } } })
+const { values } = parseArgs({
+  options: {
+    runs: { type: 'string', default: '500' },
+    seed: { type: 'string', default: '1' },
+    keep: { type: 'string', default: '90' },
+  },
+})
 const [total, seed, keepSeconds] = [values.runs, values.seed, values.keep].map(Number)
-assert.ok(total >= 1 && total <= 5000 && Number.isInteger(seed) && keepSeconds > 0, '--runs is 1 to 5000; --seed is a whole number; --keep is seconds')
+assert.ok(
+  total >= 1 && total <= 5000 && Number.isInteger(seed) && keepSeconds > 0,
+  '--runs is 1 to 5000; --seed is a whole number; --keep is seconds',
+)
 const LIMIT_MS = 15 * 60_000
 globalThis.WebSocket = WebSocket
 
@@ -50,7 +59,11 @@ const crashes = []
 async function startNode(port) {
   const node = {
     async start() {
-      const started = startProcess([process.execPath, fileURLToPath(new URL('node.js', import.meta.url)), JSON.stringify({ ...options, port })])
+      const started = startProcess([
+        process.execPath,
+        fileURLToPath(new URL('node.js', import.meta.url)),
+        JSON.stringify({ ...options, port }),
+      ])
       node.process = started
       started.exited.then(({ code }) => code !== null && crashes.push(started.output.slice(-2000)))
       await started.printed(/started/)
@@ -60,7 +73,10 @@ async function startNode(port) {
   await node.start()
   return node
 }
-const [workers, webs] = await Promise.all([Promise.all([startNode(), startNode()]), Promise.all(ports.map(startNode))])
+const [workers, webs] = await Promise.all([
+  Promise.all([startNode(), startNode()]),
+  Promise.all(ports.map(startNode)),
+])
 process.on('exit', () => {
   for (const node of [...workers, ...webs]) node.process.child.kill('SIGKILL')
   redis.signal('SIGKILL')
@@ -74,10 +90,14 @@ function ask(path, init) {
   return eventually(
     async () => {
       const { origin } = toWebs[(path.length + tries++) % 2]
-      const response = await fetch(origin + path, { ...init, signal: AbortSignal.timeout(10_000) }).catch(() => null)
+      const response = await fetch(origin + path, { ...init, signal: AbortSignal.timeout(10_000) }).catch(
+        () => null,
+      )
       const body = response && (await response.arrayBuffer().catch(() => null))
       if (response?.status === 503) refusals++
-      return body && response.status !== 503 ? { status: response.status, body: Buffer.from(body) } : sleep(200)
+      return body && response.status !== 503
+        ? { status: response.status, body: Buffer.from(body) }
+        : sleep(200)
     },
     path,
     120_000,
@@ -85,9 +105,15 @@ function ask(path, init) {
 }
 
 function linesOf(job, bytes, tag) {
-  if (job !== 'zip') return new TextDecoder().decode(job === 'gzip' ? gunzipSync(bytes) : bytes).trim().split(/\r?\n/)
+  if (job !== 'zip')
+    return new TextDecoder()
+      .decode(job === 'gzip' ? gunzipSync(bytes) : bytes)
+      .trim()
+      .split(/\r?\n/)
   writeFileSync(join(dataDir, `${tag}.zip`), bytes)
-  return execFileSync('unzip', ['-p', join(dataDir, `${tag}.zip`)], { encoding: 'utf8' }).trim().split('\n')
+  return execFileSync('unzip', ['-p', join(dataDir, `${tag}.zip`)], { encoding: 'utf8' })
+    .trim()
+    .split('\n')
 }
 
 const random = randomFrom(seed)
@@ -102,7 +128,11 @@ async function oneRun(n) {
   const email = n % 10 === 3 ? { to: `${args.tag}@example.com`, password: 'chaos password' } : undefined
   await sleep(n * 200)
   const body = JSON.stringify({ args, options: { email, owner: `owner${n % 50}` } })
-  const accepted = await ask(`/start/${job}`, { method: 'POST', headers: { accept: 'application/json', 'content-type': 'application/json' }, body })
+  const accepted = await ask(`/start/${job}`, {
+    method: 'POST',
+    headers: { accept: 'application/json', 'content-type': 'application/json' },
+    body,
+  })
   assert.equal(accepted.status, 202, String(accepted.body))
   if (email) addresses.push(email.to)
 
@@ -113,34 +143,60 @@ async function oneRun(n) {
       recovered ||= snapshot.notice === 'recovered'
       if (snapshot.finishedAt) resolve(snapshot)
     }
-    watchRun(toWebs[n % 2].origin + JSON.parse(accepted.body).url, listener, { onConnection: (state) => state === 'gone' && reject(new Error(`Run ${n} is gone`)) })
+    watchRun(toWebs[n % 2].origin + JSON.parse(accepted.body).url, listener, {
+      onConnection: (state) => state === 'gone' && reject(new Error(`Run ${n} is gone`)),
+    })
   })
   unfinished.delete(n)
   if (recovered) takenOver++
   assert.equal(last.status, 'succeeded', JSON.stringify(last))
   const file = await ask(last.result.file.url)
   assert.equal(file.status, 200, String(file.body))
-  assert.deepEqual(linesOf(job, file.body, args.tag), Array.from({ length: args.count }, (_, at) => `${args.tag}-${at}`))
+  assert.deepEqual(
+    linesOf(job, file.body, args.tag),
+    Array.from({ length: args.count }, (_, at) => `${args.tag}-${at}`),
+  )
 }
 
-setTimeout(() => assert.fail(`Not done in time. Last seen: ${JSON.stringify([...unfinished.values()].slice(0, 5))}`), LIMIT_MS)
+setTimeout(
+  () => assert.fail(`Not done in time. Last seen: ${JSON.stringify([...unfinished.values()].slice(0, 5))}`),
+  LIMIT_MS,
+)
 const began = Date.now()
 let over = false
 const runs = Promise.all(Array.from({ length: total }, (_, n) => oneRun(n))).then(() => (over = true))
-const [faults] = await Promise.all([injectFaults({ workers, webs, proxies: [toRedis, ...toWebs], redis, smtp }, randomFrom(seed + 1), () => over), runs])
+const [faults] = await Promise.all([
+  injectFaults(
+    { workers, webs, proxies: [toRedis, ...toWebs], redis, smtp },
+    randomFrom(seed + 1),
+    () => over,
+  ),
+  runs,
+])
 const seconds = Math.round((Date.now() - began) / 1000)
 
-const unmailed = () => addresses.filter((to) => !smtp.mails.some(({ recipients, link }) => link && recipients.includes(to)))
+const unmailed = () =>
+  addresses.filter((to) => !smtp.mails.some(({ recipients, link }) => link && recipients.includes(to)))
 await eventually(() => unmailed().length === 0, 'every mail', 120_000)
 const leftovers = async () => [
-  ...(await redis.client.keys('*')).filter((key) => /[0-9a-f]{24}|:(line|open|unique)$/.test(key) && !key.includes(':mails:')),
+  ...(await redis.client.keys('*')).filter(
+    (key) => /[0-9a-f]{24}|:(line|open|unique)$/.test(key) && !key.includes(':mails:'),
+  ),
   ...readdirSync(join(dataDir, 'files', 'waiter')),
 ]
-await eventually(async () => (await leftovers()).length === 0, '', keepSeconds * 1000 + 60_000).catch(async () => assert.deepEqual(await leftovers(), []))
+await eventually(async () => (await leftovers()).length === 0, '', keepSeconds * 1000 + 60_000).catch(
+  async () => assert.deepEqual(await leftovers(), []),
+)
 assert.deepEqual(crashes, [])
 
-const mails = { requested: addresses.length, received: smtp.mails.length, distinct: new Set(smtp.mails.map(({ messageId }) => messageId)).size }
+const mails = {
+  requested: addresses.length,
+  received: smtp.mails.length,
+  distinct: new Set(smtp.mails.map(({ messageId }) => messageId)).size,
+}
 console.log(JSON.stringify({ seed, runs: total, seconds, faults, refusals, takenOver, mails }, null, 2))
-console.log('Every accepted run ended and was seen to, every file was right, every mail came, and nothing is left.')
+console.log(
+  'Every accepted run ended and was seen to, every file was right, every mail came, and nothing is left.',
+)
 await redis.close()
 process.exit(0)

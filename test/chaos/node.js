@@ -20,10 +20,15 @@ const define = (name, [output, write], cursor) =>
     enumerable: ({ args, cursor = -1 }) => Array.from({ length: args.count }, (_, n) => n).slice(cursor + 1),
     forEach: (n, context) => sleep(30).then(() => write(context, n)),
   })
-const jobs = [...Object.entries(KINDS).map(([name, kind]) => define(name, kind, (n) => n)), define('restarting', KINDS.raw)]
+const jobs = [
+  ...Object.entries(KINDS).map(([name, kind]) => define(name, kind, (n) => n)),
+  define('restarting', KINDS.raw),
+]
 
 const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
 await app.register(fastifyWaiter, { ...options, jobs, worker: !port })
-app.post('/start/:job', (request, reply) => reply.waitFor(request.params.job, request.body.args, request.body.options))
+app.post('/start/:job', (request, reply) =>
+  reply.waitFor(request.params.job, request.body.args, request.body.options),
+)
 await (port ? app.listen({ host: '127.0.0.1', port }) : app.ready())
 console.log('started')

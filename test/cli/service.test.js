@@ -7,7 +7,8 @@ import { startProcess } from '../support/processes.js'
 import { startSmtp } from '../support/smtp.js'
 
 const TOKEN = 'a-token-for-tests-0123456789'
-const cli = (args, env, cwd) => owned(startProcess([process.execPath, resolve('dist/cli/main.js'), ...args], { env, cwd }), 'kill')
+const cli = (args, env, cwd) =>
+  owned(startProcess([process.execPath, resolve('dist/cli/main.js'), ...args], { env, cwd }), 'kill')
 
 async function outcomeOf(...args) {
   const run = cli(...args)
@@ -18,12 +19,19 @@ async function outcomeOf(...args) {
 
 function config(source) {
   const path = join(tempDir(), 'waiter.config.mjs')
-  writeFileSync(path, source ?? `import example from '${resolve('examples/service/waiter.config.js')}'\nexport default { ...example, keyPrefix: '${namespace().keyPrefix}' }`)
+  writeFileSync(
+    path,
+    source ??
+      `import example from '${resolve('examples/service/waiter.config.js')}'\nexport default { ...example, keyPrefix: '${namespace().keyPrefix}' }`,
+  )
   return path
 }
 
 test('--help and --version answer, and mistakes say what to do without a stack', async () => {
-  expect(await outcomeOf(['--help'])).toEqual([0, expect.stringMatching(/serve.*worker.*--config.*REDIS_URL/s)])
+  expect(await outcomeOf(['--help'])).toEqual([
+    0,
+    expect.stringMatching(/serve.*worker.*--config.*REDIS_URL/s),
+  ])
   expect(await outcomeOf(['--version'])).toEqual([0, expect.stringMatching(/^\d+\.\d+\.\d+\n$/)])
   for (const [args, env, message] of [
     [['start'], {}, '"start" is not a command'],
@@ -56,16 +64,30 @@ test('another app enqueues, reads and cancels over HTTP, with serve and worker a
     WAITER_API_TOKEN: TOKEN,
   }
   const path = config()
-  const processes = [cli(['serve', '--no-worker', '--config', path], env), cli(['worker', '--config', path], env)]
+  const processes = [
+    cli(['serve', '--no-worker', '--config', path], env),
+    cli(['worker', '--config', path], env),
+  ]
   await Promise.all([processes[0].printed(/listening/), processes[1].printed(/Working/)])
   const { postJson, get, text } = clientOf(origin)
   const auth = { authorization: `Bearer ${TOKEN}` }
   const enqueue = (body, headers = auth) => postJson('/waiter/api/runs', body, headers)
 
-  const refusals = [enqueue({ job: 'squares' }, {}), enqueue({ job: 'squares' }, { authorization: 'Bearer no' }), enqueue({}), enqueue({ job: 'none' }), enqueue({ job: 'squares', priority: 0 }), get('/waiter/api/runs/x', auth)]
+  const refusals = [
+    enqueue({ job: 'squares' }, {}),
+    enqueue({ job: 'squares' }, { authorization: 'Bearer no' }),
+    enqueue({}),
+    enqueue({ job: 'none' }),
+    enqueue({ job: 'squares', priority: 0 }),
+    get('/waiter/api/runs/x', auth),
+  ]
   expect((await Promise.all(refusals)).map(({ status }) => status)).toEqual([401, 401, 400, 400, 400, 404])
 
-  const accepted = await enqueue({ job: 'squares', args: { count: 2 }, email: { to: 'a@example.com', password: PASSWORD } })
+  const accepted = await enqueue({
+    job: 'squares',
+    args: { count: 2 },
+    email: { to: 'a@example.com', password: PASSWORD },
+  })
   const { id, url } = await accepted.json()
   expect([accepted.status, url]).toEqual([202, `${origin}/waiter/runs/${id}`])
   await smtp.mail()
@@ -73,15 +95,22 @@ test('another app enqueues, reads and cancels over HTTP, with serve and worker a
   expect(await text(result.file.url)).toBe('n,square\r\n1,1\r\n2,4\r\n')
 
   const long = await (await enqueue({ job: 'squares', args: { count: 10_000 } })).json()
-  expect(await (await postJson(`/waiter/api/runs/${long.id}/cancel`, {}, auth)).json()).toMatchObject({ status: 'cancelled' })
+  expect(await (await postJson(`/waiter/api/runs/${long.id}/cancel`, {}, auth)).json()).toMatchObject({
+    status: 'cancelled',
+  })
   expect((await (await get(long.url, JSON_ONLY)).json()).status).toBe('cancelled')
   for (const one of processes) expect(await one.kill('SIGTERM')).toEqual({ code: 0, signal: null })
-  expect(processes.map(({ output }) => output).join()).not.toMatch(new RegExp(`${TOKEN}|${SECRET}|${PASSWORD}`))
+  expect(processes.map(({ output }) => output).join()).not.toMatch(
+    new RegExp(`${TOKEN}|${SECRET}|${PASSWORD}`),
+  )
 })
 
 test('without a token there is no API', async () => {
   const port = await freePort()
   await cli(['serve', '--config', config()], { PORT: port, DATA_DIR: tempDir() }).printed(/listening/)
   const { postJson, get } = clientOf(`http://127.0.0.1:${port}`)
-  expect([(await get('/waiter/health')).status, (await postJson('/waiter/api/runs', { job: 'squares' })).status]).toEqual([200, 404])
+  expect([
+    (await get('/waiter/health')).status,
+    (await postJson('/waiter/api/runs', { job: 'squares' })).status,
+  ]).toEqual([200, 404])
 })

@@ -8,15 +8,21 @@ import { processesWith, startProcess } from '../support/processes.js'
 
 const openPage = useBrowser()
 
-test('the demo does every one of its jobs, keeps accounts apart, and leaves nothing running after Ctrl-C', { timeout: 240_000 }, async () => {
+test('the demo does every one of its jobs, keeps accounts apart, and leaves nothing running after Ctrl-C', {
+  timeout: 240_000,
+}, async () => {
   const env = { PORT: await freePort(), DATA_DIR: realpathSync(tempDir()), SMTP_URL: '' }
-  const demo = owned(startProcess([process.execPath, '--import', 'tsx', 'examples/shop/main.ts'], { env }), 'kill')
+  const demo = owned(
+    startProcess([process.execPath, '--import', 'tsx', 'examples/shop/main.ts'], { env }),
+    'kill',
+  )
   const [origin] = await demo.printed(/http:\S+/)
   expect(origin).toBe(`http://127.0.0.1:${env.PORT}`)
   const page = await openPage()
   page.setDefaultTimeout(90_000)
   const click = (name) => page.getByText(name, { exact: true }).first().click()
-  const download = async (name) => readFileSync(await (await Promise.all([page.waitForEvent('download'), click(name)]))[0].path())
+  const download = async (name) =>
+    readFileSync(await (await Promise.all([page.waitForEvent('download'), click(name)]))[0].path())
   async function start(button) {
     await page.goto(origin)
     await click(button)
@@ -32,14 +38,22 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Email me the link')
   await sees(page, 'You can close this tab')
   const report = page.url()
-  const [invoices, statistics, supplier] = [await start('Download invoices'), await start('Show statistics'), await start('Sync with supplier')]
+  const [invoices, statistics, supplier] = [
+    await start('Download invoices'),
+    await start('Show statistics'),
+    await start('Sync with supplier'),
+  ]
   await start('Update prices')
   await sees(page, 'The prices have been updated')
   await click('Count the stock')
   await sees(page, 'stock.txt')
   expect(await violationsOf(page)).toEqual([])
 
-  for (const [url, text] of [[supplier, 'Failed'], [statistics, 'Best sellers'], [invoices, 'invoices-2026-11.zip']]) {
+  for (const [url, text] of [
+    [supplier, 'Failed'],
+    [statistics, 'Best sellers'],
+    [invoices, 'invoices-2026-11.zip'],
+  ]) {
     await page.goto(url)
     await sees(page, text)
   }

@@ -20,7 +20,9 @@ describe('on disk', () => {
   test("files and folders are private to the process's user", async () => {
     const dir = join(tempDir(), 'files')
     await diskStorage({ dir }).write('a/b/c', source('x'))
-    expect(['', 'a', 'a/b', 'a/b/c'].map((path) => statSync(join(dir, path)).mode & 0o777)).toEqual([0o700, 0o700, 0o700, 0o600])
+    expect(['', 'a', 'a/b', 'a/b/c'].map((path) => statSync(join(dir, path)).mode & 0o777)).toEqual([
+      0o700, 0o700, 0o700, 0o600,
+    ])
   })
 
   test('no key and no symbolic link leads outside the folder', async () => {
@@ -32,7 +34,8 @@ describe('on disk', () => {
     symlinkSync(join(outside, 'precious'), join(dir, 'a', 'file'))
     const storage = diskStorage({ dir })
     for (const key of ['../precious', 'a/../../precious', join(outside, 'precious'), 'link/precious', '']) {
-      for (const call of ['delete', 'read', 'size']) await expect(storage[call](key)).rejects.toThrow(/storage/)
+      for (const call of ['delete', 'read', 'size'])
+        await expect(storage[call](key)).rejects.toThrow(/storage/)
       await expect(storage.write(key, source('y'))).rejects.toThrow(/storage/)
     }
     expect(await storage.size('a/file')).toBeNull()
@@ -49,11 +52,18 @@ describe('on S3', () => {
   beforeAll(async () => {
     server = buildApp({ logger: false })
     const endpoint = await server.listen({ host: '127.0.0.1', port: 0 })
-    client = new S3Client({ endpoint, region: 'us-east-1', forcePathStyle: true, credentials: { accessKeyId: 'a', secretAccessKey: 'b' } })
-    const record = (next, { commandName }) => (args) => {
-      sent.push({ name: commandName, ...args.input, Body: args.input.Body?.length })
-      return next(args)
-    }
+    client = new S3Client({
+      endpoint,
+      region: 'us-east-1',
+      forcePathStyle: true,
+      credentials: { accessKeyId: 'a', secretAccessKey: 'b' },
+    })
+    const record =
+      (next, { commandName }) =>
+      (args) => {
+        sent.push({ name: commandName, ...args.input, Body: args.input.Body?.length })
+        return next(args)
+      }
     client.middlewareStack.add(record, { step: 'initialize' })
     await client.send(new CreateBucketCommand({ Bucket: bucket }))
   })
@@ -61,18 +71,27 @@ describe('on S3', () => {
     client.destroy()
     return server.close()
   })
-  const keysIn = async (Prefix) => ((await client.send(new ListObjectsV2Command({ Bucket: bucket, Prefix }))).Contents ?? []).map(({ Key }) => Key)
+  const keysIn = async (Prefix) =>
+    ((await client.send(new ListObjectsV2Command({ Bucket: bucket, Prefix }))).Contents ?? []).map(
+      ({ Key }) => Key,
+    )
 
   storageContract(test, () => s3Storage({ client, bucket, prefix: 'contract' }))
 
   test('every part but the last has at least 5 MiB', async () => {
-    await s3Storage({ client, bucket }).write('parts/a', Readable.from(Array(120).fill(Buffer.alloc(100_000))))
-    const sizes = sent.filter(({ name, Key }) => name === 'UploadPartCommand' && Key === 'parts/a').map(({ Body }) => Body)
+    await s3Storage({ client, bucket }).write(
+      'parts/a',
+      Readable.from(Array(120).fill(Buffer.alloc(100_000))),
+    )
+    const sizes = sent
+      .filter(({ name, Key }) => name === 'UploadPartCommand' && Key === 'parts/a')
+      .map(({ Body }) => Body)
     expect(sizes).toEqual([5_300_000, 5_300_000, 1_400_000])
   })
 
   test('a listing goes on past the first thousand keys', async () => {
-    for (let n = 0; n < 1005; n++) await client.send(new PutObjectCommand({ Bucket: bucket, Key: `many/${n}`, Body: 'x' }))
+    for (let n = 0; n < 1005; n++)
+      await client.send(new PutObjectCommand({ Bucket: bucket, Key: `many/${n}`, Body: 'x' }))
     expect(await Readable.from(s3Storage({ client, bucket }).list('many')).toArray()).toHaveLength(1005)
   })
 
@@ -84,10 +103,14 @@ describe('on S3', () => {
       await new Promise(() => {})
     }
     storage.write(key, dying())
-    await expect.poll(() => sent.some(({ name, Key }) => name === 'UploadPartCommand' && Key.endsWith(key))).toBe(true)
+    await expect
+      .poll(() => sent.some(({ name, Key }) => name === 'UploadPartCommand' && Key.endsWith(key)))
+      .toBe(true)
     await startWaiter({ jobs: [puppet()], storage, keyPrefix: 'ns', sweepEvery: 200 })
     await expect.poll(() => keysIn('swept/')).toEqual([])
-    expect(sent.some(({ name, Key }) => name === 'AbortMultipartUploadCommand' && Key.endsWith(key))).toBe(true)
+    expect(sent.some(({ name, Key }) => name === 'AbortMultipartUploadCommand' && Key.endsWith(key))).toBe(
+      true,
+    )
   })
 
   test('web and workers share no disk: a run resumes on another worker, downloads in ranges, and is cleaned up', async () => {
@@ -110,7 +133,10 @@ describe('on S3', () => {
   })
 
   test('with signedUrls a download is a redirect to a short-lived URL that keeps the name', async () => {
-    const { waiter, get, head, bytes } = await startApp({ jobs, storage: s3Storage({ client, bucket, signedUrls: '1m' }) })
+    const { waiter, get, head, bytes } = await startApp({
+      jobs,
+      storage: s3Storage({ client, bucket, signedUrls: '1m' }),
+    })
     const { file } = (await waiter.finished((await waiter.enqueue('raw', { count: 2 })).id)).result
     const url = new URL((await get(file.url)).headers.get('location'))
     expect(url.searchParams.get('X-Amz-Expires')).toBe('60')

@@ -9,7 +9,8 @@ import { gunzip, unzip } from '../support/archives.js'
 
 const range = (length) => Array.from({ length }, (_, n) => n)
 const define = (options) => defineEnumerableJob({ name: 'a', forEach() {}, ...options })
-const resumable = (count, options) => define({ enumerable: ({ cursor = -1 }) => range(count).slice(cursor + 1), cursor: (n) => n, ...options })
+const resumable = (count, options) =>
+  define({ enumerable: ({ cursor = -1 }) => range(count).slice(cursor + 1), cursor: (n) => n, ...options })
 
 test('the smallest example sums 0 to n-1 in its state', async () => {
   const sum = define({
@@ -28,7 +29,9 @@ test('the six hooks run in order, and each may be async', async () => {
   const calls = []
   const hook = (name, value) => async () => calls.push(name) && value
   const hooks = { before: {}, itemsCount: 2, enumerable: [1, 2], forEach: null, after: null, result: '/done' }
-  const { result } = await runJob(define(Object.fromEntries(Object.entries(hooks).map(([name, value]) => [name, hook(name, value)]))))
+  const { result } = await runJob(
+    define(Object.fromEntries(Object.entries(hooks).map(([name, value]) => [name, hook(name, value)]))),
+  )
   expect(calls).toEqual(['before', 'itemsCount', 'enumerable', 'forEach', 'forEach', 'after', 'result'])
   expect(result.url).toBe('/done')
 })
@@ -36,15 +39,24 @@ test('the six hooks run in order, and each may be async', async () => {
 test.each([
   ['no items', { enumerable: () => [] }, { percentage: 0, total: 0 }],
   ['no count', { enumerable: () => Readable.from(range(5)) }, { percentage: null, total: null }],
-  ['a count that is too low', { enumerable: () => new Set(range(5)), itemsCount: () => 2 }, { percentage: 0, total: 2 }],
+  [
+    'a count that is too low',
+    { enumerable: () => new Set(range(5)), itemsCount: () => 2 },
+    { percentage: 0, total: 2 },
+  ],
   ['a count as a string', { enumerable: () => range(5).values(), itemsCount: () => '50' }, { total: 50 }],
-  ['a count that is not a number', { enumerable: () => range(5), itemsCount: () => Number.NaN }, { total: null }],
+  [
+    'a count that is not a number',
+    { enumerable: () => range(5), itemsCount: () => Number.NaN },
+    { total: null },
+  ],
 ])('%s ends cleanly, and never passes 99 before the end', async (_, options, first) => {
   const job = define({ ...options, forEach: () => new Promise((resolve) => setTimeout(resolve, 20)) })
   const { progress } = await runJob(job)
   expect(progress[0]).toMatchObject(first)
   expect(progress.pop().percentage).toBe(100)
-  for (const { percentage } of progress) expect(percentage === null || (percentage >= 0 && percentage <= 99)).toBe(true)
+  for (const { percentage } of progress)
+    expect(percentage === null || (percentage >= 0 && percentage <= 99)).toBe(true)
 })
 
 test('items are drawn lazily, and their source is closed when one fails', async () => {
@@ -56,7 +68,9 @@ test('items are drawn lazily, and their source is closed when one fails', async 
       drawn.push('closed')
     }
   }
-  await expect(runJob(define({ enumerable, forEach: (n) => n === 2 && Promise.reject(new Error('two')) }))).rejects.toThrow('two')
+  await expect(
+    runJob(define({ enumerable, forEach: (n) => n === 2 && Promise.reject(new Error('two')) })),
+  ).rejects.toThrow('two')
   expect(drawn).toEqual([0, 1, 'closed'])
 })
 
@@ -74,7 +88,15 @@ test('progress merges what it is given, and never throws', async () => {
     name: 'a',
     perform({ progress }) {
       progress({ done: 1, total: 4, message: 'x'.repeat(5000) })
-      for (const nonsense of [undefined, null, 'text', { percentage: Number.NaN }, { done: Symbol() }, { total: Infinity }]) progress(nonsense)
+      for (const nonsense of [
+        undefined,
+        null,
+        'text',
+        { percentage: Number.NaN },
+        { done: Symbol() },
+        { total: Infinity },
+      ])
+        progress(nonsense)
       progress({ done: 2 })
     },
   })
@@ -86,30 +108,58 @@ test('progress merges what it is given, and never throws', async () => {
 test('however a job is interrupted, and at any concurrency, its file and state have each item once', async () => {
   const kinds = {
     raw: [rawFile({ name: 'a' }), (output, n) => output.write(`${n}\n`), (file) => file.text()],
-    csv: [csvFile({ name: 'a' }), (output, n) => output.write({ n }), (file) => file.text().replace('n\r\n', '')],
-    gzip: [rawFile({ name: 'a', gzip: true }), (output, n) => output.write(`${n}\n`), (file) => gunzip(file.bytes)],
-    zip: [zipFile({ name: 'a' }), (output, n) => output.add('same.txt', `${n}\n`), (file) => unzip(file.bytes).text()],
+    csv: [
+      csvFile({ name: 'a' }),
+      (output, n) => output.write({ n }),
+      (file) => file.text().replace('n\r\n', ''),
+    ],
+    gzip: [
+      rawFile({ name: 'a', gzip: true }),
+      (output, n) => output.write(`${n}\n`),
+      (file) => gunzip(file.bytes),
+    ],
+    zip: [
+      zipFile({ name: 'a' }),
+      (output, n) => output.add('same.txt', `${n}\n`),
+      (file) => unzip(file.bytes).text(),
+    ],
   }
   const between = (min, max) => fc.integer({ min, max })
   await fc.assert(
-    fc.asyncProperty(fc.constantFrom(...Object.keys(kinds)), between(1, 40), between(1, 9), between(1, 4), async (kind, count, interruptEvery, concurrency) => {
-      const [output, write, read] = kinds[kind]
-      let befores = 0
-      const job = resumable(count, {
-        output,
-        concurrency,
-        before: () => ({ seen: [], befores: ++befores }),
-        async forEach(n, context) {
-          for (let turns = (n * 7) % 4; turns > 0; turns--) await tick()
-          await write(context.output, n)
-          context.state.seen.push(n)
-        },
-        result: ({ state }) => state.seen.toSorted((a, b) => a - b),
-      })
-      const { file, result, interruptions } = await runJob(job, {}, { interruptEvery })
-      expect(read(file).trim().split(/\s+/).map(Number).sort((a, b) => a - b)).toEqual(range(count))
-      expect([result.data, befores, interruptions]).toEqual([range(count), 1, Math.floor(count / interruptEvery)])
-    }),
+    fc.asyncProperty(
+      fc.constantFrom(...Object.keys(kinds)),
+      between(1, 40),
+      between(1, 9),
+      between(1, 4),
+      async (kind, count, interruptEvery, concurrency) => {
+        const [output, write, read] = kinds[kind]
+        let befores = 0
+        const job = resumable(count, {
+          output,
+          concurrency,
+          before: () => ({ seen: [], befores: ++befores }),
+          async forEach(n, context) {
+            for (let turns = (n * 7) % 4; turns > 0; turns--) await tick()
+            await write(context.output, n)
+            context.state.seen.push(n)
+          },
+          result: ({ state }) => state.seen.toSorted((a, b) => a - b),
+        })
+        const { file, result, interruptions } = await runJob(job, {}, { interruptEvery })
+        expect(
+          read(file)
+            .trim()
+            .split(/\s+/)
+            .map(Number)
+            .sort((a, b) => a - b),
+        ).toEqual(range(count))
+        expect([result.data, befores, interruptions]).toEqual([
+          range(count),
+          1,
+          Math.floor(count / interruptEvery),
+        ])
+      },
+    ),
     { seed: 2, numRuns: 60 },
   )
 })
@@ -127,7 +177,10 @@ test('concurrency is reached and never passed', async () => {
 })
 
 test('skipped items are counted and listed with their reasons, across interruptions', async () => {
-  const job = resumable(9, { onItemError: 'skip', forEach: (n) => n % 4 === 0 && Promise.reject(new Error(`=bad ${n}`)) })
+  const job = resumable(9, {
+    onItemError: 'skip',
+    forEach: (n) => n % 4 === 0 && Promise.reject(new Error(`=bad ${n}`)),
+  })
   const { skipped, progress } = await runJob(job, {}, { interruptEvery: 2 })
   expect(skipped.text()).toBe("number,item,reason\r\n1,0,'=bad 0\r\n5,4,'=bad 4\r\n9,8,'=bad 8\r\n")
   expect(progress.at(-1)).toMatchObject({ done: 9, skipped: 3 })
@@ -144,14 +197,27 @@ test.each([
 
 test('runJob exposes a job that ignores its cursor, or has none', async () => {
   const options = { interruptEvery: 2 }
-  await expect(runJob(resumable(5, { enumerable: () => range(5) }), {}, options)).rejects.toThrow('did the same items again')
-  await expect(runJob(define({ enumerable: () => [] }), {}, options)).rejects.toThrow('needs an enumerable job with a `cursor`')
+  await expect(runJob(resumable(5, { enumerable: () => range(5) }), {}, options)).rejects.toThrow(
+    'did the same items again',
+  )
+  await expect(runJob(define({ enumerable: () => [] }), {}, options)).rejects.toThrow(
+    'needs an enumerable job with a `cursor`',
+  )
 })
 
 test.each([
   ['https://example.com/a?b=1', 'https://example.com/a?b=1'],
   ['/reports/März 1', '/reports/M%C3%A4rz%201'],
-  ...['javascript:alert(1)', '//host', '/\\host', '/\t/host', 'data:text/html,x', 'https:///x', 'reports/1', 'done'].map((text) => [text, null]),
+  ...[
+    'javascript:alert(1)',
+    '//host',
+    '/\\host',
+    '/\t/host',
+    'data:text/html,x',
+    'https:///x',
+    'reports/1',
+    'done',
+  ].map((text) => [text, null]),
 ])('the return value %j is the URL %j', async (value, url) => {
   const { result } = await runJob(defineJob({ name: 'a', perform: () => value }))
   expect(result).toEqual({ url, data: url ? null : value })

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { open } from 'node:fs/promises'
-import { crc32 } from 'node:zlib'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
+import { crc32 } from 'node:zlib'
 import { parse } from 'csv-parse/sync'
 import fc from 'fast-check'
 import { csvFile, defineEnumerableJob, defineJob, rawFile, zipFile } from 'fastify-waiter'
@@ -15,7 +15,11 @@ import { gunzip, unzip } from '../support/archives.js'
 import { eventually } from '../support/wait.js'
 
 async function fileOf(output, perform) {
-  return (await runJob(defineJob({ name: 'a', output, perform: async (context) => void (await perform(context.output)) }))).file
+  return (
+    await runJob(
+      defineJob({ name: 'a', output, perform: async (context) => void (await perform(context.output)) }),
+    )
+  ).file
 }
 
 function csvOf(rows, options) {
@@ -25,7 +29,9 @@ function csvOf(rows, options) {
 }
 
 test('a CSV has a byte-order mark, CRLF, quoting and accents, from objects and arrays', async () => {
-  const file = await csvOf([{ b: 'Zoë, "Jr."', a: 1, other: 'x' }, [2, 'two\nlines'], { a: null }], { columns: ['a', { key: 'b', header: 'Näme' }] })
+  const file = await csvOf([{ b: 'Zoë, "Jr."', a: 1, other: 'x' }, [2, 'two\nlines'], { a: null }], {
+    columns: ['a', { key: 'b', header: 'Näme' }],
+  })
   expect(file.bytes.toString()).toBe('\ufeffa,Näme\r\n1,"Zoë, ""Jr."""\r\n2,"two\nlines"\r\n,\r\n')
   expect(file.type).toBe('text/csv; charset=utf-8')
 })
@@ -89,9 +95,13 @@ test('gzip appends .gz, and many blocks make one member that gzip reads', async 
 })
 
 test('writing the wrong kind of value says what is wanted', async () => {
-  await expect(fileOf(rawFile({ name: 'a' }), (output) => output.write({}))).rejects.toThrow('a string or a Buffer')
+  await expect(fileOf(rawFile({ name: 'a' }), (output) => output.write({}))).rejects.toThrow(
+    'a string or a Buffer',
+  )
   await expect(csvOf(['text'])).rejects.toThrow('an object or an array')
-  await expect(fileOf(zipFile({ name: 'a' }), (output) => output.add('a', 1))).rejects.toThrow('a Buffer or a stream')
+  await expect(fileOf(zipFile({ name: 'a' }), (output) => output.add('a', 1))).rejects.toThrow(
+    'a Buffer or a stream',
+  )
 })
 
 test('a zip takes text, bytes and streams, keeps names inside it, and loses no entry to a name clash', async () => {
@@ -119,7 +129,9 @@ test('an entry whose stream breaks is left out if the job handles that, and fail
     await output.add('b', 'whole')
   })
   expect(unzip(file.bytes).names).toEqual(['b'])
-  await expect(fileOf(zipFile({ name: 'a' }), (output) => void output.add('a', broken()))).rejects.toThrow('The source broke.')
+  await expect(fileOf(zipFile({ name: 'a' }), (output) => void output.add('a', broken()))).rejects.toThrow(
+    'The source broke.',
+  )
 })
 
 test('a zip of more than 65,535 entries opens, also after resuming', async () => {
@@ -138,10 +150,20 @@ test('a zip of more than 65,535 entries opens, also after resuming', async () =>
 test('an entry that starts past 4 GB is found', async () => {
   const data = Buffer.concat([await deflateBlock(Buffer.from('far')), LAST_BLOCK])
   const sums = { crc: crc32('far'), size: 3, compressedSize: data.length }
-  const entry = { name: Buffer.from('a'), modified: new Date(), offset: 5 * 2 ** 30, streamed: false, ...sums }
+  const entry = {
+    name: Buffer.from('a'),
+    modified: new Date(),
+    offset: 5 * 2 ** 30,
+    streamed: false,
+    ...sums,
+  }
   const body = Buffer.concat([localHeader(entry), data])
   const directory = centralHeader(entry)
-  const archive = Buffer.concat([body, directory, endRecords(1, entry.offset + body.length, directory.length)])
+  const archive = Buffer.concat([
+    body,
+    directory,
+    endRecords(1, entry.offset + body.length, directory.length),
+  ])
   // The gigabytes before it are a hole in the file.
   const path = join(tempDir(), 'sparse.zip')
   const file = await open(path, 'w')

@@ -5,7 +5,10 @@ function reporterOnFakeClock() {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] })
   onTestFinished(() => vi.useRealTimers())
   const sent = []
-  return { sent, reporter: new Reporter((progress) => sent.push({ ...progress, at: performance.now() }), null) }
+  return {
+    sent,
+    reporter: new Reporter((progress) => sent.push({ ...progress, at: performance.now() }), null),
+  }
 }
 
 test('the first report goes at once, then at most 20 a second, and the last is not dropped', () => {
@@ -31,5 +34,6 @@ test('the estimate stays near the truth though progress comes in bursts', () => 
     }
   }
   expect(sent[0].etaMs).toBeNull()
-  for (const { at, etaMs } of sent.filter(({ at }) => at > 10_000)) expect(Math.abs(at + etaMs - 60_000)).toBeLessThan(5000)
+  for (const { at, etaMs } of sent.filter(({ at }) => at > 10_000))
+    expect(Math.abs(at + etaMs - 60_000)).toBeLessThan(5000)
 })

@@ -4,7 +4,17 @@ import { defineJob, rawFile } from 'fastify-waiter'
 import { createTransport } from 'nodemailer'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { z } from 'zod'
-import { filesIn, JSON_ONLY, owned, PASSWORD, puppet, redisClient, SECRET, startApp, tempDir } from '../support/app.js'
+import {
+  filesIn,
+  JSON_ONLY,
+  owned,
+  PASSWORD,
+  puppet,
+  redisClient,
+  SECRET,
+  startApp,
+  tempDir,
+} from '../support/app.js'
 import { dump, startRedis } from '../support/redis.js'
 import { until } from '../support/wait.js'
 
@@ -38,7 +48,8 @@ test('the mail says what is ready, its size and its expiry, and holds no text of
 
 test('a scanner uses nothing up and learns nothing; then the password gives a resumable download', async () => {
   const { path, get, head, post, run } = await mailed()
-  for (let n = 0; n < 8; n++) expect([(await head(path)).status, (await get(path)).status]).toEqual([200, 200])
+  for (let n = 0; n < 8; n++)
+    expect([(await head(path)).status, (await get(path)).status]).toEqual([200, 200])
   expect(await (await get(path)).text()).not.toMatch(new RegExp(`Sales|${run.id}|example.com`))
   const wrong = await post(path, { password: 'not the password' })
   expect([wrong.status, await wrong.text()]).toEqual([403, expect.stringContaining('name="password"')])
@@ -57,22 +68,33 @@ test('a scanner uses nothing up and learns nothing; then the password gives a re
 
 test('the password gives a URL as a redirect, and data as a page or JSON', async () => {
   const url = await mailed({}, echo, { value: 'https://example.com/done' })
-  expect((await url.post(url.path, { password: PASSWORD })).headers.get('location')).toBe('https://example.com/done')
+  expect((await url.post(url.path, { password: PASSWORD })).headers.get('location')).toBe(
+    'https://example.com/done',
+  )
   const data = await mailed({}, echo, { value: { revenue: 123_456 } })
   expect(await (await data.post(data.path, { password: PASSWORD })).text()).toContain('123,456')
-  expect(await (await data.postJson(data.path, { password: PASSWORD }, JSON_ONLY)).json()).toEqual({ url: null, data: { revenue: 123_456 }, file: null })
+  expect(await (await data.postJson(data.path, { password: PASSWORD }, JSON_ONLY)).json()).toEqual({
+    url: null,
+    data: { revenue: 123_456 },
+    file: null,
+  })
 })
 
 test('what mail clients add does no harm; a cut or damaged link says so, and is logged without the token', async () => {
   const { path, get, post, logs, options } = await mailed()
-  for (const added of ['?utm_source=mail', '.', ').', '%3E', '/', '&utm=1']) expect((await get(path + added)).status).toBe(200)
+  for (const added of ['?utm_source=mail', '.', ').', '%3E', '/', '&utm=1'])
+    expect((await get(path + added)).status).toBe(200)
   const cut = await get(path.slice(0, -30))
   expect([cut.status, await cut.text()]).toEqual([422, expect.stringContaining('incomplete')])
   const damaged = await post(path.slice(0, -1) + (path.endsWith('A') ? 'B' : 'A'), { password: PASSWORD })
   expect([damaged.status, await damaged.text()]).toEqual([422, expect.stringContaining('damaged')])
   rmSync(filesIn(options)[0])
   expect((await post(path, { password: PASSWORD })).status).toBe(404)
-  expect(logs.filter(({ msg }) => msg === 'An emailed link was refused').map(({ code }) => code)).toEqual(['WAITER_LINK_INCOMPLETE', 'WAITER_LINK_DAMAGED', 'WAITER_FILE_MISSING'])
+  expect(logs.filter(({ msg }) => msg === 'An emailed link was refused').map(({ code }) => code)).toEqual([
+    'WAITER_LINK_INCOMPLETE',
+    'WAITER_LINK_DAMAGED',
+    'WAITER_FILE_MISSING',
+  ])
   expect(JSON.stringify(logs)).not.toContain(path.slice(-90, -60))
 })
 
@@ -80,10 +102,15 @@ test('five wrong passwords in all, across two processes at once; then 429 even f
   const { path, post, options } = await mailed()
   const other = await startApp({ ...options, worker: false })
   for (let n = 0; n < 2; n++) expect((await post(path, { password: PASSWORD })).status).toBe(303)
-  const tries = await Promise.all(Array.from({ length: 12 }, (_, n) => (n % 2 ? post : other.post)(path, { password: `wrong ${n}` })))
+  const tries = await Promise.all(
+    Array.from({ length: 12 }, (_, n) => (n % 2 ? post : other.post)(path, { password: `wrong ${n}` })),
+  )
   expect(tries.map(({ status }) => status).sort()).toEqual([...Array(5).fill(403), ...Array(7).fill(429)])
   const locked = await post(path, { password: PASSWORD })
-  expect([locked.status, await locked.text()]).toEqual([429, expect.stringMatching(/Try again in 1[45] minutes/)])
+  expect([locked.status, await locked.text()]).toEqual([
+    429,
+    expect.stringMatching(/Try again in 1[45] minutes/),
+  ])
   expect(Number(locked.headers.get('retry-after'))).toBeGreaterThan(800)
 })
 
@@ -107,9 +134,20 @@ test('the password is nowhere in Redis, in what was sent to it, in the storage o
   await post(path, { password: `${PASSWORD}!` })
   await post(path, { password: PASSWORD })
   await smtp.mail(2)
-  const everything = [await dump(redis.client, '*'), commands, JSON.stringify([logs, smtp.mails]), filesIn(options).map((file) => readFileSync(file))].join()
+  const everything = [
+    await dump(redis.client, '*'),
+    commands,
+    JSON.stringify([logs, smtp.mails]),
+    filesIn(options).map((file) => readFileSync(file)),
+  ].join()
   expect(everything).toContain(email.to)
-  for (const encode of [String, encodeURIComponent, (text) => text.replaceAll(' ', '+'), btoa, (text) => Buffer.from(text).toString('hex')]) {
+  for (const encode of [
+    String,
+    encodeURIComponent,
+    (text) => text.replaceAll(' ', '+'),
+    btoa,
+    (text) => Buffer.from(text).toString('hex'),
+  ]) {
     expect(everything).not.toContain(encode(PASSWORD))
   }
 })
@@ -128,19 +166,32 @@ test('a mail asked for before, during or after the end is sent once, and only af
   await Promise.all([during, waiter.finished(id)])
   await post(`${url}/email`, { ...form, email: 'after@example.com' })
   await smtp.mail(2)
-  expect(smtp.mails.flatMap(({ recipients }) => recipients).sort()).toEqual(['after@example.com', 'before@example.com', 'during@example.com'])
+  expect(smtp.mails.flatMap(({ recipients }) => recipients).sort()).toEqual([
+    'after@example.com',
+    'before@example.com',
+    'during@example.com',
+  ])
   expect((await post(`${url}/email`, form)).status).toBe(429)
 })
 
 test('errors stand by their field and the address is kept, but never the password', async () => {
-  const { waiter, post } = await startApp({ jobs: [puppet()], withMail: { allowRecipient: (address) => address.endsWith('@example.com') } })
+  const { waiter, post } = await startApp({
+    jobs: [puppet()],
+    withMail: { allowRecipient: (address) => address.endsWith('@example.com') },
+  })
   const { id, url } = await waiter.enqueue('puppet')
   const page = await post(`${url}/email`, { email: '"><i>a@example.com, b@example.com', password: 'hunter2' })
   const html = await page.text()
   expect(page.status).toBe(422)
-  expect(html).toMatch(/value="&quot;&gt;&lt;i&gt;a@example.com, b@example.com".*id="waiter-email-problem">Enter only one.*id="waiter-password-problem">Use at least 8/s)
+  expect(html).toMatch(
+    /value="&quot;&gt;&lt;i&gt;a@example.com, b@example.com".*id="waiter-email-problem">Enter only one.*id="waiter-password-problem">Use at least 8/s,
+  )
   expect(html).not.toContain('hunter2')
-  const json = await post(`${url}/email`, { email: 'a@elsewhere.example', password: 'x'.repeat(121) }, JSON_ONLY)
+  const json = await post(
+    `${url}/email`,
+    { email: 'a@elsewhere.example', password: 'x'.repeat(121) },
+    JSON_ONLY,
+  )
   expect((await json.json()).issues).toEqual([
     { field: 'email', message: 'Links cannot be sent to this address.' },
     { field: 'password', message: 'Use at most 120 characters.' },
@@ -161,7 +212,11 @@ test('a run that fails for good sends a mail saying so, and another when a retry
   const { id } = await waiter.enqueue(job, {}, { email, locale: 'de' })
   for (const _ of [1, 2]) (await job.next()).fail(new Error('Text of the requester'))
   const failed = await smtp.mail()
-  expect([failed.link, /requester/.test(failed.html + failed.text), job.attempts.length]).toEqual([undefined, false, 2])
+  expect([failed.link, /requester/.test(failed.html + failed.text), job.attempts.length]).toEqual([
+    undefined,
+    false,
+    2,
+  ])
   expect(failed.html).toContain('lang="de"')
   await waiter.retry(id)
   ;(await job.next()).finish(1)
@@ -180,7 +235,10 @@ test('a temporary SMTP error is retried with the same Message-ID, and the job is
   ;(await job.next()).finish()
   await watcher.closed
   expect([...new Set(watcher.messages.map(({ mail }) => mail))]).toEqual(['requested', 'sending', 'sent'])
-  expect(smtp.offered.map(({ messageId }) => messageId)).toEqual([smtp.mails[0].messageId, smtp.mails[0].messageId])
+  expect(smtp.offered.map(({ messageId }) => messageId)).toEqual([
+    smtp.mails[0].messageId,
+    smtp.mails[0].messageId,
+  ])
   expect(job.attempts).toHaveLength(1)
 })
 
@@ -188,7 +246,11 @@ test.each([
   ['a permanent refusal', 550, 1],
   ['the last temporary one', 451, 2],
 ])('%s makes the mail undeliverable, and the run stays a success', async (_, code, tries) => {
-  const { waiter, smtp, text } = await startApp({ jobs: [report], withMail: true, limits: { mailAttempts: 2 } })
+  const { waiter, smtp, text } = await startApp({
+    jobs: [report],
+    withMail: true,
+    limits: { mailAttempts: 2 },
+  })
   smtp.refuse = () => code
   const failed = new Promise((resolve) => waiter.once('mail:failed', resolve))
   const { url } = await waiter.enqueue(report, {}, { email })
@@ -202,7 +264,12 @@ test("the host's transport and mail templates are used", async () => {
   mkdirSync(templates)
   writeFileSync(join(templates, 'mail-text.eta'), 'Ours: <%~ it.link %>')
   const { options, smtp } = await startApp({ jobs: [report], withMail: true, worker: false })
-  const { waiter } = await startApp({ ...options, worker: true, templates, mail: { from: 'a@example.com', transport: createTransport(smtp.url) } })
+  const { waiter } = await startApp({
+    ...options,
+    worker: true,
+    templates,
+    mail: { from: 'a@example.com', transport: createTransport(smtp.url) },
+  })
   await waiter.enqueue(report, {}, { email })
   expect((await smtp.mail()).text).toMatch(/^Ours: http/)
 })
@@ -217,15 +284,23 @@ test('without mail the form is not offered, and asking from code is an error', a
 
 test('the request form takes its args from the query, prefills the address, and a double click makes one mail', async () => {
   const job = puppet({ form: true, unique: true, args: z.object({ year: z.coerce.number() }) })
-  const { get, post, text, smtp, waiter } = await startApp({ jobs: [job, report], withMail: true, identify: () => ({ id: 1, email: 'me@example.com' }) })
-  const statuses = ['/waiter/jobs/report', '/waiter/jobs/none', '/waiter/jobs/puppet?year=soon'].map(async (path) => (await get(path)).status)
+  const { get, post, text, smtp, waiter } = await startApp({
+    jobs: [job, report],
+    withMail: true,
+    identify: () => ({ id: 1, email: 'me@example.com' }),
+  })
+  const statuses = ['/waiter/jobs/report', '/waiter/jobs/none', '/waiter/jobs/puppet?year=soon'].map(
+    async (path) => (await get(path)).status,
+  )
   expect(await Promise.all(statuses)).toEqual([404, 404, 400])
   const path = '/waiter/jobs/puppet?year=2026'
   expect(await text(path)).toContain('value="me@example.com"')
   expect((await post(path, { ...form, password: 'short' })).status).toBe(422)
   expect((await waiter.list({ owner: 1 })).runs).toEqual([])
 
-  const [first, second] = (await Promise.all([post(path, form), post(path, form)])).map(({ headers }) => headers.get('location'))
+  const [first, second] = (await Promise.all([post(path, form), post(path, form)])).map(({ headers }) =>
+    headers.get('location'),
+  )
   expect(second).toBe(first)
   expect(await text(first)).toContain('You can close this tab')
   await post(path, { ...form, email: 'colleague@example.com' })
@@ -234,7 +309,10 @@ test('the request form takes its args from the query, prefills the address, and 
   attempt.finish(1)
   await smtp.mail(1)
   await expect.poll(() => waiter.queues.at(-1).getJobCountByTypes('wait', 'active')).toBe(0)
-  expect(smtp.mails.flatMap(({ recipients }) => recipients).sort()).toEqual([email.to, 'colleague@example.com'])
+  expect(smtp.mails.flatMap(({ recipients }) => recipients).sort()).toEqual([
+    email.to,
+    'colleague@example.com',
+  ])
 })
 
 test('expiry removes the address and the link from Redis', async () => {

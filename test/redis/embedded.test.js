@@ -18,10 +18,14 @@ async function serverIn({ dataDir }) {
 
 test('processes with one dataDir share a private Redis, which stops with the last and keeps its data', async () => {
   const shared = embedded()
-  const [waiter, worker] = await Promise.all([startWaiter({ jobs, ...shared, worker: false }), startWorker(shared)])
+  const [waiter, worker] = await Promise.all([
+    startWaiter({ jobs, ...shared, worker: false }),
+    startWorker(shared),
+  ])
   const { id } = await waiter.finished((await waiter.enqueue('raw', { count: 1 })).id)
   const { info, pid } = await serverIn(shared)
-  for (const line of ['tcp_port:0', 'aof_enabled:1', 'maxmemory_policy:noeviction']) expect(info).toContain(line)
+  for (const line of ['tcp_port:0', 'aof_enabled:1', 'maxmemory_policy:noeviction'])
+    expect(info).toContain(line)
   await worker.kill()
   expect((await waiter.get(id)).status).toBe('succeeded')
   await waiter.close()
@@ -50,5 +54,7 @@ test('it is started again if it dies', async () => {
 test('with no Redis binary, the error gives the install command', async () => {
   vi.stubEnv('PATH', tempDir())
   onTestFinished(() => vi.unstubAllEnvs())
-  await expect(startWaiter({ jobs, ...embedded() })).rejects.toThrow(/apt-get install redis-server|brew install redis/)
+  await expect(startWaiter({ jobs, ...embedded() })).rejects.toThrow(
+    /apt-get install redis-server|brew install redis/,
+  )
 })

@@ -23,7 +23,9 @@ test.each([
   expect((await get('/waiter/health')).status).toBe(503)
 
   await mendIt(redis)
-  await expect.poll(async () => (await get('/waiter/health')).json()).toEqual({ status: 'ok', workers: { default: true } })
+  await expect
+    .poll(async () => (await get('/waiter/health')).json())
+    .toEqual({ status: 'ok', workers: { default: true } })
   await waiter.finished((await waiter.enqueue(job, { n: 3 })).id)
   expect(done).toEqual([1, 3])
   expect((await waiter.list({ owner: 'ann' })).runs).toEqual([])
@@ -35,7 +37,10 @@ test('a host starts and closes while Redis is down, and works once it is up', as
   const job = defineJob({ name: 'a', perform: () => 1 })
   await (await startApp({ jobs: [job], redis: redis.url })).app.close()
   const { waiter, postJson, logs } = await startApp({ jobs: [job], redis: redis.url })
-  expect(await (await postJson('/start/a', {}, JSON_ONLY)).json()).toMatchObject({ statusCode: 503, message: expect.stringContaining('Redis') })
+  expect(await (await postJson('/start/a', {}, JSON_ONLY)).json()).toMatchObject({
+    statusCode: 503,
+    message: expect.stringContaining('Redis'),
+  })
   expect(logs.filter(({ level }) => level === 50)).toHaveLength(1)
   await redis.start()
   const { id } = await eventually(() => waiter.enqueue(job).catch(() => null))
@@ -65,7 +70,12 @@ test('an end that is published while the subscriber is cut off is not missed', a
   const proxy = owned(await startProxy(redis.port))
   const job = puppet()
   const worker = await startWaiter({ jobs: [job], redis: redis.url, keyPrefix: 'a' })
-  const web = await startWaiter({ jobs: [job], redis: `redis://127.0.0.1:${proxy.port}`, keyPrefix: 'a', worker: false })
+  const web = await startWaiter({
+    jobs: [job],
+    redis: `redis://127.0.0.1:${proxy.port}`,
+    keyPrefix: 'a',
+    worker: false,
+  })
   const { id } = await web.enqueue(job)
   const finished = web.finished(id)
   const attempt = await job.next()
@@ -91,7 +101,9 @@ test('a wrong password fails at start, and reaches no log', async () => {
   const logged = []
   const log = (details) => logged.push(details)
   const logger = { debug: log, info: log, warn: log, error: log }
-  await expect(startWaiter({ jobs: [puppet()], redis: `redis://:hunter2@127.0.0.1:${redis.port}`, logger })).rejects.toThrow('WRONGPASS')
+  await expect(
+    startWaiter({ jobs: [puppet()], redis: `redis://:hunter2@127.0.0.1:${redis.port}`, logger }),
+  ).rejects.toThrow('WRONGPASS')
   expect(logged).not.toEqual([])
   expect(JSON.stringify(logged)).not.toContain('hunter2')
 })
@@ -104,7 +116,17 @@ test('a Redis that may evict keys is warned of at start', async () => {
 
 test("the host's client is left open and unchanged, whatever its settings", async () => {
   const { port } = redisClient().options
-  const client = owned(new Redis({ port, host: '127.0.0.1', db: 2, lazyConnect: true, maxRetriesPerRequest: 1, commandTimeout: 5000 }), 'disconnect')
+  const client = owned(
+    new Redis({
+      port,
+      host: '127.0.0.1',
+      db: 2,
+      lazyConnect: true,
+      maxRetriesPerRequest: 1,
+      commandTimeout: 5000,
+    }),
+    'disconnect',
+  )
   const job = defineJob({ name: 'a', perform: () => 1 })
   const waiter = await startWaiter({ jobs: [job], redis: client })
   const { id } = await waiter.finished((await waiter.enqueue(job)).id)

@@ -10,7 +10,11 @@ const host = '127.0.0.1'
 
 async function startCluster() {
   const nodes = []
-  for (const [first, last] of [[0, 5460], [5461, 10_922], [10_923, 16_383]]) {
+  for (const [first, last] of [
+    [0, 5460],
+    [5461, 10_922],
+    [10_923, 16_383],
+  ]) {
     const bus = await freePort()
     const node = owned(await startRedis(['cluster-enabled yes', `cluster-port ${bus}`, 'appendonly yes']))
     await node.client.call('CLUSTER', 'ADDSLOTSRANGE', first, last)
@@ -18,18 +22,26 @@ async function startCluster() {
     for (const other of nodes) await other.client.call('CLUSTER', 'MEET', host, node.port, bus)
     nodes.push(node)
   }
-  for (const { client } of nodes) await eventually(async () => /cluster_state:ok/.test(await client.cluster('INFO')))
+  for (const { client } of nodes)
+    await eventually(async () => /cluster_state:ok/.test(await client.cluster('INFO')))
   return nodes
 }
 
 /** Two web processes and a worker, with twelve watched runs under way. `finish` takes them through the rest of the flow. */
 async function startFlow(redis) {
   const job = puppet({ output: rawFile({ name: 'a.txt' }), keep: '8s' })
-  const first = await startApp({ jobs: [job], redis, worker: false, withMail: true, queues: { default: { concurrency: 12 } } })
+  const first = await startApp({
+    jobs: [job],
+    redis,
+    worker: false,
+    withMail: true,
+    queues: { default: { concurrency: 12 } },
+  })
   const second = await startApp({ ...first.options })
   await startWaiter({ ...first.options, worker: true })
   const runs = []
-  for (let n = 0; n < 12; n++) runs.push(await first.waiter.enqueue(job, { n }, { owner: 'ann', unique: true }))
+  for (let n = 0; n < 12; n++)
+    runs.push(await first.waiter.enqueue(job, { n }, { owner: 'ann', unique: true }))
   const attempts = await Promise.all(runs.map(() => job.next()))
   for (const attempt of attempts) attempt.progress({ percentage: 40 })
   const sockets = runs.map(({ url }) => second.socket(url))
@@ -44,12 +56,24 @@ async function startFlow(redis) {
     for (const socket of again) await socket.message(({ percentage }) => percentage === 70)
     await first.waiter.cancel(runs[0].id)
     await expect.poll(() => attemptOf(0).signal.aborted).toBe(true)
-    expect((await second.post(`${runs[1].url}/email`, { email: 'a@example.com', password: PASSWORD })).status).toBe(303)
-    for (let n = 1; n < 12; n++) attemptOf(n).output.write(`file ${n}`).then(() => attemptOf(n).finish())
-    expect((await Promise.all(ends)).map(({ status }) => status)).toEqual(['cancelled', ...Array(11).fill('succeeded')])
-    const unlocked = await second.post(new URL((await first.smtp.mail()).link).pathname, { password: PASSWORD })
+    expect(
+      (await second.post(`${runs[1].url}/email`, { email: 'a@example.com', password: PASSWORD })).status,
+    ).toBe(303)
+    for (let n = 1; n < 12; n++)
+      attemptOf(n)
+        .output.write(`file ${n}`)
+        .then(() => attemptOf(n).finish())
+    expect((await Promise.all(ends)).map(({ status }) => status)).toEqual([
+      'cancelled',
+      ...Array(11).fill('succeeded'),
+    ])
+    const unlocked = await second.post(new URL((await first.smtp.mail()).link).pathname, {
+      password: PASSWORD,
+    })
     expect(await first.text(unlocked.headers.get('location'))).toBe('file 1')
-    expect((await second.waiter.list({ owner: 'ann' })).runs.map(({ id }) => id)).toEqual(runs.map(({ id }) => id).reverse())
+    expect((await second.waiter.list({ owner: 'ann' })).runs.map(({ id }) => id)).toEqual(
+      runs.map(({ id }) => id).reverse(),
+    )
     await expect.poll(() => filesIn(first.options)).toEqual([])
   }
   return { finish, first, job }
@@ -57,7 +81,9 @@ async function startFlow(redis) {
 
 test('the whole flow works on a three-node cluster, with sharded pub/sub, and across the restart of a node', async () => {
   const nodes = await startCluster()
-  const { finish, first, job } = await startFlow(owned(new Cluster([{ host, port: nodes[0].port }]), 'disconnect'))
+  const { finish, first, job } = await startFlow(
+    owned(new Cluster([{ host, port: nodes[0].port }]), 'disconnect'),
+  )
   const counts = (ask) => Promise.all(nodes.map(async ({ client }) => (await ask(client)).length))
   const channels = await counts((client) => client.call('PUBSUB', 'SHARDCHANNELS', '*:run:*'))
   expect(channels).toEqual(await counts((client) => client.keys('*:run:*')))
@@ -74,7 +100,11 @@ test('the whole flow works across a Sentinel failover', async () => {
   const master = owned(await startRedis(['repl-diskless-sync-delay 0']))
   const replica = owned(await startRedis([`replicaof ${host} ${master.port}`]))
   await eventually(async () => /master_link_status:up/.test(await replica.client.info('replication')))
-  const config = [`sentinel monitor main ${host} ${master.port} 1`, 'sentinel down-after-milliseconds main 2000', 'sentinel failover-timeout main 3000']
+  const config = [
+    `sentinel monitor main ${host} ${master.port} 1`,
+    'sentinel down-after-milliseconds main 2000',
+    'sentinel failover-timeout main 3000',
+  ]
   const sentinel = owned(await startRedis(config, ['--sentinel']))
   const { finish } = await startFlow({ name: 'main', sentinels: [{ host, port: sentinel.port }] })
 

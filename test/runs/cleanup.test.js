@@ -6,7 +6,13 @@ import { filesIn, JSON_ONLY, namespace, puppet, redisClient, startApp, startWait
 import { dump } from '../support/redis.js'
 import { until } from '../support/wait.js'
 
-const fileJob = (options) => defineJob({ name: 'a', output: rawFile({ name: 'a.txt' }), perform: ({ output }) => output.write('x').then(() => 'private data'), ...options })
+const fileJob = (options) =>
+  defineJob({
+    name: 'a',
+    output: rawFile({ name: 'a.txt' }),
+    perform: ({ output }) => output.write('x').then(() => 'private data'),
+    ...options,
+  })
 
 test('when keep has passed the file and data go, and when keepRecords has, every key of the run', async () => {
   const { waiter, options } = await startApp({ jobs: [fileJob({ keep: 200 })], keepRecords: '4s' })
@@ -26,21 +32,34 @@ test('expiry holds when cleanup is late', async () => {
   const { id, url } = await waiter.enqueue('a')
   await until(waiter, id, 'expired')
   expect(filesIn(options)).toHaveLength(1)
-  expect([(await get(url)).status, (await get(url, JSON_ONLY)).status, (await get(`${url}/file`)).status]).toEqual([410, 410, 410])
+  expect([
+    (await get(url)).status,
+    (await get(url, JSON_ONLY)).status,
+    (await get(`${url}/file`)).status,
+  ]).toEqual([410, 410, 410])
 })
 
 test('a cleanup that fails is retried, and one that is repeated or early harms nothing', async () => {
   const shared = namespace()
   const disk = diskStorage({ dir: join(shared.dataDir, 'files') })
   let failures = 0
-  const storage = { ...disk, delete: (key) => (failures++ === 0 ? Promise.reject(new Error('Busy')) : disk.delete(key)) }
-  const waiter = await startWaiter({ ...shared, storage, jobs: [fileJob({ keep: 100 }), fileJob({ name: 'kept', keep: 'forever' })] })
+  const storage = {
+    ...disk,
+    delete: (key) => (failures++ === 0 ? Promise.reject(new Error('Busy')) : disk.delete(key)),
+  }
+  const waiter = await startWaiter({
+    ...shared,
+    storage,
+    jobs: [fileJob({ keep: 100 }), fileJob({ name: 'kept', keep: 'forever' })],
+  })
   const kept = await waiter.finished((await waiter.enqueue('kept')).id)
   const gone = await waiter.finished((await waiter.enqueue('a')).id)
   await expect.poll(() => failures).toBeGreaterThan(1)
   const queue = waiter.queues.find(({ name }) => name === 'waiter-cleanup')
   for (const id of [kept.id, gone.id, '../..']) await queue.add('expire', { format: 1, id })
-  await expect.poll(() => queue.getJobCounts('wait', 'active', 'delayed', 'failed')).toMatchObject({ wait: 0, active: 0, delayed: 0, failed: 1 })
+  await expect
+    .poll(() => queue.getJobCounts('wait', 'active', 'delayed', 'failed'))
+    .toMatchObject({ wait: 0, active: 0, delayed: 0, failed: 1 })
   expect(filesIn(shared)).toEqual([expect.stringContaining(kept.id)])
   expect(await waiter.get(kept.id)).toMatchObject({ status: 'succeeded', expiresAt: null })
 })
@@ -76,9 +95,17 @@ test('a full disk fails the run with a plain sentence, offers nothing, and is lo
     for (let n = 0; n < 20; n++) await output.write(Buffer.alloc(300_000)).catch(() => {})
   }
   const job = fileJob({ attempts: 2, backoff: 0, perform })
-  const { waiter, logs, get } = await startApp({ ...shared, jobs: [job], storage: { ...disk, write: (key, source) => disk.write(key, filling(source)) } })
+  const { waiter, logs, get } = await startApp({
+    ...shared,
+    jobs: [job],
+    storage: { ...disk, write: (key, source) => disk.write(key, filling(source)) },
+  })
   const run = await waiter.finished((await waiter.enqueue(job)).id)
-  expect(run).toMatchObject({ status: 'failed', attempt: 2, error: `Something went wrong on our side. If you report it, mention run ${run.id}.` })
+  expect(run).toMatchObject({
+    status: 'failed',
+    attempt: 2,
+    error: `Something went wrong on our side. If you report it, mention run ${run.id}.`,
+  })
   expect((await get(`${run.url}/file`)).status).toBe(404)
   expect(filesIn(shared)).toEqual([])
   expect(JSON.stringify(logs)).toContain('ENOSPC')

@@ -29,9 +29,16 @@ test('cancel on one process fires the signal on another, and leaves no file and 
 
 test('a cancelled queued run never starts, and a job that ignores its signal frees its slot', async () => {
   const started = []
-  const job = defineJob({ name: 'a', perform: ({ args }) => started.push(args.n) && (args.n === 1 ? new Promise(() => {}) : null) })
+  const job = defineJob({
+    name: 'a',
+    perform: ({ args }) => started.push(args.n) && (args.n === 1 ? new Promise(() => {}) : null),
+  })
   const waiter = await startWaiter({ jobs: [job], queues: { default: { concurrency: 1 } } })
-  const [stubborn, waiting, last] = [await waiter.enqueue(job, { n: 1 }), await waiter.enqueue(job, { n: 2 }), await waiter.enqueue(job, { n: 3 })]
+  const [stubborn, waiting, last] = [
+    await waiter.enqueue(job, { n: 1 }),
+    await waiter.enqueue(job, { n: 2 }),
+    await waiter.enqueue(job, { n: 3 }),
+  ]
   await expect.poll(() => started).toEqual([1])
   await waiter.cancel(waiting.id)
   await waiter.cancel(stubborn.id)
@@ -100,12 +107,16 @@ test('what the status does not allow gets 409', async () => {
   const { waiter, post } = await startApp({ jobs: [job] })
   const { id, url } = await waiter.enqueue(job)
   const attempt = await job.next()
-  const statuses = (actions) => Promise.all(actions.map(async (action) => (await post(`${url}/${action}`)).status))
+  const statuses = (actions) =>
+    Promise.all(actions.map(async (action) => (await post(`${url}/${action}`)).status))
   expect(await statuses(['pause', 'resume', 'retry', 'delete'])).toEqual([409, 409, 409, 409])
   attempt.finish()
   await waiter.finished(id)
   expect(await statuses(['cancel', 'pause', 'resume', 'retry'])).toEqual([409, 409, 409, 409])
-  expect(await (await post(`${url}/cancel`, {}, JSON_ONLY)).json()).toMatchObject({ code: 'WAITER_RUN_STATE', message: 'Cannot cancel a run that is succeeded.' })
+  expect(await (await post(`${url}/cancel`, {}, JSON_ONLY)).json()).toMatchObject({
+    code: 'WAITER_RUN_STATE',
+    message: 'Cannot cancel a run that is succeeded.',
+  })
 })
 
 test('a cancel that races with the end has one winner', async () => {
@@ -114,7 +125,10 @@ test('a cancel that races with the end has one winner', async () => {
   for (let n = 0; n < 15; n++) {
     const { id } = await waiter.enqueue(job)
     const attempt = await job.next()
-    const cancelled = waiter.cancel(id).then(() => true, () => false)
+    const cancelled = waiter.cancel(id).then(
+      () => true,
+      () => false,
+    )
     setTimeout(attempt.finish, n % 3)
     expect((await waiter.finished(id)).status).toBe((await cancelled) ? 'cancelled' : 'succeeded')
   }

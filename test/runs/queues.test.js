@@ -25,7 +25,8 @@ test('runs start in the order of their places: by priority, then by arrival', as
   const job = puppet()
   const waiter = await startWaiter({ jobs: [job], queues: one, worker: false })
   const ids = []
-  for (const priority of [500, undefined, 1, undefined]) ids.push((await waiter.enqueue(job, {}, { priority })).id)
+  for (const priority of [500, undefined, 1, undefined])
+    ids.push((await waiter.enqueue(job, {}, { priority })).id)
   expect(await Promise.all(ids.map(async (id) => (await waiter.get(id)).position))).toEqual([4, 2, 1, 3])
   await waiter.work()
   for (const _ of ids) (await job.next()).finish()
@@ -35,7 +36,11 @@ test('runs start in the order of their places: by priority, then by arrival', as
 test('a delayed run says so, holds no place, and starts no sooner than asked', async () => {
   const job = defineJob({ name: 'a', perform() {} })
   const waiter = await startWaiter({ jobs: [job] })
-  expect(await waiter.enqueue(job, {}, { delay: '1h' })).toMatchObject({ status: 'queued', notice: 'delayed', position: null })
+  expect(await waiter.enqueue(job, {}, { delay: '1h' })).toMatchObject({
+    status: 'queued',
+    notice: 'delayed',
+    position: null,
+  })
   expect((await waiter.enqueue(job)).position).toBe(1)
   const run = await waiter.finished((await waiter.enqueue(job, {}, { delay: 300 })).id)
   expect(Date.parse(run.startedAt) - Date.parse(run.createdAt)).toBeGreaterThanOrEqual(300)
@@ -59,10 +64,19 @@ test('a full queue holds up no other, and a worker serves only the queues it cho
 test('with unique, simultaneous clicks in two processes make one run, for each owner and each set of args', async () => {
   const options = { jobs: [puppet({ unique: true })], worker: false, ...namespace() }
   const waiters = [await startWaiter(options), await startWaiter(options)]
-  const click = (n) => waiters[n % 2].enqueue('puppet', n % 3 ? { a: 1, b: 2 } : { b: 2, a: 1 }, { owner: 'ann' })
+  const click = (n) =>
+    waiters[n % 2].enqueue('puppet', n % 3 ? { a: 1, b: 2 } : { b: 2, a: 1 }, { owner: 'ann' })
   const ids = new Set((await Promise.all(Array.from({ length: 20 }, (_, n) => click(n)))).map(({ id }) => id))
   expect(ids.size).toBe(1)
-  for (const [args, runOptions] of [[{ a: 1, b: 2 }, { owner: 'bob' }], [{ a: 1, b: 2 }, {}], [{ a: 2 }, { owner: 'ann' }], [{ a: 1, b: 2 }, { owner: 'ann', unique: false }]]) {
+  for (const [args, runOptions] of [
+    [{ a: 1, b: 2 }, { owner: 'bob' }],
+    [{ a: 1, b: 2 }, {}],
+    [{ a: 2 }, { owner: 'ann' }],
+    [
+      { a: 1, b: 2 },
+      { owner: 'ann', unique: false },
+    ],
+  ]) {
     ids.add((await waiters[0].enqueue('puppet', args, runOptions)).id)
   }
   expect(ids.size).toBe(5)
@@ -74,7 +88,12 @@ test('a unique key is released however the run ends', async () => {
   const job = puppet({ attempts: 1, unique: ({ shop }) => shop })
   const waiter = await startWaiter({ jobs: [job] })
   const ids = new Set()
-  for (const end of [(attempt) => attempt.finish(), (attempt) => attempt.fail(new Error('x')), ({ id }) => waiter.cancel(id), (attempt) => attempt.finish()]) {
+  for (const end of [
+    (attempt) => attempt.finish(),
+    (attempt) => attempt.fail(new Error('x')),
+    ({ id }) => waiter.cancel(id),
+    (attempt) => attempt.finish(),
+  ]) {
     const { id } = await waiter.enqueue(job, { shop: 'a', n: 1 })
     expect((await waiter.enqueue(job, { shop: 'a', n: 2 })).id).toBe(id)
     await end(await job.next())
@@ -85,8 +104,14 @@ test('a unique key is released however the run ends', async () => {
 })
 
 test("an owner's limit holds under a burst, answers 429 with a page, and frees up as runs end", async () => {
-  const { waiter, postJson } = await startApp({ jobs: [puppet()], worker: false, limits: { runsPerOwner: 2 } })
-  const outcomes = await Promise.allSettled(Array.from({ length: 10 }, () => waiter.enqueue('puppet', {}, { owner: 'ann' })))
+  const { waiter, postJson } = await startApp({
+    jobs: [puppet()],
+    worker: false,
+    limits: { runsPerOwner: 2 },
+  })
+  const outcomes = await Promise.allSettled(
+    Array.from({ length: 10 }, () => waiter.enqueue('puppet', {}, { owner: 'ann' })),
+  )
   const accepted = outcomes.filter(({ value }) => value)
   expect(accepted).toHaveLength(2)
   const refused = await postJson('/start/puppet', { options: { owner: 'ann' } })
@@ -100,7 +125,10 @@ test("an owner's limit holds under a burst, answers 429 with a page, and frees u
 test('a full queue refuses a new run, but lets a click join its own', async () => {
   const { waiter, postJson } = await startApp({ jobs: [puppet()], worker: false, limits: { queueLength: 1 } })
   const { id } = await waiter.enqueue('puppet', {}, { unique: 'k' })
-  expect(await (await postJson('/start/puppet', {}, JSON_ONLY)).json()).toMatchObject({ statusCode: 429, code: 'WAITER_LIMIT' })
+  expect(await (await postJson('/start/puppet', {}, JSON_ONLY)).json()).toMatchObject({
+    statusCode: 429,
+    code: 'WAITER_LIMIT',
+  })
   expect((await waiter.enqueue('puppet', {}, { unique: 'k' })).id).toBe(id)
 })
 
@@ -130,5 +158,8 @@ test('a job that an old worker does not know waits for one that does, or fails a
   await upgraded.close()
 
   await startWaiter({ jobs: [puppet()], ...shared, limits: { unknownJobWait: 100 } })
-  expect(await web.finished((await web.enqueue(job)).id)).toMatchObject({ status: 'failed', error: expect.stringContaining('No worker knows') })
+  expect(await web.finished((await web.enqueue(job)).id)).toMatchObject({
+    status: 'failed',
+    error: expect.stringContaining('No worker knows'),
+  })
 })

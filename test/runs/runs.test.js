@@ -9,7 +9,14 @@ test('a run goes from queued to succeeded, with rising versions and 100 only at 
   const job = puppet()
   const waiter = await startWaiter({ jobs: [job], worker: false })
   const queued = await waiter.enqueue(job, { secret: 'not for snapshots' })
-  expect(queued).toMatchObject({ status: 'queued', percentage: 0, position: 1, attempt: 0, notice: 'no-worker', result: null })
+  expect(queued).toMatchObject({
+    status: 'queued',
+    percentage: 0,
+    position: 1,
+    attempt: 0,
+    notice: 'no-worker',
+    result: null,
+  })
 
   const seen = []
   const watching = (async () => {
@@ -26,7 +33,12 @@ test('a run goes from queued to succeeded, with rising versions and 100 only at 
   await watching
 
   const last = seen.at(-1)
-  expect(last).toMatchObject({ status: 'succeeded', percentage: 100, message: 'The last word', result: { url: null, data: { rows: 3 }, file: null } })
+  expect(last).toMatchObject({
+    status: 'succeeded',
+    percentage: 100,
+    message: 'The last word',
+    result: { url: null, data: { rows: 3 }, file: null },
+  })
   expect(Date.parse(last.expiresAt) - Date.parse(last.finishedAt)).toBe(7_200_000)
   for (const [at, { version }] of seen.slice(1).entries()) expect(version).toBeGreaterThan(seen[at].version)
   expect(JSON.stringify(seen)).not.toContain('not for snapshots')
@@ -46,7 +58,12 @@ test('an unknown id is null for get, and an error for the rest', async () => {
   const waiter = await startWaiter({ jobs: [puppet()] })
   for (const id of ['0'.repeat(32), '../x', undefined]) {
     expect(await waiter.get(id)).toBeNull()
-    for (const call of [waiter.finished(id), waiter.watch(id).next(), waiter.cancel(id), waiter.delete(id)].map((call) => call.catch((error) => error.code))) {
+    for (const call of [
+      waiter.finished(id),
+      waiter.watch(id).next(),
+      waiter.cancel(id),
+      waiter.delete(id),
+    ].map((call) => call.catch((error) => error.code))) {
       expect(await call).toBe('WAITER_RUN_NOT_FOUND')
     }
   }
@@ -59,7 +76,9 @@ test('a signal, or closing, ends the watching, and the subscription goes with th
   const redis = redisClient()
   const channels = () => redis.pubsub('CHANNELS', `${shared.keyPrefix}:*`)
   const abort = new AbortController()
-  const outcomes = [1, 2].map(() => waiter.finished(id, { signal: abort.signal }).catch((error) => error.message))
+  const outcomes = [1, 2].map(() =>
+    waiter.finished(id, { signal: abort.signal }).catch((error) => error.message),
+  )
   await expect.poll(channels).toHaveLength(1)
   abort.abort(new Error('Enough'))
   expect(await Promise.all(outcomes)).toEqual(['Enough', 'Enough'])
@@ -70,7 +89,11 @@ test('a signal, or closing, ends the watching, and the subscription goes with th
 })
 
 test('a million items cost writes by the second, not by the item, and the last count is stored', async () => {
-  const job = defineEnumerableJob({ name: 'a', enumerable: () => Array(1_000_000).fill(0), async forEach() {} })
+  const job = defineEnumerableJob({
+    name: 'a',
+    enumerable: () => Array(1_000_000).fill(0),
+    async forEach() {},
+  })
   const waiter = await startWaiter({ jobs: [job] })
   const run = await waiter.finished((await waiter.enqueue(job)).id)
   expect(run).toMatchObject({ done: 1_000_000, total: 1_000_000 })
@@ -81,11 +104,28 @@ test('a run is retried while attempts remain, and fails only after the last', as
   const job = puppet({ backoff: 150 })
   const waiter = await startWaiter({ jobs: [job] })
   const events = []
-  for (const status of ['queued', 'running', 'retrying', 'failed']) waiter.on(`run:${status}`, (run) => events.push(`${status} ${run.attempt} ${run.error}`))
+  for (const status of ['queued', 'running', 'retrying', 'failed'])
+    waiter.on(`run:${status}`, (run) => events.push(`${status} ${run.attempt} ${run.error}`))
   const { id } = await waiter.enqueue(job)
   for (const n of [1, 2, 3]) (await job.next()).fail(new Error(`Error ${n}`))
-  expect(await waiter.finished(id)).toMatchObject({ status: 'failed', error: 'Error 3', attempt: 3, attempts: 3, result: null })
-  await expect.poll(() => events).toEqual(['queued 0 null', 'running 1 null', 'retrying 1 Error 1', 'running 2 null', 'retrying 2 Error 2', 'running 3 null', 'failed 3 Error 3'])
+  expect(await waiter.finished(id)).toMatchObject({
+    status: 'failed',
+    error: 'Error 3',
+    attempt: 3,
+    attempts: 3,
+    result: null,
+  })
+  await expect
+    .poll(() => events)
+    .toEqual([
+      'queued 0 null',
+      'running 1 null',
+      'retrying 1 Error 1',
+      'running 2 null',
+      'retrying 2 Error 2',
+      'running 3 null',
+      'failed 3 Error 3',
+    ])
 })
 
 test('backoff holds the next attempt back', async () => {
@@ -97,15 +137,27 @@ test('backoff holds the next attempt back', async () => {
 })
 
 test.each([
-  ['suppressExceptions', { suppressExceptions: true, perform: () => Promise.reject(new Error('Once')) }, 'Once'],
-  ['a reported error and no result', { perform: ({ progress }) => progress({ error: 'No data' }) }, 'No data'],
+  [
+    'suppressExceptions',
+    { suppressExceptions: true, perform: () => Promise.reject(new Error('Once')) },
+    'Once',
+  ],
+  [
+    'a reported error and no result',
+    { perform: ({ progress }) => progress({ error: 'No data' }) },
+    'No data',
+  ],
   ['a result that is not JSON', { perform: () => 1n }, 'not JSON'],
   ['a result over the limit', { perform: () => 'x'.repeat(300_000) }, 'limits.resultBytes'],
   ['a timeout that the job ignores', { timeout: 50, perform: () => new Promise(() => {}) }, 'timed out'],
 ])('%s fails the run at the first attempt', async (_, options, error) => {
   const job = defineJob({ name: 'a', ...options })
   const waiter = await startWaiter({ jobs: [job] })
-  expect(await waiter.finished((await waiter.enqueue(job)).id)).toMatchObject({ status: 'failed', attempt: 1, error: expect.stringContaining(error) })
+  expect(await waiter.finished((await waiter.enqueue(job)).id)).toMatchObject({
+    status: 'failed',
+    attempt: 1,
+    error: expect.stringContaining(error),
+  })
 })
 
 test('a reported error shows at once, and a result still makes the run a success', async () => {
@@ -125,7 +177,10 @@ test('describeError decides what the user reads, and the whole error is logged',
   const { id } = await waiter.enqueue(job)
   ;(await job.next()).fail('relation "orders" does not exist')
   expect((await waiter.finished(id)).error).toBe('Sorry (Error)')
-  expect(logs.find(({ msg }) => msg === 'A job failed')).toMatchObject({ runId: id, err: expect.stringContaining('orders') })
+  expect(logs.find(({ msg }) => msg === 'A job failed')).toMatchObject({
+    runId: id,
+    err: expect.stringContaining('orders'),
+  })
 })
 
 test('a listener that throws does not harm the run', async () => {
@@ -140,7 +195,10 @@ test('args that fail the schema get 400 with the field named', async () => {
   const job = puppet({ args: z.object({ period: z.object({ month: z.string() }) }) })
   const { postJson } = await startApp({ jobs: [job] })
   const json = await postJson('/start/puppet', { args: { period: { month: 11 } } }, JSON_ONLY)
-  expect([json.status, await json.json()]).toMatchObject([400, { code: 'WAITER_INVALID_ARGS', issues: [{ field: 'period.month' }] }])
+  expect([json.status, await json.json()]).toMatchObject([
+    400,
+    { code: 'WAITER_INVALID_ARGS', issues: [{ field: 'period.month' }] },
+  ])
   const page = await postJson('/start/puppet')
   expect([page.status, await page.text()]).toEqual([400, expect.stringContaining('<b>period</b>')])
 })
@@ -150,7 +208,15 @@ test('args that JSON cannot carry, or over the limit, are refused before anythin
   const waiter = await startWaiter({ jobs: [puppet()], ...shared, worker: false })
   const circular = {}
   circular.a = circular
-  for (const args of [{ a: new Date() }, { a: 1n }, { a: Number.NaN }, { a: [undefined] }, { a: () => {} }, { a: new Map() }, circular]) {
+  for (const args of [
+    { a: new Date() },
+    { a: 1n },
+    { a: Number.NaN },
+    { a: [undefined] },
+    { a: () => {} },
+    { a: new Map() },
+    circular,
+  ]) {
     await expect(waiter.enqueue('puppet', args)).rejects.toThrow(/a(\.0)?: JSON cannot carry/)
   }
   await expect(waiter.enqueue('puppet', { a: 'é'.repeat(40_000) })).rejects.toThrow('limits.argsBytes')
@@ -165,5 +231,9 @@ test("a schema's transform is applied once, and the worker checks stored args ag
   await web.enqueue('puppet', { day: '2026-11-01' })
   await startWaiter({ jobs: [job], ...shared })
   expect((await job.next()).args.day).toEqual(new Date('2026-11-01'))
-  expect(await web.finished(stale.id)).toMatchObject({ status: 'failed', attempt: 1, error: expect.stringContaining('day:') })
+  expect(await web.finished(stale.id)).toMatchObject({
+    status: 'failed',
+    attempt: 1,
+    error: expect.stringContaining('day:'),
+  })
 })

@@ -6,22 +6,38 @@ import { owned, PASSWORD, puppet, redisClient, startApp, startWaiter } from '../
 
 function memoryStore() {
   const rows = new Map()
-  return { rows, read: (id) => rows.get(id), write: (id, record) => void rows.set(id, JSON.parse(JSON.stringify(record))) }
+  return {
+    rows,
+    read: (id) => rows.get(id),
+    write: (id, record) => void rows.set(id, JSON.parse(JSON.stringify(record))),
+  }
 }
 
 test('PostgreSQL gets each status, and serves the page and the history once Redis has let go', async () => {
   const db = owned(new PGlite())
   const job = puppet({ keep: 'forever' })
-  const { waiter, options, text } = await startApp({ jobs: [job], store: await sqlStore(db), worker: false, withMail: true })
-  const statuses = async () => (await db.query('select status from waiter_runs')).rows.map(({ status }) => status)
-  const { id, url } = await waiter.enqueue(job, { token: 'an-arg' }, { owner: 7, email: { to: 'a@example.com', password: PASSWORD } })
+  const { waiter, options, text } = await startApp({
+    jobs: [job],
+    store: await sqlStore(db),
+    worker: false,
+    withMail: true,
+  })
+  const statuses = async () =>
+    (await db.query('select status from waiter_runs')).rows.map(({ status }) => status)
+  const { id, url } = await waiter.enqueue(
+    job,
+    { token: 'an-arg' },
+    { owner: 7, email: { to: 'a@example.com', password: PASSWORD } },
+  )
   await expect.poll(statuses).toEqual(['queued'])
   await waiter.work()
   const attempt = await job.next()
   await expect.poll(statuses).toEqual(['running'])
   attempt.finish({ revenue: 123_456 })
   await expect.poll(statuses).toEqual(['succeeded'])
-  expect(JSON.stringify((await db.query('select * from waiter_runs')).rows)).not.toMatch(/an-arg|example\.com/)
+  expect(JSON.stringify((await db.query('select * from waiter_runs')).rows)).not.toMatch(
+    /an-arg|example\.com/,
+  )
 
   await redisClient().del(`${options.keyPrefix}:run:{${id}}`)
   expect(await text(url)).toContain('123,456')
@@ -34,7 +50,10 @@ test('PostgreSQL gets each status, and serves the page and the history once Redi
 test('a failing store is logged and retried, and the run does not wait for it', async () => {
   const store = memoryStore()
   let down = true
-  const flaky = { read: store.read, write: (id, record) => (down ? Promise.reject(new Error('Database down')) : store.write(id, record)) }
+  const flaky = {
+    read: store.read,
+    write: (id, record) => (down ? Promise.reject(new Error('Database down')) : store.write(id, record)),
+  }
   const job = defineJob({ name: 'a', perform: () => 1 })
   const { waiter, logs } = await startApp({ jobs: [job], store: flaky })
   const { id, status } = await waiter.finished((await waiter.enqueue(job)).id)

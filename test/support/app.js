@@ -37,7 +37,13 @@ export function fixture(name) {
 
 /** What processes that work together must share: each test has its own. */
 export function namespace(more = {}) {
-  return { redis: inject('redisUrl'), keyPrefix: `test-${randomBytes(6).toString('hex')}`, dataDir: tempDir(), secret: SECRET, ...more }
+  return {
+    redis: inject('redisUrl'),
+    keyPrefix: `test-${randomBytes(6).toString('hex')}`,
+    dataDir: tempDir(),
+    secret: SECRET,
+    ...more,
+  }
 }
 
 export function redisClient(url = inject('redisUrl')) {
@@ -68,17 +74,37 @@ export async function startApp({ withMail, before, after, ...given }) {
   const port = await freePort()
   const origin = `http://127.0.0.1:${port}`
   const smtp = withMail ? owned(await startSmtp(), 'stop') : undefined
-  const mail = smtp && { publicUrl: `${origin}/waiter`, mail: { from: 'App <app@example.com>', transport: smtp.url, ...withMail } }
+  const mail = smtp && {
+    publicUrl: `${origin}/waiter`,
+    mail: { from: 'App <app@example.com>', transport: smtp.url, ...withMail },
+  }
   const options = { ...namespace(), closeTimeout: 0, ...mail, ...given }
   const logs = []
-  const app = owned(Fastify({ forceCloseConnections: true, logger: { level: 'trace', stream: { write: (line) => logs.push(JSON.parse(line)) } } }))
+  const app = owned(
+    Fastify({
+      forceCloseConnections: true,
+      logger: { level: 'trace', stream: { write: (line) => logs.push(JSON.parse(line)) } },
+    }),
+  )
   await before?.(app)
   await app.register(fastifyWaiter, options)
   await after?.(app)
-  app.post('/start/:job', (request, reply) => reply.waitFor(request.params.job, request.body?.args, request.body?.options))
+  app.post('/start/:job', (request, reply) =>
+    reply.waitFor(request.params.job, request.body?.args, request.body?.options),
+  )
   await app.listen({ port, host: '127.0.0.1' })
   const { redis, keyPrefix, dataDir, secret } = options
-  return { app, waiter: app.waiter, port, origin, smtp, logs, options, shared: { redis, keyPrefix, dataDir, secret }, ...clientOf(origin) }
+  return {
+    app,
+    waiter: app.waiter,
+    port,
+    origin,
+    smtp,
+    logs,
+    options,
+    shared: { redis, keyPrefix, dataDir, secret },
+    ...clientOf(origin),
+  }
 }
 
 export function clientOf(origin) {
@@ -86,11 +112,17 @@ export function clientOf(origin) {
   return {
     get: (path, headers) => request(path, { headers }),
     head: (path, headers) => request(path, { method: 'HEAD', headers }),
-    post: (path, fields = {}, headers = {}) => request(path, { method: 'POST', headers, body: new URLSearchParams(fields) }),
+    post: (path, fields = {}, headers = {}) =>
+      request(path, { method: 'POST', headers, body: new URLSearchParams(fields) }),
     postJson: (path, body = {}, headers = {}) =>
-      request(path, { method: 'POST', headers: { 'content-type': 'application/json', ...headers }, body: JSON.stringify(body) }),
+      request(path, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json', ...headers },
+        body: JSON.stringify(body),
+      }),
     text: async (path, headers) => (await request(path, { headers })).text(),
-    bytes: async (path, headers) => Buffer.from(await (await request(path, { headers, redirect: 'follow' })).arrayBuffer()),
+    bytes: async (path, headers) =>
+      Buffer.from(await (await request(path, { headers, redirect: 'follow' })).arrayBuffer()),
     socket: (runUrl, options) => openSocket(`${origin.replace('http', 'ws')}${runUrl}/socket`, options),
   }
 }
@@ -105,7 +137,9 @@ export function openSocket(url, options) {
     ws,
     messages,
     opened: new Promise((resolve) => {
-      ws.once('open', () => resolve(101)).once('unexpected-response', (_, response) => resolve(response.statusCode))
+      ws.once('open', () => resolve(101)).once('unexpected-response', (_, response) =>
+        resolve(response.statusCode),
+      )
     }),
     closed: new Promise((resolve) => ws.once('close', resolve)),
     message: (test) => eventually(() => messages.find(test), `a message with ${test}`),
@@ -132,7 +166,10 @@ export function puppet(options = {}) {
 
 /** A worker in a process of its own, with the jobs of fixtures/jobs.js. */
 export async function startWorker(options) {
-  const worker = owned(startProcess([process.execPath, fixture('worker.js'), JSON.stringify(options)]), 'kill')
+  const worker = owned(
+    startProcess([process.execPath, fixture('worker.js'), JSON.stringify(options)]),
+    'kill',
+  )
   await worker.printed(/working/)
   return worker
 }

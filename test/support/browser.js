@@ -15,7 +15,10 @@ export function useBrowser() {
     const page = await context.newPage()
     const problems = []
     page.on('pageerror', (error) => problems.push(error.message))
-    page.on('console', (message) => /Content Security Policy/.test(message.text()) && problems.push(message.text()))
+    page.on(
+      'console',
+      (message) => /Content Security Policy/.test(message.text()) && problems.push(message.text()),
+    )
     onTestFinished(async () => {
       await context.close()
       expect(problems).toEqual([])
@@ -26,7 +29,12 @@ export function useBrowser() {
 
 /** Waits until the page shows the text. It survives the reloads of a page without JavaScript. */
 export function sees(page, text) {
-  return page.getByText(text).and(page.locator(':not(.waiter-unseen)')).filter({ visible: true }).first().waitFor()
+  return page
+    .getByText(text)
+    .and(page.locator(':not(.waiter-unseen)'))
+    .filter({ visible: true })
+    .first()
+    .waitFor()
 }
 
 export async function violationsOf(page) {

@@ -4,7 +4,11 @@ import { eventually } from './wait.js'
 
 /** Starts a program, and collects what it prints. */
 export function startProcess([program, ...args], options = {}) {
-  const child = spawn(program, args, { ...options, env: { ...process.env, REDIS_URL: '', ...options.env }, stdio: ['ignore', 'pipe', 'pipe'] })
+  const child = spawn(program, args, {
+    ...options,
+    env: { ...process.env, REDIS_URL: '', ...options.env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  })
   const started = {
     child,
     output: '',
@@ -12,7 +16,8 @@ export function startProcess([program, ...args], options = {}) {
     printed: (pattern) =>
       eventually(() => {
         const match = pattern.exec(started.output)
-        if (!match && child.stdout.closed && child.stderr.closed) throw new Error(`It ended without printing ${pattern}:\n${started.output}`)
+        if (!match && child.stdout.closed && child.stderr.closed)
+          throw new Error(`It ended without printing ${pattern}:\n${started.output}`)
         return match
       }, `${pattern} to be printed`),
     kill(signal = 'SIGKILL') {

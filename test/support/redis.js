@@ -13,9 +13,25 @@ export async function startRedis(config = [], flags = []) {
   const port = await freePort()
   const dir = mkdtempSync(join(tmpdir(), 'waiter-redis-'))
   const file = join(dir, 'redis.conf')
-  writeFileSync(file, [`port ${port}`, 'bind 127.0.0.1', `dir ${dir}`, ...(flags.length ? [] : ['save ""']), ...config, ''].join('\n'))
+  writeFileSync(
+    file,
+    [
+      `port ${port}`,
+      'bind 127.0.0.1',
+      `dir ${dir}`,
+      ...(flags.length ? [] : ['save ""']),
+      ...config,
+      '',
+    ].join('\n'),
+  )
   const password = config.find((line) => line.startsWith('requirepass '))?.split(' ')[1]
-  const client = new Redis({ port, host: '127.0.0.1', password, retryStrategy: () => 20, maxRetriesPerRequest: 0 })
+  const client = new Redis({
+    port,
+    host: '127.0.0.1',
+    password,
+    retryStrategy: () => 20,
+    maxRetriesPerRequest: 0,
+  })
   client.on('error', () => {})
   let server
   const killOnExit = () => server.kill('SIGKILL')
@@ -31,7 +47,8 @@ export async function startRedis(config = [], flags = []) {
       await eventually(() => client.ping().catch(() => false), 'Redis to start')
     },
     async stop(signal = 'SIGKILL') {
-      if (server.exitCode === null && server.signalCode === null && server.kill(signal)) await once(server, 'exit')
+      if (server.exitCode === null && server.signalCode === null && server.kill(signal))
+        await once(server, 'exit')
     },
     async close() {
       client.disconnect()

@@ -6,15 +6,22 @@ import { until } from '../support/wait.js'
 
 const placeholders = (text) => [...text.matchAll(/\{\w+\}/g)].map(String).sort()
 
-test.each(['de', 'fr', 'es', 'pt', 'ja', 'ar'])('%s has every text, placeholder and plural form', async (locale) => {
-  const catalogue = (await import(`../../src/texts/locales/${locale}.ts`))[locale]
-  expect(Object.keys(catalogue)).toEqual(Object.keys(english))
-  for (const [key, source] of Object.entries(english)) {
-    const plural = typeof source === 'object'
-    if (plural) expect(Object.keys(catalogue[key]).sort()).toEqual(new Intl.PluralRules(locale).resolvedOptions().pluralCategories.sort())
-    for (const text of plural ? Object.values(catalogue[key]) : [catalogue[key]]) expect([key, placeholders(text)]).toEqual([key, placeholders(source.other ?? source)])
-  }
-})
+test.each(['de', 'fr', 'es', 'pt', 'ja', 'ar'])(
+  '%s has every text, placeholder and plural form',
+  async (locale) => {
+    const catalogue = (await import(`../../src/texts/locales/${locale}.ts`))[locale]
+    expect(Object.keys(catalogue)).toEqual(Object.keys(english))
+    for (const [key, source] of Object.entries(english)) {
+      const plural = typeof source === 'object'
+      if (plural)
+        expect(Object.keys(catalogue[key]).sort()).toEqual(
+          new Intl.PluralRules(locale).resolvedOptions().pluralCategories.sort(),
+        )
+      for (const text of plural ? Object.values(catalogue[key]) : [catalogue[key]])
+        expect([key, placeholders(text)]).toEqual([key, placeholders(source.other ?? source)])
+    }
+  },
+)
 
 test.each([
   ['de-CH, en;q=0.5', 'de-CH'],
@@ -29,7 +36,10 @@ test.each([
 
 test("pages and mail follow Accept-Language or the run's locale, and messages override or add", async () => {
   const job = puppet()
-  const messages = { en: { 'run.running': 'Crunching' }, pl: { 'run.items': { one: '{count} rzecz', few: '{count} rzeczy', other: '?' } } }
+  const messages = {
+    en: { 'run.running': 'Crunching' },
+    pl: { 'run.items': { one: '{count} rzecz', few: '{count} rzeczy', other: '?' } },
+  }
   const { waiter, text, post, smtp } = await startApp({ jobs: [job], withMail: true, messages })
   const { id, url } = await waiter.enqueue(job)
   const attempt = await job.next()

@@ -4,7 +4,12 @@ import { defineJob, rawFile } from 'fastify-waiter'
 import { describe, expect, test } from 'vitest'
 import { filesIn, JSON_ONLY, PASSWORD, puppet, startApp, tempDir } from '../support/app.js'
 
-const job = defineJob({ name: 'a', form: true, output: rawFile({ name: 'a' }), perform: ({ output }) => output.write('x') })
+const job = defineJob({
+  name: 'a',
+  form: true,
+  output: rawFile({ name: 'a' }),
+  perform: ({ output }) => output.write('x'),
+})
 const as = (user) => (user ? { 'x-user': user } : {})
 const signedIn = {
   jobs: [job],
@@ -20,14 +25,21 @@ const form = { email: 'a@example.com', password: PASSWORD }
 
 async function annsRun(options) {
   const host = await startApp({ ...signedIn, ...options })
-  const { id, url } = await (await host.postJson('/start/a', { options: { email: { to: form.email, password: PASSWORD } } }, { ...as('ann'), ...JSON_ONLY })).json()
+  const { id, url } = await (
+    await host.postJson(
+      '/start/a',
+      { options: { email: { to: form.email, password: PASSWORD } } },
+      { ...as('ann'), ...JSON_ONLY },
+    )
+  ).json()
   return { ...host, id, url, link: new URL((await host.smtp.mail()).link).pathname }
 }
 
 test('every route, as a visitor, a stranger and the owner', async () => {
   const routes = new Set()
-  const before = (app) => app.addHook('onRoute', ({ url, method }) => [method].flat().map((one) => routes.add(`${one} ${url}`)))
-  const { id, link, get, post, socket } = await annsRun({ before })
+  const before = (app) =>
+    app.addHook('onRoute', ({ url, method }) => [method].flat().map((one) => routes.add(`${one} ${url}`)))
+  const { id, link, get, postJson, socket } = await annsRun({ before })
   const table = [
     ['GET /waiter/runs/:id', 401, 404, 200],
     ['GET /waiter/runs/:id/socket', 401, 404, 101],
@@ -49,15 +61,22 @@ test('every route, as a visitor, a stranger and the owner', async () => {
     ['GET /waiter/health', 200, 200, 200],
     ['POST /waiter/runs/:id/delete', 401, 404, 303],
   ]
-  expect(table.map(([route]) => route).sort()).toEqual([...routes].filter((route) => !route.startsWith('HEAD')).sort())
+  expect(table.map(([route]) => route).sort()).toEqual(
+    [...routes].filter((route) => !route.startsWith('HEAD')).sort(),
+  )
 
   for (const [route, ...expected] of table) {
     const [method, pattern] = route.split(' ')
-    const path = pattern.replace(':id', id).replace('/waiter/links/*', link).replace('assets/:name', 'assets/client.js').replace(/:name|:job/, 'a')
+    const path = pattern
+      .replace(':id', id)
+      .replace('/waiter/links/*', link)
+      .replace('assets/:name', 'assets/client.js')
+      .replace(/:name|:job/, 'a')
     const statuses = []
     for (const headers of [as(), as('bob'), as('ann')]) {
       if (path.endsWith('/socket')) statuses.push(await socket(path.slice(0, -7), { headers }).opened)
-      else statuses.push((await (method === 'GET' ? get(path, headers) : post(path, path === '/start/a' ? {} : form, headers))).status)
+      else
+        statuses.push((await (method === 'GET' ? get(path, headers) : postJson(path, form, headers))).status)
     }
     expect([route, ...statuses]).toEqual([route, ...expected])
   }
@@ -72,13 +91,19 @@ test("a visitor's browser is sent to signInUrl, and a program gets 401", async (
 })
 
 test('the host can open links to visitors, and runs to others', async () => {
-  const { url, link, get } = await annsRun({ withMail: { requireSignIn: false }, authorize: (user, run) => run.owner === user.id || user.id === 'admin' })
+  const { url, link, get } = await annsRun({
+    withMail: { requireSignIn: false },
+    authorize: (user, run) => run.owner === user.id || user.id === 'admin',
+  })
   const statuses = [get(link), get(url), get(url, as('admin')), get(url, as('bob'))]
   expect((await Promise.all(statuses)).map(({ status }) => status)).toEqual([200, 401, 200, 404])
 })
 
 test("with identify, a run without an owner is nobody's, and a user without an id is an error", async () => {
-  const { waiter, get } = await startApp({ jobs: [job], identify: ({ headers }) => ({ id: headers['x-user'] }) })
+  const { waiter, get } = await startApp({
+    jobs: [job],
+    identify: ({ headers }) => ({ id: headers['x-user'] }),
+  })
   const { url } = await waiter.enqueue(job)
   expect([(await get(url, as('null'))).status, (await get(url)).status]).toEqual([404, 500])
 })
@@ -86,11 +111,21 @@ test("with identify, a run without an owner is nobody's, and a user without an i
 test('POSTs and sockets from another origin are refused', async () => {
   const { waiter, post, socket, origin } = await startApp({ jobs: [puppet()] })
   const { url } = await waiter.enqueue('puppet')
-  for (const headers of [{ origin: 'https://other.example' }, { origin: 'null' }, { 'sec-fetch-site': 'cross-site' }, { 'sec-fetch-site': 'same-site' }]) {
-    expect([(await post(`${url}/cancel`, {}, headers)).status, await socket(url, { headers }).opened]).toEqual([403, 403])
+  for (const headers of [
+    { origin: 'https://other.example' },
+    { origin: 'null' },
+    { 'sec-fetch-site': 'cross-site' },
+    { 'sec-fetch-site': 'same-site' },
+  ]) {
+    expect([
+      (await post(`${url}/cancel`, {}, headers)).status,
+      await socket(url, { headers }).opened,
+    ]).toEqual([403, 403])
   }
   expect(await socket(url, { headers: { origin } }).opened).toBe(101)
-  expect((await post(`${url}/cancel`, {}, { origin: 'null', 'sec-fetch-site': 'same-origin' })).status).toBe(303)
+  expect((await post(`${url}/cancel`, {}, { origin: 'null', 'sec-fetch-site': 'same-origin' })).status).toBe(
+    303,
+  )
 })
 
 describe('the history', () => {
@@ -110,14 +145,19 @@ describe('the history', () => {
   test('delete removes the row and the file, and ends the link', async () => {
     const { url, link, post, get, waiter, options } = await annsRun()
     expect((await post(`${url}/delete`, {}, as('ann'))).headers.get('location')).toBe('/waiter/')
-    expect([(await waiter.list({ owner: 'ann' })).runs, filesIn(options), (await get(link, as('ann'))).status]).toEqual([[], [], 410])
+    expect([
+      (await waiter.list({ owner: 'ann' })).runs,
+      filesIn(options),
+      (await get(link, as('ann'))).status,
+    ]).toEqual([[], [], 410])
   })
 
   test('a job kept for ever is an archive, shown by its own template', async () => {
     const template = join(tempDir(), 'sales.eta')
     writeFileSync(template, '<p>Sold: <%= it.t.number(it.data.sold) %></p>')
-    const archived = [template, ({ data }) => `<p>Sold: ${data.sold.toLocaleString('en')}</p>`].map((view, n) =>
-      defineJob({ name: `sales${n}`, keep: 'forever', template: view, perform: () => ({ sold: 1200 }) }),
+    const archived = [template, ({ data }) => `<p>Sold: ${data.sold.toLocaleString('en')}</p>`].map(
+      (view, n) =>
+        defineJob({ name: `sales${n}`, keep: 'forever', template: view, perform: () => ({ sold: 1200 }) }),
     )
     const { waiter, text } = await startApp({ ...signedIn, jobs: archived, keepRecords: 1 })
     for (const one of archived) {

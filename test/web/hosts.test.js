@@ -15,7 +15,17 @@ import { WebSocketServer } from 'ws'
 import { dashboard } from '../../examples/dashboard.ts'
 import { metrics } from '../../examples/metrics.ts'
 import { findProgram } from '../../scripts/programs.js'
-import { clientOf, namespace, openSocket, owned, PASSWORD, puppet, startApp, startWaiter, tempDir } from '../support/app.js'
+import {
+  clientOf,
+  namespace,
+  openSocket,
+  owned,
+  PASSWORD,
+  puppet,
+  startApp,
+  startWaiter,
+  tempDir,
+} from '../support/app.js'
 import { sees, useBrowser } from '../support/browser.js'
 import { freePort } from '../support/ports.js'
 import { startProcess } from '../support/processes.js'
@@ -36,29 +46,33 @@ async function expectWorking({ waiter, text, socket, post }, job, headers = {}) 
   expect([await watcher.closed, watcher.messages.at(-1).status]).toEqual([1000, 'cancelled'])
 }
 
-test.each(['before', 'after'])("the host's websocket, view and form plugins, registered %s the waiter, work beside it", async (when) => {
-  const root = tempDir()
-  writeFileSync(join(root, 'layout.eta'), 'HOST[<%~ it.body %>]')
-  writeFileSync(join(root, 'run.eta'), 'own <%= it.name %>')
-  async function plugins(app) {
-    await app.register(websocket)
-    await app.register(formbody)
-    await app.register(view, { engine: { eta: new Eta() }, root, layout: 'layout.eta' })
-    app.get('/chat', { websocket: true }, (socket) => socket.send('"hello"'))
-    app.post('/own', (request, reply) => reply.view('run', request.body))
-  }
-  const job = puppet()
-  const host = await startApp({ jobs: [job], [when]: plugins })
-  await expectWorking(host, job)
-  expect(await (await host.post('/own', { name: 'form' })).text()).toBe('HOST[own form]')
-  await openSocket(`ws://127.0.0.1:${host.port}/chat`).message((message) => message === 'hello')
-  expect(host.logs.filter(({ level }) => level >= 40)).toEqual([])
-})
+test.each(['before', 'after'])(
+  "the host's websocket, view and form plugins, registered %s the waiter, work beside it",
+  async (when) => {
+    const root = tempDir()
+    writeFileSync(join(root, 'layout.eta'), 'HOST[<%~ it.body %>]')
+    writeFileSync(join(root, 'run.eta'), 'own <%= it.name %>')
+    async function plugins(app) {
+      await app.register(websocket)
+      await app.register(formbody)
+      await app.register(view, { engine: { eta: new Eta() }, root, layout: 'layout.eta' })
+      app.get('/chat', { websocket: true }, (socket) => socket.send('"hello"'))
+      app.post('/own', (request, reply) => reply.view('run', request.body))
+    }
+    const job = puppet()
+    const host = await startApp({ jobs: [job], [when]: plugins })
+    await expectWorking(host, job)
+    expect(await (await host.post('/own', { name: 'form' })).text()).toBe('HOST[own form]')
+    await openSocket(`ws://127.0.0.1:${host.port}/chat`).message((message) => message === 'hello')
+    expect(host.logs.filter(({ level }) => level >= 40)).toEqual([])
+  },
+)
 
 test("a host's plain ws server keeps its upgrades, and never sees ours", async () => {
   const job = puppet()
   const paths = []
-  const after = (app) => new WebSocketServer({ server: app.server }).on('connection', (_, { url }) => paths.push(url))
+  const after = (app) =>
+    new WebSocketServer({ server: app.server }).on('connection', (_, { url }) => paths.push(url))
   const host = await startApp({ jobs: [job], after })
   await expectWorking(host, job)
   const own = openSocket(`ws://127.0.0.1:${host.port}/own`)
@@ -78,19 +92,26 @@ test("nothing but the two decorators leaks, and the host's routes and handlers a
   expect(['websocketServer', 'waiterView', 'view'].filter((name) => app.hasDecorator(name))).toEqual([])
   expect([app.hasReplyDecorator('waiterView'), app.hasRequestDecorator('ws')]).toEqual([false, false])
   expect(await (await post('/echo', { a: 1 })).text()).toContain('Unsupported Media Type')
-  expect([await text('/waiter/nothing'), await text('/waiter/health?deny=1')]).toEqual(['host: nothing', 'host: denied'])
+  expect([await text('/waiter/nothing'), await text('/waiter/health?deny=1')]).toEqual([
+    'host: nothing',
+    'host: denied',
+  ])
   expect((await get('/nothing')).headers.has('x-robots-tag')).toBe(false)
 
   // As Java's client and `curl --http2` send it.
   const headers = { connection: 'Upgrade', upgrade: 'h2c', 'content-type': 'application/json' }
-  const [response] = await once(request({ host: '127.0.0.1', port, path: '/echo', method: 'POST', headers }).end('{"a":1}'), 'response')
+  const [response] = await once(
+    request({ host: '127.0.0.1', port, path: '/echo', method: 'POST', headers }).end('{"a":1}'),
+    'response',
+  )
   expect(await readText(response)).toBe('{"a":1}')
 })
 
 test("runs are handed back before the host's own onClose hooks run", async () => {
   const job = puppet()
   let abortedFirst
-  const after = (app) => app.addHook('onClose', async () => void (abortedFirst ??= job.attempts[0].signal.aborted))
+  const after = (app) =>
+    app.addHook('onClose', async () => void (abortedFirst ??= job.attempts[0].signal.aborted))
   const { app, waiter } = await startApp({ jobs: [job], after })
   await waiter.enqueue(job)
   await job.next()
@@ -100,10 +121,18 @@ test("runs are handed back before the host's own onClose hooks run", async () =>
 
 test('two waiters live in sibling scopes, under nested prefixes', async () => {
   const app = owned(Fastify({ forceCloseConnections: true }))
-  const mounts = [{ job: puppet(), outer: '/a/b', prefix: undefined }, { job: puppet(), outer: '/c', prefix: '/' }]
+  const mounts = [
+    { job: puppet(), outer: '/a/b', prefix: undefined },
+    { job: puppet(), outer: '/c', prefix: '/' },
+  ]
   for (const mount of mounts) {
     async function scope(inner) {
-      await inner.register(fastifyWaiter, { jobs: [mount.job], prefix: mount.prefix, ...namespace(), closeTimeout: 0 })
+      await inner.register(fastifyWaiter, {
+        jobs: [mount.job],
+        prefix: mount.prefix,
+        ...namespace(),
+        closeTimeout: 0,
+      })
       mount.waiter = inner.waiter
     }
     await app.register(scope, { prefix: mount.outer })
@@ -111,20 +140,35 @@ test('two waiters live in sibling scopes, under nested prefixes', async () => {
   const client = clientOf(await app.listen({ host: '127.0.0.1', port: 0 }))
   for (const { waiter, job } of mounts) await expectWorking({ ...client, waiter }, job)
   const { id, url } = await mounts[0].waiter.enqueue('puppet')
-  expect([url, (await client.get(`/c/runs/${id}`)).status, app.hasDecorator('waiter')]).toEqual([`/a/b/waiter/runs/${id}`, 404, false])
+  expect([url, (await client.get(`/c/runs/${id}`)).status, app.hasDecorator('waiter')]).toEqual([
+    `/a/b/waiter/runs/${id}`,
+    404,
+    false,
+  ])
 })
 
 test("a layout file or function wraps each page, and the host's templates replace ours", async () => {
   const templates = tempDir()
-  writeFileSync(join(templates, 'host.eta'), "<%~ include('./nav') %>|<%= it.title %>|<%= it.request.query.who %>|<%~ it.head %>|<%~ it.body %>")
+  writeFileSync(
+    join(templates, 'host.eta'),
+    "<%~ include('./nav') %>|<%= it.title %>|<%= it.request.query.who %>|<%~ it.head %>|<%~ it.body %>",
+  )
   writeFileSync(join(templates, 'nav.eta'), 'NAV')
   mkdirSync(join(templates, 'own'))
   writeFileSync(join(templates, 'own', 'actions.eta'), 'OUR BUTTONS')
-  const asFunction = async ({ title, head, body, request }) => `NAV|${title}|${request.query.who}|${head}|${body}`
+  const asFunction = async ({ title, head, body, request }) =>
+    `NAV|${title}|${request.query.who}|${head}|${body}`
   for (const layout of [join(templates, 'host.eta'), asFunction]) {
-    const { waiter, text } = await startApp({ jobs: [puppet()], worker: false, layout, templates: join(templates, 'own') })
+    const { waiter, text } = await startApp({
+      jobs: [puppet()],
+      worker: false,
+      layout,
+      templates: join(templates, 'own'),
+    })
     const { url } = await waiter.enqueue('puppet')
-    expect(await text(`${url}?who=me`)).toMatch(/^NAV\|Next in line · Monthly report\|me\|<link.*\|<div class="waiter".*OUR BUTTONS/s)
+    expect(await text(`${url}?who=me`)).toMatch(
+      /^NAV\|Next in line · Monthly report\|me\|<link.*\|<div class="waiter".*OUR BUTTONS/s,
+    )
     expect(await text('/waiter/runs/x')).toMatch(/^NAV\|Nothing here/)
   }
 })
@@ -137,7 +181,10 @@ async function listen(server) {
 
 test("in Express, pages, forms and sockets work behind the host's middleware", async () => {
   const job = puppet()
-  const mail = { publicUrl: 'http://127.0.0.1/waiter', mail: { from: 'a@example.com', transport: { sendMail: async () => {} } } }
+  const mail = {
+    publicUrl: 'http://127.0.0.1/waiter',
+    mail: { from: 'a@example.com', transport: { sendMail: async () => {} } },
+  }
   const waiter = await startWaiter({ jobs: [job], identify: ({ raw }) => raw.user, ...mail })
   const app = express().use(express.urlencoded(), express.json())
   app.use((request, _, next) => {
@@ -149,19 +196,25 @@ test("in Express, pages, forms and sockets work behind the host's middleware", a
   const headers = { 'x-user': 'ann' }
   await expectWorking({ ...client, waiter }, job, headers)
   const { url } = await waiter.enqueue(job, {}, { owner: 'ann' })
-  for (const send of [client.post, client.postJson]) expect((await send(`${url}/email`, { email: 'é@example.com', password: PASSWORD }, headers)).status).toBe(303)
+  for (const send of [client.post, client.postJson])
+    expect((await send(`${url}/email`, { email: 'é@example.com', password: PASSWORD }, headers)).status).toBe(
+      303,
+    )
   expect([await client.socket(url).opened, await client.text('/own')]).toEqual([401, 'own'])
 })
 
-test.each([false, true])('in node:http, pages and sockets work (with an upgrade listener: %s)', async (withListener) => {
-  const job = puppet()
-  const waiter = await startWaiter({ jobs: [job] })
-  const server = createServer(waiter.handler)
-  if (withListener) server.on('upgrade', waiter.handler)
-  const client = await listen(server)
-  await expectWorking({ ...client, waiter }, job)
-  expect((await client.get('/elsewhere')).status).toBe(404)
-})
+test.each([false, true])(
+  'in node:http, pages and sockets work (with an upgrade listener: %s)',
+  async (withListener) => {
+    const job = puppet()
+    const waiter = await startWaiter({ jobs: [job] })
+    const server = createServer(waiter.handler)
+    if (withListener) server.on('upgrade', waiter.handler)
+    const client = await listen(server)
+    await expectWorking({ ...client, waiter }, job)
+    expect((await client.get('/elsewhere')).status).toBe(404)
+  },
+)
 
 test('behind nginx with a path prefix, as the docs configure it, every URL is right', async () => {
   const job = puppet({ output: rawFile({ name: 'a.txt' }) })
@@ -169,11 +222,22 @@ test('behind nginx with a path prefix, as the docs configure it, every URL is ri
   const origin = `http://127.0.0.1:${port}`
   const host = await startApp({ jobs: [job], withMail: true, publicUrl: `${origin}/shop/waiter` })
   const dir = tempDir()
-  const location = /```nginx\n(.*?)```/s.exec(readFileSync('docs/hosts.md', 'utf8'))[1].replace('127.0.0.1:3000', `127.0.0.1:${host.port}`)
-  const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${dir}/${name};`).join(' ')
-  writeFileSync(join(dir, 'nginx.conf'), `daemon off; master_process off; pid ${dir}/pid; events {} http { access_log off; ${paths} server { listen 127.0.0.1:${port}; ${location} } }`)
+  const location = /```nginx\n(.*?)```/s
+    .exec(readFileSync('docs/hosts.md', 'utf8'))[1]
+    .replace('127.0.0.1:3000', `127.0.0.1:${host.port}`)
+  const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+    .map((name) => `${name}_temp_path ${dir}/${name};`)
+    .join(' ')
+  writeFileSync(
+    join(dir, 'nginx.conf'),
+    `daemon off; master_process off; pid ${dir}/pid; events {} http { access_log off; ${paths} server { listen 127.0.0.1:${port}; ${location} } }`,
+  )
   owned(startProcess([findProgram('nginx'), '-e', 'stderr', '-c', join(dir, 'nginx.conf')]), 'kill')
-  const started = await eventually(() => clientOf(origin).postJson('/shop/start/puppet').catch(() => null))
+  const started = await eventually(() =>
+    clientOf(origin)
+      .postJson('/shop/start/puppet')
+      .catch(() => null),
+  )
 
   const page = await openPage()
   const failures = []
@@ -199,7 +263,8 @@ test('behind nginx with a path prefix, as the docs configure it, every URL is ri
 test("a retry or a removal in bull-board shows on the user's page", async () => {
   const job = puppet({ attempts: 1 })
   const { waiter, origin, socket } = await startApp({ jobs: [job], after: (app) => app.register(dashboard) })
-  const board = async (id, action) => (await fetch(`${origin}/queues/api/queues/default/${id}-0/${action}`, { method: 'PUT' })).ok
+  const board = async (id, action) =>
+    (await fetch(`${origin}/queues/api/queues/default/${id}-0/${action}`, { method: 'PUT' })).ok
   const { id } = await waiter.enqueue(job)
   for (const _ of [1, 2]) {
     ;(await job.next()).fail(new Error('Broken'))
@@ -212,7 +277,9 @@ test("a retry or a removal in bull-board shows on the user's page", async () => 
   const waiting = await waiter.enqueue(job, {}, { delay: '1h' })
   const watcher = socket(waiting.url)
   expect(await board(waiting.id, 'clean')).toBe(true)
-  expect((await watcher.message(({ status }) => status === 'failed')).error).toContain('removed from the queue')
+  expect((await watcher.message(({ status }) => status === 'failed')).error).toContain(
+    'removed from the queue',
+  )
 })
 
 test('the Prometheus example counts runs and mails, and telemetry reaches BullMQ', async () => {
@@ -220,12 +287,27 @@ test('the Prometheus example counts runs and mails, and telemetry reaches BullMQ
   const span = new Proxy({}, { get: () => () => ({}) })
   const telemetry = {
     tracer: { startSpan: (name) => spans.push(name) && span },
-    contextManager: { active: () => ({}), root: () => ({}), with: (_, run) => run(), getMetadata: () => '', fromMetadata: () => ({}) },
+    contextManager: {
+      active: () => ({}),
+      root: () => ({}),
+      with: (_, run) => run(),
+      getMetadata: () => '',
+      fromMetadata: () => ({}),
+    },
   }
   const job = puppet()
-  const { waiter, text } = await startApp({ jobs: [job], withMail: true, telemetry, after: (app) => app.register(metrics) })
+  const { waiter, text } = await startApp({
+    jobs: [job],
+    withMail: true,
+    telemetry,
+    after: (app) => app.register(metrics),
+  })
   await waiter.enqueue(job, {}, { email: { to: 'a@example.com', password: PASSWORD } })
   ;(await job.next()).finish()
-  await expect.poll(() => text('/metrics')).toMatch(/waiter_runs_total{job="puppet",status="succeeded"} 1.*waiter_mails_total{status="sent"} 1.*_count{job="puppet"} 1/s)
+  await expect
+    .poll(() => text('/metrics'))
+    .toMatch(
+      /waiter_runs_total{job="puppet",status="succeeded"} 1.*waiter_mails_total{status="sent"} 1.*_count{job="puppet"} 1/s,
+    )
   expect(spans).toEqual(expect.arrayContaining(['add default.puppet', 'process default']))
 })

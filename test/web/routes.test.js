@@ -8,7 +8,11 @@ import { filesIn, JSON_ONLY, puppet, startApp } from '../support/app.js'
 import { until } from '../support/wait.js'
 
 const echo = defineJob({ name: 'echo', perform: ({ args }) => args.value })
-const file = defineJob({ name: 'file', output: rawFile({ name: ({ name }) => name, type: 'text/html' }), perform: ({ args, output }) => output.write(args.text) })
+const file = defineJob({
+  name: 'file',
+  output: rawFile({ name: ({ name }) => name, type: 'text/html' }),
+  perform: ({ args, output }) => output.write(args.text),
+})
 
 async function finished(job, args, runOptions) {
   const host = await startApp({ jobs: [echo, file] })
@@ -18,7 +22,10 @@ async function finished(job, args, runOptions) {
 test('waitFor redirects a browser to the page, and gives a program 202 and the snapshot', async () => {
   const { postJson, get } = await startApp({ jobs: [puppet()] })
   const page = await postJson('/start/puppet')
-  expect([page.status, page.headers.get('location')]).toEqual([303, expect.stringMatching(/^\/waiter\/runs\/[0-9a-f]{32}$/)])
+  expect([page.status, page.headers.get('location')]).toEqual([
+    303,
+    expect.stringMatching(/^\/waiter\/runs\/[0-9a-f]{32}$/),
+  ])
   const json = await postJson('/start/puppet', {}, JSON_ONLY)
   const { id, url } = await json.json()
   expect([json.status, json.headers.get('location')]).toEqual([202, url])
@@ -33,12 +40,15 @@ test('a URL result is a redirect, or a link with download', async () => {
   expect(await linked.text(linked.run.url)).toContain('href="/reports/1"')
 })
 
-test.each(['javascript:alert(1)', '//host.example'])('the result %s is never a link or a redirect', async (value) => {
-  const { run, get } = await finished(echo, { value })
-  const page = await get(run.url)
-  const html = await page.text()
-  expect([page.status, html.includes(`>${value}<`), html.includes(`"${value}`)]).toEqual([200, true, false])
-})
+test.each(['javascript:alert(1)', '//host.example'])(
+  'the result %s is never a link or a redirect',
+  async (value) => {
+    const { run, get } = await finished(echo, { value })
+    const page = await get(run.url)
+    const html = await page.text()
+    expect([page.status, html.includes(`>${value}<`), html.includes(`"${value}`)]).toEqual([200, true, false])
+  },
+)
 
 test('markup in a title, message, error, result or file name stays text', async () => {
   const markup = `"'><img src=x>$&`
@@ -46,7 +56,8 @@ test('markup in a title, message, error, result or file name stays text', async 
     name: 'a',
     title: markup,
     output: rawFile({ name: markup }),
-    perform: ({ progress }) => progress({ message: markup, error: markup }) ?? { [markup]: [{ [markup]: markup }], list: [markup] },
+    perform: ({ progress }) =>
+      progress({ message: markup, error: markup }) ?? { [markup]: [{ [markup]: markup }], list: [markup] },
   })
   const { waiter, text } = await startApp({ jobs: [job], identify: () => ({ id: 1 }) })
   const { url } = await waiter.finished((await waiter.enqueue(job, {}, { owner: 1 })).id)
@@ -60,7 +71,11 @@ test('markup in a title, message, error, result or file name stays text', async 
 test('a made-up id gets 404 on every route', async () => {
   const { get, post, socket } = await startApp({ jobs: [echo], withMail: true })
   for (const url of [`/waiter/runs/${'0'.repeat(32)}`, '/waiter/runs/x']) {
-    const answers = [get(url), get(`${url}/file`), ...['cancel', 'delete', 'email'].map((action) => post(`${url}/${action}`))]
+    const answers = [
+      get(url),
+      get(`${url}/file`),
+      ...['cancel', 'delete', 'email'].map((action) => post(`${url}/${action}`)),
+    ]
     expect((await Promise.all(answers)).map(({ status }) => status)).toEqual([404, 404, 404, 404, 404])
     expect(await socket(url).opened).toBe(404)
   }
@@ -77,7 +92,9 @@ test('pages are not cached, indexed or framed, leak no Referer, and have no inli
     'content-security-policy': expect.stringContaining("frame-ancestors 'self'"),
   })
   expect(await page.text()).not.toMatch(/<style|style=|<script(?! type="module" src)|https?:\/\//)
-  expect((await get(run.url, { 'user-agent': 'Mozilla/5.0' })).headers.get('referrer-policy')).toBe('same-origin')
+  expect((await get(run.url, { 'user-agent': 'Mozilla/5.0' })).headers.get('referrer-policy')).toBe(
+    'same-origin',
+  )
 })
 
 test('script and style are fingerprinted, cached for good, and under 15 KB gzipped', async () => {
@@ -86,12 +103,17 @@ test('script and style are fingerprinted, cached for good, and under 15 KB gzipp
   expect(urls).toHaveLength(2)
   for (const url of urls) {
     const { headers } = await get(url)
-    expect([headers.get('cache-control'), headers.get('content-encoding')]).toEqual([expect.stringContaining('immutable'), 'gzip'])
+    expect([headers.get('cache-control'), headers.get('content-encoding')]).toEqual([
+      expect.stringContaining('immutable'),
+      'gzip',
+    ])
     expect((await get(url, { 'if-none-match': headers.get('etag') })).status).toBe(304)
   }
   expect((await get('/waiter/assets/client.js')).headers.get('cache-control')).toBe('no-cache')
   expect((await get('/waiter/assets/..%2Fpackage.json')).status).toBe(404)
-  expect(gzipSync(readFileSync('public/client.js')).length + gzipSync(readFileSync('public/waiter.css')).length).toBeLessThan(15_000)
+  expect(
+    gzipSync(readFileSync('public/client.js')).length + gzipSync(readFileSync('public/waiter.css')).length,
+  ).toBeLessThan(15_000)
 })
 
 test.each([
@@ -103,7 +125,10 @@ test.each([
 ])('a download keeps the name that the job gave, as far as is safe (%#)', async (name, expected) => {
   const { run, get, options } = await finished(file, { name, text: 'x' })
   const { headers } = await get(run.result.file.url)
-  expect(parse(headers.get('content-disposition'))).toMatchObject({ type: 'attachment', parameters: { filename: expected } })
+  expect(parse(headers.get('content-disposition'))).toMatchObject({
+    type: 'attachment',
+    parameters: { filename: expected },
+  })
   expect(filesIn(options)).toEqual([expect.stringMatching(/[0-9a-f]{32}\/1-file-1$/)])
 })
 
@@ -111,7 +136,11 @@ test('a download has a length, an ETag, HEAD, ranges and conditions', async () =
   const { run, get, head } = await finished(file, { name: 'a', text: '0123456789' })
   const { url } = run.result.file
   const { headers } = await head(url)
-  expect([headers.get('content-length'), headers.get('accept-ranges'), headers.get('x-content-type-options')]).toEqual(['10', 'bytes', 'nosniff'])
+  expect([
+    headers.get('content-length'),
+    headers.get('accept-ranges'),
+    headers.get('x-content-type-options'),
+  ]).toEqual(['10', 'bytes', 'nosniff'])
   const etag = headers.get('etag')
   for (const [sent, status, body, range = null] of [
     [{ range: 'bytes=2-4' }, 206, '234', 'bytes 2-4/10'],
@@ -127,14 +156,23 @@ test('a download has a length, an ETag, HEAD, ranges and conditions', async () =
     [{ 'if-match': '"stale"' }, 412, ''],
   ]) {
     const response = await get(url, sent)
-    expect([sent, response.status, await response.text(), response.headers.get('content-range')]).toEqual([sent, status, body, range])
+    expect([sent, response.status, await response.text(), response.headers.get('content-range')]).toEqual([
+      sent,
+      status,
+      body,
+      range,
+    ])
   }
 })
 
 test('two users with the same file name each get their own bytes', async () => {
   const { waiter, text } = await startApp({ jobs: [file] })
   const texts = [1, 2].map(() => randomBytes(8).toString('hex'))
-  const runs = await Promise.all(texts.map(async (content) => waiter.finished((await waiter.enqueue(file, { name: 'a.csv', text: content })).id)))
+  const runs = await Promise.all(
+    texts.map(async (content) =>
+      waiter.finished((await waiter.enqueue(file, { name: 'a.csv', text: content })).id),
+    ),
+  )
   expect(await Promise.all(runs.map(({ result }) => text(result.file.url)))).toEqual(texts)
 })
 
@@ -148,7 +186,12 @@ test('a file that is cut short, or that the web process cannot see, is not offer
 })
 
 test('skipped items are counted on the page and offered as a CSV', async () => {
-  const job = defineEnumerableJob({ name: 'a', onItemError: 'skip', enumerable: () => [{ id: 'x', card: 4111 }], forEach: () => Promise.reject(new Error('No')) })
+  const job = defineEnumerableJob({
+    name: 'a',
+    onItemError: 'skip',
+    enumerable: () => [{ id: 'x', card: 4111 }],
+    forEach: () => Promise.reject(new Error('No')),
+  })
   const { waiter, text } = await startApp({ jobs: [job] })
   const { url } = await waiter.finished((await waiter.enqueue(job)).id)
   expect(await text(url)).toMatch(/>1 of 1 · 1 item skipped<.*\/skipped"/s)
@@ -187,7 +230,9 @@ test('past the limit on sockets, the next gets 503 and polling still works', asy
   const { id, url } = await waiter.enqueue('puppet')
   await until(waiter, id, 'running')
   const first = socket(url)
-  expect([await first.opened, await socket(url).opened, (await get(url, JSON_ONLY)).status]).toEqual([101, 503, 200])
+  expect([await first.opened, await socket(url).opened, (await get(url, JSON_ONLY)).status]).toEqual([
+    101, 503, 200,
+  ])
   await app.close()
   expect(await first.closed).toBe(1001)
 })

@@ -17,7 +17,9 @@ async function startBlocker(waiter) {
 test('a job that blocks its event loop for longer than recoverAfter harms nothing else', async () => {
   const { waiter, logs } = await startApp({ jobs, recoverAfter: '1s' })
   const { id, gate, pid } = await startBlocker(waiter)
-  expect((await waiter.finished((await waiter.enqueue('raw', { count: 3 }, { delay: '2s' })).id)).status).toBe('succeeded')
+  expect(
+    (await waiter.finished((await waiter.enqueue('raw', { count: 3 }, { delay: '2s' })).id)).status,
+  ).toBe('succeeded')
   expect(await waiter.get(id)).toMatchObject({ status: 'running', notice: null })
   writeFileSync(gate, '')
   expect((await waiter.finished(id)).result.data).toEqual({ pid })
@@ -37,13 +39,19 @@ test("cancel ends a blocked child, and so does its worker's death", async () => 
   await expect.poll(() => isRunning(second.pid)).toBe(false)
 })
 
-test.each([false, ...(process.platform === 'linux' ? [true] : [])])('a job over its memory cap fails alone (in Buffers: %s)', async (buffers) => {
-  const shared = namespace()
-  const waiter = await startWaiter({ jobs, ...shared, worker: false })
-  await startWorker(shared)
-  expect(await waiter.finished((await waiter.enqueue('glutton', { buffers })).id)).toMatchObject({ status: 'failed', notice: 'out-of-memory' })
-  expect((await waiter.finished((await waiter.enqueue('raw', { count: 1 })).id)).status).toBe('succeeded')
-})
+test.each([false, ...(process.platform === 'linux' ? [true] : [])])(
+  'a job over its memory cap fails alone (in Buffers: %s)',
+  async (buffers) => {
+    const shared = namespace()
+    const waiter = await startWaiter({ jobs, ...shared, worker: false })
+    await startWorker(shared)
+    expect(await waiter.finished((await waiter.enqueue('glutton', { buffers })).id)).toMatchObject({
+      status: 'failed',
+      notice: 'out-of-memory',
+    })
+    expect((await waiter.finished((await waiter.enqueue('raw', { count: 1 })).id)).status).toBe('succeeded')
+  },
+)
 
 test('an isolated job pauses and resumes with its output', async () => {
   const { waiter, bytes } = await startApp({ jobs })
@@ -59,7 +67,10 @@ test('an isolated job pauses and resumes with its output', async () => {
 
 test('errors cross to describeError, and an exit or a missing export fails clearly', async () => {
   const unexported = defineJob({ name: 'unexported', isolate: { module: fixture('jobs.js') }, perform() {} })
-  const waiter = await startWaiter({ jobs: [...jobs, unexported], describeError: ({ name, code, message }) => `${name} ${code} ${message}` })
+  const waiter = await startWaiter({
+    jobs: [...jobs, unexported],
+    describeError: ({ name, code, message }) => `${name} ${code} ${message}`,
+  })
   const errorOf = async (job, args) => (await waiter.finished((await waiter.enqueue(job, args)).id)).error
   expect(await errorOf('thrower')).toBe('RangeError MONTH No such month.')
   expect(await errorOf('thrower', { exit: true })).toContain('stopping unexpectedly')

@@ -2,7 +2,17 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { jobs } from '../fixtures/jobs.js'
-import { filesIn, fixture, namespace, owned, puppet, startApp, startWaiter, startWorker, tempDir } from '../support/app.js'
+import {
+  filesIn,
+  fixture,
+  namespace,
+  owned,
+  puppet,
+  startApp,
+  startWaiter,
+  startWorker,
+  tempDir,
+} from '../support/app.js'
 import { gunzip, unzip } from '../support/archives.js'
 import { startProcess } from '../support/processes.js'
 import { eventually, until } from '../support/wait.js'
@@ -25,25 +35,37 @@ async function heldAt40(job, args = { holdAt: 40 }) {
   const [gate, journal] = ['gate', 'journal'].map((name) => join(tempDir(), name))
   const run = await web.waiter.enqueue(job, { count: 100, gate, journal, ...args })
   await until(web.waiter, run.id, ({ done }) => done >= (args.holdAt ? 39 : 3))
-  return { ...web, options, worker, run, openGate: () => writeFileSync(gate, ''), journal: () => readFileSync(journal, 'utf8') }
+  return {
+    ...web,
+    options,
+    worker,
+    run,
+    openGate: () => writeFileSync(gate, ''),
+    journal: () => readFileSync(journal, 'utf8'),
+  }
 }
 
-test.each(Object.keys(CONTENT))('after SIGKILL at item 40, another worker finishes the %s file with each item once', async (job) => {
-  const { waiter, options, worker, run, openGate, journal, bytes, text } = await heldAt40(job)
-  await worker.kill()
-  await until(waiter, run.id, ({ notice }) => notice === 'no-worker')
-  await startWorker(options)
-  await until(waiter, run.id, ({ notice }) => notice === 'recovered')
-  expect(await text(run.url)).toContain('>A worker stopped unexpectedly')
-  openGate()
+test.each(Object.keys(CONTENT))(
+  'after SIGKILL at item 40, another worker finishes the %s file with each item once',
+  async (job) => {
+    const { waiter, options, worker, run, openGate, journal, bytes, text } = await heldAt40(job)
+    await worker.kill()
+    await until(waiter, run.id, ({ notice }) => notice === 'no-worker')
+    await startWorker(options)
+    await until(waiter, run.id, ({ notice }) => notice === 'recovered')
+    expect(await text(run.url)).toContain('>A worker stopped unexpectedly')
+    openGate()
 
-  const { result, attempt } = await waiter.finished(run.id)
-  const [read, expected] = CONTENT[job]
-  expect(read(await bytes(result.file.url))).toBe(expected)
-  expect([result.data, attempt]).toEqual([{ sum: 5050 }, 1])
-  expect(journal()).toMatch(job === 'no-cursor' ? /^(before\nfrom 0\n){2}$/ : /^before\nfrom 0\nfrom [23]\d\n$/)
-  await expect.poll(() => filesIn(options)).toHaveLength(1)
-})
+    const { result, attempt } = await waiter.finished(run.id)
+    const [read, expected] = CONTENT[job]
+    expect(read(await bytes(result.file.url))).toBe(expected)
+    expect([result.data, attempt]).toEqual([{ sum: 5050 }, 1])
+    expect(journal()).toMatch(
+      job === 'no-cursor' ? /^(before\nfrom 0\n){2}$/ : /^before\nfrom 0\nfrom [23]\d\n$/,
+    )
+    await expect.poll(() => filesIn(options)).toHaveLength(1)
+  },
+)
 
 test('SIGTERM checkpoints, hands the run back with no attempt used, and then ends the process', async () => {
   const { waiter, options, worker, run, openGate, journal, text } = await heldAt40('raw', { slow: true })
@@ -59,7 +81,10 @@ test('SIGTERM checkpoints, hands the run back with no attempt used, and then end
 
 test("a host's own SIGTERM handler is left in charge", async () => {
   const handler = "data:text/javascript,process.once('SIGTERM',()=>setTimeout(()=>process.exit(7),300))"
-  const worker = owned(startProcess([process.execPath, '--import', handler, fixture('worker.js'), JSON.stringify(namespace())]), 'kill')
+  const worker = owned(
+    startProcess([process.execPath, '--import', handler, fixture('worker.js'), JSON.stringify(namespace())]),
+    'kill',
+  )
   await worker.printed(/working/)
   expect(await worker.kill('SIGTERM')).toEqual({ code: 7, signal: null })
 })
@@ -99,7 +124,10 @@ test('a job that kills every worker fails after a bounded number of tries', asyn
   const waiter = await startWaiter({ jobs, ...options, worker: false })
   const { id } = await waiter.enqueue('poison')
   for (const _ of [1, 2]) {
-    const worker = owned(startProcess([process.execPath, fixture('worker.js'), JSON.stringify(options)]), 'kill')
+    const worker = owned(
+      startProcess([process.execPath, fixture('worker.js'), JSON.stringify(options)]),
+      'kill',
+    )
     expect((await worker.exited).signal).toBe('SIGKILL')
   }
   await startWorker(options)
