@@ -1,3 +1,4 @@
+// @ts-check
 // Compiles src/ to dist/, and bundles the browser code into public/client.js.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync } from 'node:fs'

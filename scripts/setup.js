@@ -1,3 +1,4 @@
+// @ts-check
 // Installs what is missing, then builds. With --test, also what only the tests need.
 // It is plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from 'node:child_process'

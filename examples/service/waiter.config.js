@@ -1,3 +1,4 @@
+// @ts-check
 // The config of the Docker image. Mount your own over it.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { csvFile, defineEnumerableJob } from 'fastify-waiter'

@@ -119,6 +119,8 @@ export function watchRun(
       return
     }
     socket.onclose = drop
+    // A close follows. Under Node, an error that nobody hears may be thrown.
+    socket.onerror = () => {}
     socket.onmessage = ({ data }) => {
       if (stopped) return
       live = true

@@ -34,11 +34,9 @@ test('no altered token opens', () => {
       fc.constantFrom(link, grant),
       fc.array(edit, { minLength: 1, maxLength: 3 }),
       (token, edits) => {
-        const altered = edits.reduce(
-          (text, { at, remove, insert }) =>
-            [...text].toSpliced(at % (text.length + 1), remove, insert).join(''),
-          token,
-        )
+        const letters = [...token]
+        for (const { at, remove, insert } of edits) letters.splice(at % (letters.length + 1), remove, insert)
+        const altered = letters.join('')
         fc.pre(altered !== token)
         return tokens.openLink(altered) === null && tokens.openGrant(altered) === null
       },

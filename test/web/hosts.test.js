@@ -111,7 +111,9 @@ test("runs are handed back before the host's own onClose hooks run", async () =>
   const job = puppet()
   let abortedFirst
   const after = (app) =>
-    app.addHook('onClose', async () => void (abortedFirst ??= job.attempts[0].signal.aborted))
+    app.addHook('onClose', async () => {
+      abortedFirst ??= job.attempts[0].signal.aborted
+    })
   const { app, waiter } = await startApp({ jobs: [job], after })
   await waiter.enqueue(job)
   await job.next()

@@ -1,0 +1,58 @@
+import { type Figure, median, namespace, type Setup, sideBySide, start } from '../harness.js'
+import type { methods as emptyMethods } from '../processes/empty.js'
+import type { methods as loopMethods } from '../processes/loop.js'
+
+export async function loop(setup: Setup): Promise<Figure[]> {
+  const count = 1_000_000 * setup.scale
+  const process = start<typeof loopMethods>('loop')
+  const ratios: number[] = []
+  let bareMs = 0
+  // The loop is short, so it gets more rounds.
+  const ms = await sideBySide(setup.rounds * 3, {
+    async bare() {
+      bareMs = await process.bare(count)
+      return bareMs
+    },
+    async waiter() {
+      const { ms } = await process.waiter(count, namespace(setup))
+      ratios.push(ms / bareMs)
+      return ms
+    },
+    percent: () => process.bullmq(count, count / 100, setup.redis),
+  })
+  const perItem = await process.bullmq(count / 50, 1, setup.redis)
+  const long = await process.waiter(count * 10, namespace(setup))
+  await process.kill()
+  return [
+    { name: 'bare awaited loop', value: ms.bare, unit: 'ms' },
+    { name: 'BullMQ, updateProgress per percent', value: ms.percent, unit: 'ms' },
+    { name: 'BullMQ, updateProgress per item (from a fiftieth)', value: perItem * 50, unit: 'ms' },
+    { name: 'waiter, enqueue to finished', value: ms.waiter, unit: 'ms' },
+    { name: 'waiter / bare', value: median(ratios), unit: '×', atMost: 1.25 },
+    {
+      name: 'progress writes, at ten times the items',
+      value: (long.writes * 1000) / long.ms,
+      unit: '/s',
+      atMost: 20,
+    },
+  ]
+}
+
+export async function empty(setup: Setup): Promise<Figure[]> {
+  const count = 10_000 * setup.scale
+  const figures: Figure[] = []
+  for (const style of ['counted', 'awaited'] as const) {
+    const [ours, theirs] = [start<typeof emptyMethods>('empty'), start<typeof emptyMethods>('empty')]
+    const rate = await sideBySide(setup.rounds, {
+      bullmq: () => theirs.bullmq(count, style, namespace(setup)),
+      waiter: () => ours.waiter(count, style, namespace(setup)),
+    })
+    await Promise.all([ours.kill(), theirs.kill()])
+    figures.push(
+      { name: `${style}: BullMQ`, value: rate.bullmq, unit: '/s' },
+      { name: `${style}: waiter`, value: rate.waiter, unit: '/s' },
+      { name: `${style}: waiter / BullMQ`, value: rate.waiter / rate.bullmq, unit: '×', atLeast: 0.5 },
+    )
+  }
+  return figures
+}

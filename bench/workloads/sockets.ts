@@ -1,0 +1,110 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Redis } from 'ioredis'
+import { type Figure, median, namespace, type Setup, start } from '../harness.js'
+import type { methods as clientMethods } from '../processes/clients.js'
+import type { methods as producerMethods } from '../processes/producer.js'
+import type { methods as relayMethods } from '../processes/relay.js'
+
+interface Measured {
+  all: { cpu: number; p99: number }
+  few: { cpu: number }
+  socketKib: number
+  leftKib: number
+  leftChannels: number
+}
+
+async function measure(kind: 'bare' | 'events' | 'waiter', setup: Setup): Promise<Measured> {
+  const [runs, updates, perSecond] = [10_000, 30_000, 5000].map((size) => size * setup.scale) as [
+    number,
+    number,
+    number,
+  ]
+  const options = namespace(setup)
+  const redis = new Redis(setup.redis)
+  const [relay, producer, clients] = [
+    start<typeof relayMethods>('relay'),
+    start<typeof producerMethods>('producer'),
+    start<typeof clientMethods>('clients'),
+  ]
+  const origin = await relay[kind](options)
+  const ids = await producer[kind](runs, options)
+
+  async function rounds(watched: number): Promise<{ cpu: number; p99: number }> {
+    const results = []
+    // The first round warms up.
+    for (let round = 0; round <= setup.rounds; round++) {
+      const before = await relay.cpuMs()
+      await producer.report(updates, perSecond)
+      const expected = (updates * watched) / runs
+      const { received, p99 } = await clients.collect(expected)
+      if (received < expected * 0.99) throw new Error(`${kind} delivered ${received} of ${expected} updates`)
+      if (round > 0) results.push({ cpu: (await relay.cpuMs()) - before, p99 })
+    }
+    return { cpu: median(results.map(({ cpu }) => cpu)), p99: median(results.map(({ p99 }) => p99)) }
+  }
+  async function heldAfterDisconnecting(): Promise<number> {
+    await clients.disconnect()
+    await sleep(1000)
+    return relay.heldBytes()
+  }
+
+  // Code that is compiled on first use is no cost of a socket.
+  await clients.connect(origin, ids.slice(0, runs / 10))
+  const idle = await heldAfterDisconnecting()
+  await clients.connect(origin, ids)
+  const socketKib = ((await relay.heldBytes()) - idle) / runs / 1024
+  const all = await rounds(runs)
+  const leftKib = ((await heldAfterDisconnecting()) - idle) / 1024
+  const leftChannels = (await redis.pubsub('CHANNELS', '*run*')).length
+  await clients.connect(origin, ids.slice(0, runs / 100))
+  const few = await rounds(runs / 100)
+
+  await Promise.all([relay.kill(), producer.kill(), clients.kill()])
+  await redis.flushall()
+  redis.disconnect()
+  return { all, few, socketKib, leftKib, leftChannels }
+}
+
+export async function sockets(setup: Setup): Promise<Figure[]> {
+  const all = {
+    bare: await measure('bare', setup),
+    events: await measure('events', setup),
+    waiter: await measure('waiter', setup),
+  }
+  const { bare, events, waiter } = all
+  return [
+    ...Object.entries(all).flatMap(([kind, measured]) => [
+      { name: `${kind}: web CPU for 30,000 updates`, value: measured.all.cpu, unit: 'ms' },
+      { name: `${kind}: p99 from report to client`, value: measured.all.p99, unit: 'ms' },
+      {
+        name: `${kind}: memory a socket`,
+        value: measured.socketKib,
+        unit: 'KiB',
+        atMost: kind === 'waiter' ? 16 : undefined,
+      },
+      { name: `${kind}: web CPU when watching 100 runs`, value: measured.few.cpu, unit: 'ms' },
+    ]),
+    { name: 'CPU: waiter / bare', value: waiter.all.cpu / bare.all.cpu, unit: '×', atMost: 1.25 },
+    { name: 'CPU: waiter / QueueEvents', value: waiter.all.cpu / events.all.cpu, unit: '×', atMost: 1 },
+    { name: 'p99: waiter / bare', value: waiter.all.p99 / bare.all.p99, unit: '×', atMost: 2 },
+    {
+      name: 'CPU when watching 100 runs: waiter / QueueEvents',
+      value: waiter.few.cpu / events.few.cpu,
+      unit: '×',
+      atMost: 0.1,
+    },
+    {
+      name: 'subscriptions left after all sockets have gone',
+      value: waiter.leftChannels,
+      unit: '',
+      atMost: 0,
+    },
+    { name: 'heap left after all sockets have gone: bare', value: bare.leftKib, unit: 'KiB' },
+    {
+      name: 'heap left after all sockets have gone: waiter',
+      value: waiter.leftKib,
+      unit: 'KiB',
+      atMost: 2048,
+    },
+  ]
+}
