@@ -43,7 +43,14 @@ export const methods = serve({
     const connection = new Redis(redis, { maxRetriesPerRequest: null })
     const queue = new Queue('empty', { connection, prefix })
     const events = style === 'awaited' ? new QueueEvents('empty', { connection, prefix }) : undefined
-    const worker = new Worker('empty', async () => {}, { connection, prefix, concurrency: CONCURRENCY })
+    // Finished jobs are removed, as in any long-running app. `waitUntilFinished` needs the latest to stay.
+    const removeOnComplete = { count: events ? 1000 : 0 }
+    const worker = new Worker('empty', async () => {}, {
+      connection,
+      prefix,
+      concurrency: CONCURRENCY,
+      removeOnComplete,
+    })
     queue.setMaxListeners(1000)
     await Promise.all([events?.waitUntilReady(), worker.waitUntilReady()])
     const { tick, done } = countdown(count)

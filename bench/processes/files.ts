@@ -6,7 +6,7 @@ import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { createGzip } from 'node:zlib'
 import fastifyStatic from '@fastify/static'
-import { stringify } from 'csv-stringify'
+import { stringify } from 'csv-stringify/sync'
 import Fastify from 'fastify'
 import fastifyWaiter, { createWaiter, csvFile, defineEnumerableJob, defineJob, rawFile } from 'fastify-waiter'
 import { type Namespace, peakMb, serve, timed } from '../harness.js'
@@ -22,6 +22,21 @@ function* rows(count: number, after = 0): Generator<{ id: number; [column: strin
       city: CITIES[id % 4],
       total: ((id * 37) % 100_000) / 100,
     }
+  }
+}
+
+/** In batches. Row by row, as csv-stringify's own stream gives them, gzip is many times slower. */
+function* csvText(count: number): Generator<string> {
+  for (let done = 0; done < count; done += 1000) {
+    const options = {
+      columns,
+      header: done === 0,
+      bom: done === 0,
+      escape_formulas: true,
+      record_delimiter: '\r\n',
+      quote_record_delimiter: true,
+    }
+    yield stringify([...rows(Math.min(count, done + 1000), done)], options)
   }
 }
 
@@ -53,15 +68,8 @@ export const methods = serve({
   peakMb,
 
   async pipelineCsv(count: number, { dataDir }: Namespace) {
-    const format = stringify({
-      columns,
-      header: true,
-      bom: true,
-      escape_formulas: true,
-      record_delimiter: 'windows',
-    })
     const ms = await timed(() =>
-      pipeline(Readable.from(rows(count)), format, createGzip(), createWriteStream(join(dataDir, 'a.gz'))),
+      pipeline(Readable.from(csvText(count)), createGzip(), createWriteStream(join(dataDir, 'a.gz'))),
     )
     await rm(dataDir, { recursive: true })
     return ms

@@ -39,33 +39,38 @@ function countOr(value: unknown, before: number | null): number | null {
 
 /** Estimates the time left. It smooths the moment of the end, so that the figure counts down calmly. */
 class Estimate {
-  #first: { at: number; share: number } | undefined
-  #last = { at: 0, share: 0 }
-  /** Recent time and progress, in which older steps fade. */
-  #recent = { ms: 0, share: 0 }
-  #endsAt: number | undefined
+  #began = Number.NaN
+  #lastAt = 0
+  #lastShare = Infinity
+  // Recent time and progress, in which older steps fade.
+  #recentMs = 0
+  #recentShare = 0
+  #endsAt = Number.NaN
 
   update(at: number, share: number | null): number | null {
     if (share === null || share > 1) return null
-    if (!this.#first || share < this.#last.share) {
-      this.#first = this.#last = { at, share }
-      this.#recent = { ms: 0, share: 0 }
-      this.#endsAt = undefined
+    if (share < this.#lastShare) {
+      this.#began = this.#lastAt = at
+      this.#lastShare = share
+      this.#recentMs = this.#recentShare = 0
+      this.#endsAt = Number.NaN
     }
-    const step = at - this.#last.at
-    if (share > this.#last.share) {
-      const fade = Math.exp(-step / Math.max(10_000, (at - this.#first.at) / 3))
-      this.#recent = {
-        ms: this.#recent.ms * fade + step,
-        share: this.#recent.share * fade + share - this.#last.share,
-      }
-      this.#last = { at, share }
-      const endsAt = at + ((1 - share) * this.#recent.ms) / this.#recent.share
-      const weight = 1 - Math.exp(-step / Math.max(1, Math.min(3000, (endsAt - at) / 2)))
-      if (at - this.#first.at >= 1000)
-        this.#endsAt = this.#endsAt === undefined ? endsAt : this.#endsAt + (endsAt - this.#endsAt) * weight
-    }
-    return this.#endsAt === undefined ? null : Math.max(0, Math.round(this.#endsAt - at))
+    if (share > this.#lastShare) this.#advance(at, share)
+    return Number.isNaN(this.#endsAt) ? null : Math.max(0, Math.round(this.#endsAt - at))
+  }
+
+  #advance(at: number, share: number): void {
+    const step = at - this.#lastAt
+    const elapsed = at - this.#began
+    const fade = Math.exp(-step / Math.max(10_000, elapsed / 3))
+    this.#recentMs = this.#recentMs * fade + step
+    this.#recentShare = this.#recentShare * fade + share - this.#lastShare
+    this.#lastAt = at
+    this.#lastShare = share
+    if (elapsed < 1000) return
+    const left = ((1 - share) * this.#recentMs) / this.#recentShare
+    const weight = 1 - Math.exp(-step / Math.max(1, Math.min(3000, left / 2)))
+    this.#endsAt = Number.isNaN(this.#endsAt) ? at + left : this.#endsAt + (at + left - this.#endsAt) * weight
   }
 }
 

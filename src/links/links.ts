@@ -5,7 +5,7 @@ import {
   RunNotFoundError,
   RunStateError,
 } from '../base/errors.js'
-import type { Script } from '../redis/connection.js'
+import type { Script } from '../redis/scripts.js'
 import { type MailRequest, newMailId, type Run } from '../runs/run.js'
 import type { Runs } from '../runs/runs.js'
 import { hasEnded } from '../runs/snapshot.js'
@@ -20,8 +20,7 @@ const TAKE: Script = {
   name: 'waiterTake',
   lua: `
 local key, name, limit, window = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local now = now()
 redis.call('ZREMRANGEBYSCORE', key, '-inf', now - window)
 if redis.call('ZCARD', key) >= limit and not redis.call('ZSCORE', key, name) then
   return redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2] + window - now
@@ -130,7 +129,7 @@ export class Links {
   add(found: Run, mail: MailRequest): Promise<Run> {
     const { runs } = this
     return runs.redis.promptly(async () => {
-      if (hasEnded(found.status)) await runs.lines.keepOpen(found.queue, found.id)
+      if (hasEnded(found.status)) await runs.lines.reopen(found.queue, found.id)
       const run = await runs.change(found, (current) => {
         if (current.mails.some(({ id }) => id === mail.id)) return null
         this.checkRoom(current)

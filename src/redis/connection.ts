@@ -2,17 +2,10 @@ import { type Cluster, Redis, type RedisOptions } from 'ioredis'
 import { InvalidOptionsError, UnavailableError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
+import { type Script, Scripts } from './scripts.js'
 
 export type RedisClient = Redis | Cluster
 export type RedisTarget = string | RedisOptions | RedisClient
-
-/** A Lua script. All the keys of one call share a hash tag, so it is safe on Redis Cluster. */
-export interface Script {
-  name: string
-  lua: string
-}
-
-type ScriptCall = (keyCount: number, keys: string[], args: (string | number)[]) => Promise<unknown>
 
 interface Waiting {
   since: number
@@ -73,6 +66,7 @@ export class Connection {
   readonly client: RedisClient
   /** Sharded pub/sub keeps a run's messages on its own node. It needs Redis 7, so only clusters use it. */
   readonly publishCommand: 'PUBLISH' | 'SPUBLISH'
+  readonly #scripts: Scripts
   readonly #waiting = new Set<Waiting>()
   #clock: NodeJS.Timeout | undefined
   #tick = 0
@@ -84,6 +78,9 @@ export class Connection {
     private readonly log: Logger,
   ) {
     this.client = openClient(target, 'commands')
+    this.#scripts = new Scripts(this.client, () => {
+      this.#answeredAt = this.#tick
+    })
     this.publishCommand = isCluster(this.client) ? 'SPUBLISH' : 'PUBLISH'
     // Every BullMQ queue and worker listens to it. Not 0, which BullMQ would add to.
     this.client.setMaxListeners(1000)
@@ -122,12 +119,7 @@ export class Connection {
 
   /** Runs a script, however long Redis takes to come back. It may be sent twice, so it must be idempotent. */
   run<T>(script: Script, keys: string[], args: (string | number)[] = []): Promise<T> {
-    const calls = this.client as unknown as Record<string, ScriptCall>
-    if (!calls[script.name]) this.client.defineCommand(script.name, { lua: script.lua })
-    return (calls[script.name] as ScriptCall)(keys.length, keys, args).then((answer) => {
-      this.#answeredAt = this.#tick
-      return answer as T
-    })
+    return this.#scripts.run(script, keys, args)
   }
 
   throwIfDown(): void {
@@ -163,6 +155,7 @@ export class Connection {
   }
 
   async close(): Promise<void> {
+    this.#scripts.flush()
     if (this.ready) await settlesWithin(this.client.quit(), 1000)
     this.client.disconnect()
     clearInterval(this.#clock)

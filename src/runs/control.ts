@@ -41,7 +41,7 @@ export function act(runs: Runs, found: Run, action: Action): Promise<Run> {
   return runs.redis.promptly(async () => {
     let before = found
     // An ended run is not checked on, so it is opened first, in case this process dies half-way.
-    if (action === 'retry' && found.status === 'failed') await runs.lines.keepOpen(found.queue, found.id)
+    if (action === 'retry' && found.status === 'failed') await runs.lines.reopen(found.queue, found.id)
     const run = await runs.change(found, (current) => {
       before = current
       return DECISIONS[action](current)

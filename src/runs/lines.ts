@@ -1,4 +1,5 @@
-import type { Connection, Script } from '../redis/connection.js'
+import type { Connection } from '../redis/connection.js'
+import type { Script } from '../redis/scripts.js'
 import type { Keys } from './keys.js'
 import { isDelayed, type Place, type RunRecord } from './run.js'
 
@@ -6,50 +7,51 @@ import { isDelayed, type Place, type RunRecord } from './run.js'
 // BullMQ cannot say a job's place without reading the whole queue. `open` has every run with work left
 // to do, by when to check on it next. `workers` has the live workers, by when they count as gone.
 
-const PRELUDE = `
-local line, open, workers, counter = unpack(KEYS)
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
-local function workerCount() return redis.call('ZCOUNT', workers, now, '+inf') end`
-
 const ENTER: Script = {
   name: 'waiterEnter',
-  lua: `${PRELUDE}
+  lua: `
+local line, open, workers, counter = unpack(KEYS)
 local id, band, order, checkIn, limit = unpack(ARGV)
 if limit ~= '' and redis.call('ZCARD', line) >= tonumber(limit) and not redis.call('ZSCORE', line, id) then return false end
-redis.call('ZADD', line, 'LT', band * 2 ^ 42 + (order == 'first' and 0 or redis.call('INCR', counter)), id)
-redis.call('ZADD', open, now + checkIn, id)
-return {workerCount(), redis.call('ZRANK', line, id)}`,
+redis.call('ZADD', line, 'LT', string.format('%d', band * 2 ^ 42 + (order == 'first' and 0 or redis.call('INCR', counter))), id)
+redis.call('ZADD', open, string.format('%d', now() + checkIn), id)
+return {redis.call('ZCOUNT', workers, string.format('%d', now()), '+inf'), redis.call('ZRANK', line, id)}`,
 }
 
-const STEP_OUT: Script = {
-  name: 'waiterStepOut',
-  lua: `${PRELUDE}
-redis.call('ZREM', line, ARGV[1])
-if ARGV[2] == '' then redis.call('ZREM', open, ARGV[1]) else redis.call('ZADD', open, now + ARGV[2], ARGV[1]) end`,
+const REMOVE: Script = {
+  name: 'waiterRemove',
+  lua: `for _, key in ipairs(KEYS) do redis.call('ZREM', key, ARGV[1]) end`,
+}
+
+const KEEP_OPEN: Script = {
+  name: 'waiterKeepOpen',
+  lua: `redis.call('ZADD', KEYS[1], now() + ARGV[2], ARGV[1])`,
 }
 
 const PLACES: Script = {
   name: 'waiterPlaces',
-  lua: `${PRELUDE}
-local answer = {workerCount()}
+  lua: `
+local line, _, workers = unpack(KEYS)
+local answer = {redis.call('ZCOUNT', workers, now(), '+inf')}
 for i, id in ipairs(ARGV) do answer[i + 1] = redis.call('ZRANK', line, id) or -1 end
 return answer`,
 }
 
 const TAKE_DUE: Script = {
   name: 'waiterTakeDue',
-  lua: `${PRELUDE}
-local ids = redis.call('ZRANGEBYSCORE', open, '-inf', now, 'LIMIT', 0, ARGV[1])
-for _, id in ipairs(ids) do redis.call('ZADD', open, now + ARGV[2], id) end
+  lua: `
+local _, open = unpack(KEYS)
+local ids = redis.call('ZRANGEBYSCORE', open, '-inf', now(), 'LIMIT', 0, ARGV[1])
+for _, id in ipairs(ids) do redis.call('ZADD', open, now() + ARGV[2], id) end
 return ids`,
 }
 
 const ANNOUNCE: Script = {
   name: 'waiterAnnounce',
-  lua: `${PRELUDE}
-redis.call('ZADD', workers, now + ARGV[2], ARGV[1])
-redis.call('ZREMRANGEBYSCORE', workers, '-inf', now)`,
+  lua: `
+local _, _, workers = unpack(KEYS)
+redis.call('ZADD', workers, now() + ARGV[2], ARGV[1])
+redis.call('ZREMRANGEBYSCORE', workers, '-inf', now())`,
 }
 
 /** Behind every priority. */
@@ -83,14 +85,19 @@ export class Lines {
     return answer && toPlace(...answer)
   }
 
-  /** The run is not in line, but must still be checked on. */
-  async keepOpen(queue: string, id: string): Promise<void> {
-    await this.redis.run(STEP_OUT, this.keys.queue(queue), [id, this.checkEvery])
+  /** The run is no longer in line, but is still checked on. */
+  async leave(queue: string, id: string): Promise<void> {
+    await this.redis.run(REMOVE, this.keys.queue(queue).slice(0, 1), [id])
+  }
+
+  /** Has an ended run checked on again. */
+  async reopen(queue: string, id: string): Promise<void> {
+    await this.redis.run(KEEP_OPEN, this.keys.queue(queue).slice(1, 2), [id, this.checkEvery])
   }
 
   /** Nothing is left to do for the run. */
   async forget(queue: string, id: string): Promise<void> {
-    await this.redis.run(STEP_OUT, this.keys.queue(queue), [id, ''])
+    await this.redis.run(REMOVE, this.keys.queue(queue).slice(0, 2), [id])
   }
 
   async places(queue: string, ids: string[]): Promise<{ hasWorker: boolean; places: Place[] }> {

@@ -1,4 +1,5 @@
-import type { Connection, Script } from '../redis/connection.js'
+import type { Connection } from '../redis/connection.js'
+import type { Script } from '../redis/scripts.js'
 import type { Keys } from './keys.js'
 import { forgottenAt, type RunRecord } from './run.js'
 import { hasEnded } from './snapshot.js'

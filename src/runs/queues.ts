@@ -23,8 +23,6 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'ticket'>): string {
   return `${run.id}-${run.ticket}`
 }
 
-/** Failed jobs stay a while, so that an operator can see and retry them. */
-const KEEP_FAILED = { age: 7 * 86_400, count: 1000 }
 /** Tries for about two days. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
@@ -50,8 +48,6 @@ export class Queues {
     if (!queue) {
       queue = new Queue(name, {
         ...this.optionsFor(name),
-        defaultJobOptions: { removeOnComplete: true, removeOnFail: KEEP_FAILED },
-        streams: { events: { maxLen: 1000 } },
       })
       // These are the connection's errors, which it logs itself.
       queue.on('error', () => {})
@@ -66,7 +62,7 @@ export class Queues {
   /** Adds the BullMQ job that stands for the run. Adding it twice does nothing. */
   async dispatch(run: RunRecord): Promise<void> {
     const data: RunJobData = { format: FORMAT, id: run.id, ticket: run.ticket }
-    const delay = run.runAt === null ? 0 : Math.max(0, run.runAt - Date.now())
+    const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - Date.now())
     await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
   }
 

@@ -25,7 +25,7 @@ async function check(runs: Runs, queue: string, id: string): Promise<void> {
   const run = await runs.records.read(id)
   if (!run) return runs.lines.forget(queue, id)
   if (hasEnded(run.status)) return runs.settle(run)
-  await (run.status === 'queued' ? runs.lines.enter(run) : runs.lines.keepOpen(queue, id))
+  await (run.status === 'queued' ? runs.lines.enter(run) : runs.lines.leave(queue, id))
   if (run.status === 'paused') return
 
   const job = await runs.queues.get(queue).getJob(runJobId(run))
@@ -41,15 +41,18 @@ async function check(runs: Runs, queue: string, id: string): Promise<void> {
 }
 
 /** Checks on some of a queue's open runs, so that each reaches an end whatever became of its job. */
-export async function reconcile(runs: Runs, queue: string): Promise<void> {
-  const due = await runs.lines.takeDue(queue, BATCH)
-  await Promise.all(
-    due.map((id) =>
-      check(runs, queue, id).catch((err: unknown) =>
-        runs.log.error({ err, runId: id }, 'A run could not be checked'),
-      ),
-    ),
-  )
+export async function reconcile(
+  runs: Runs,
+  queue: string,
+  isHeldHere: (id: string) => boolean,
+): Promise<void> {
+  // One at a time, because a burst would hold progress reports up.
+  for (const id of await runs.lines.takeDue(queue, BATCH)) {
+    if (isHeldHere(id)) continue
+    await check(runs, queue, id).catch(
+      (err: unknown) => runs.redis.ready && runs.log.error({ err, runId: id }, 'A run could not be checked'),
+    )
+  }
 }
 
 /** Shows at once that someone removed a run's job through `waiter.queues`. */

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { Progress } from '../jobs/progress.js'
-import type { Connection, Script } from '../redis/connection.js'
+import type { Connection } from '../redis/connection.js'
+import type { Script } from '../redis/scripts.js'
 import type { Keys } from './keys.js'
 import { checkFormat, forgottenAt, type Run, type RunRecord } from './run.js'
 import type { Change } from './status.js'
@@ -26,13 +27,13 @@ const WRITE: Script = {
   lua: `
 local key = KEYS[1]
 local publish, expected, stamp, record, progress, lease, forgetAt = unpack(ARGV)
-local now = redis.call('HMGET', key, 'stamp', 'version', 'progress')
+local stored = redis.call('HMGET', key, 'stamp', 'version', 'progress')
 -- Sent again after a lost answer.
-if now[1] == stamp then return {now[2], now[3]} end
-if now[1] ~= expected then return false end
-local version = now[2] + 1
+if stored[1] == stamp then return {stored[2], stored[3]} end
+if stored[1] ~= expected then return false end
+local version = string.format('%d', stored[2] + 1)
 local kept = progress == ''
-if kept then progress = now[3] end
+if kept then progress = stored[3] end
 redis.call('HSET', key, 'record', record, 'progress', progress, 'version', version, 'stamp', stamp, 'lease', lease)
 if #ARGV > 7 then redis.call('HDEL', key, unpack(ARGV, 8)) end
 redis.call(publish, key, version .. '\\n' .. progress .. '\\n' .. record)
@@ -42,6 +43,7 @@ return {version, kept and progress or ''}`,
 
 const REPORT: Script = {
   name: 'waiterReport',
+  urgent: true,
   lua: `
 if redis.call('HGET', KEYS[1], 'lease') ~= ARGV[2] then return 0 end
 redis.call('HSET', KEYS[1], 'progress', ARGV[3])
@@ -101,13 +103,20 @@ function toRun([record, progress, version, stamp]: Fields): Run | null {
   return run
 }
 
-/** What a message on a run's channel says: the whole run, only new progress, or `null` if it is gone. */
-export function parseMessage(text: string): Run | Pick<Run, 'version' | 'progress'> | null {
+/** Without what has a field of its own. A rest pattern would say that more plainly, at five times the cost. */
+function recordJson(run: Run): string {
+  const record: Partial<Run> = { ...run }
+  record.progress = record.version = record.stamp = undefined
+  return JSON.stringify(record)
+}
+
+/** What a message on a run's channel says: the whole run, only the JSON of new progress, or `null` if it is gone. */
+export function parseMessage(text: string): Run | { version: number; report: string } | null {
   if (text === '') return null
-  const [version, progress, record] = text.split('\n') as [string, string, string?]
-  return record
-    ? toRun([record, progress, version])
-    : { version: Number(version), progress: JSON.parse(progress) }
+  const first = text.indexOf('\n')
+  const second = text.indexOf('\n', first + 1)
+  if (second < 0) return { version: Number.parseInt(text, 10), report: text.slice(first + 1) }
+  return toRun([text.slice(second + 1), text.slice(first + 1, second), text.slice(0, first)])
 }
 
 /** The runs' records in Redis. */
@@ -132,43 +141,42 @@ export class Records {
 
   /** The run as `create` will store it. */
   fresh(record: RunRecord, progress: Progress): Run {
-    return { ...record, progress, version: 1, stamp: this.#newStamp() }
+    return Object.assign(record, { progress, version: 1, stamp: this.#newStamp() })
   }
 
   async create(run: Run, args: string): Promise<void> {
-    const { progress, version: _, stamp, ...record } = run
     await this.redis.run(
       CREATE,
       [this.keys.run(run.id)],
-      [JSON.stringify(record), JSON.stringify(progress), stamp, args],
+      [recordJson(run), JSON.stringify(run.progress), run.stamp, args],
     )
   }
 
   /** Applies the change and announces it, or resolves to `null` if the record is no longer `run`. */
   async write(run: Run, change: Change): Promise<Run | null> {
-    const { progress: _, version: __, stamp: expected, ...record } = run
-    Object.assign(record, change.record)
-    const stamp = this.#newStamp()
+    const next = Object.assign({ ...run }, change.record)
+    next.stamp = this.#newStamp()
     const args = [
       this.redis.publishCommand,
-      expected,
-      stamp,
-      JSON.stringify(record),
+      run.stamp,
+      next.stamp,
+      recordJson(next),
       change.progress ? JSON.stringify(change.progress) : '',
-      record.status === 'running' ? record.lease : '',
-      record.finishedAt === run.finishedAt ? '' : (forgottenAt(record) ?? 'never'),
+      next.status === 'running' ? next.lease : '',
+      next.finishedAt === run.finishedAt ? '' : (forgottenAt(next) ?? 'never'),
     ]
     if (change.dropCheckpoint) args.push('checkpoint')
     // Only a failed run can be done again.
-    if (record.status === 'succeeded' || record.status === 'cancelled') args.push('args')
+    if (next.status === 'succeeded' || next.status === 'cancelled') args.push('args')
     const written = await this.redis.run<[number | string, string] | null>(
       WRITE,
       [this.keys.run(run.id)],
       args,
     )
     if (!written) return null
-    const progress: Progress = written[1] ? JSON.parse(written[1]) : change.progress
-    return Object.assign(record, { progress, version: Number(written[0]), stamp })
+    next.progress = written[1] ? JSON.parse(written[1]) : change.progress
+    next.version = Number(written[0])
+    return next
   }
 
   /** Resolves to whether the lease still stands. If not, nothing was written. */

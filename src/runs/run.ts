@@ -142,22 +142,9 @@ function iso(time: number | null): string | null {
   return time === null ? null : new Date(time).toISOString()
 }
 
-/** The fields of a snapshot that a progress report changes. */
-export function progressFields(run: Run): Pick<Snapshot, keyof Progress> {
-  const { progress } = run
-  return {
-    percentage: progress.percentage,
-    done: progress.done,
-    total: progress.total,
-    message: progress.message,
-    error: run.error ?? progress.error,
-    etaMs: run.status === 'running' ? progress.etaMs : null,
-    skipped: progress.skipped,
-  }
-}
-
 /** `base` is the path of the mount, as browsers see it. */
 export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
+  const { progress } = run
   const status = statusOf(run)
   const url = `${base}/runs/${run.id}`
   const result = status === 'succeeded' ? run.result : null
@@ -168,7 +155,13 @@ export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
     url,
     version: run.version + (status === run.status ? 0 : 1),
     status,
-    ...progressFields(run),
+    percentage: progress.percentage,
+    done: progress.done,
+    total: progress.total,
+    message: progress.message,
+    error: run.error ?? progress.error,
+    etaMs: status === 'running' ? progress.etaMs : null,
+    skipped: progress.skipped,
     notice: noticeOf(run, place),
     position: status === 'queued' && !isDelayed(run) ? place.position : null,
     attempt: run.attempt,

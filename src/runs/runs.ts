@@ -6,7 +6,7 @@ import { Lines } from './lines.js'
 import { Owners } from './owners.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, Queues } from './queues.js'
 import { Records } from './records.js'
-import { isRunId, NO_PLACE, type Place, type Run, toSnapshot } from './run.js'
+import { isDelayed, isRunId, NO_PLACE, type Place, type Run, toSnapshot } from './run.js'
 import type { RunSettings } from './settings.js'
 import { hasEnded, type Snapshot } from './snapshot.js'
 import type { Change } from './status.js'
@@ -47,7 +47,8 @@ export class Runs {
   async placeOf(run: Run): Promise<Place> {
     if (hasEnded(run.status) || run.status === 'paused') return NO_PLACE
     const { places } = await this.redis.promptly(() => this.lines.places(run.queue, [run.id]))
-    return places[0] as Place
+    const place = places[0] as Place
+    return isDelayed(run) ? { ...place, position: null } : place
   }
 
   snapshotAt(run: Run, place: Place = NO_PLACE): Snapshot {
@@ -90,7 +91,11 @@ export class Runs {
     } else if (status === 'queued') {
       await Promise.all([this.lines.enter(run), this.owners.update(run)])
     } else {
-      await this.lines.keepOpen(run.queue, run.id)
+      // After a retry, the end before it may have been settled late, and have closed the run.
+      await Promise.all([
+        this.lines.leave(run.queue, run.id),
+        run.lease > 1 && this.lines.reopen(run.queue, run.id),
+      ])
     }
   }
 

@@ -1,7 +1,8 @@
 import { RunNotFoundError } from '../base/errors.js'
 import { isRunId } from './run.js'
 import { hasEnded, type Snapshot } from './snapshot.js'
-import type { Watcher, Watching } from './watching.js'
+import type { Watcher } from './watched.js'
+import type { Watching } from './watching.js'
 
 export interface WatchOptions {
   /** Stops the watching, which then throws the signal's reason. */
@@ -38,7 +39,8 @@ export async function* snapshotsOf(
   let failure: { error: unknown } | undefined
   let wake: (() => void) | undefined
   const stop = listen(watching, id, signal, {
-    update(snapshot) {
+    update(latest) {
+      const snapshot = latest.snapshot()
       if (backlog.push(snapshot) > BACKLOG) backlog.shift()
       if (hasEnded(snapshot.status)) stop()
       wake?.()
@@ -76,7 +78,8 @@ export function lastSnapshotOf(
 ): Promise<Snapshot> {
   return new Promise((resolve, reject) => {
     const stop = listen(watching, id, signal, {
-      update(snapshot) {
+      update(latest) {
+        const snapshot = latest.snapshot()
         if (!hasEnded(snapshot.status)) return
         stop()
         resolve(snapshot)

@@ -46,6 +46,8 @@ export class Attempt {
   #progress: Progress
   #unsent = false
   #inFlight = 0
+  /** Since the last heartbeat. */
+  #reported = false
   #over = false
 
   constructor(
@@ -73,11 +75,17 @@ export class Attempt {
     }
 
     // BullMQ tracks locks by job id, so its own renewal stops when a stale attempt in this process ends.
-    const heartbeat = setInterval(() => {
+    let heartbeat: NodeJS.Timeout
+    const beat = (): void => {
+      heartbeat = setTimeout(beat, recoverAfter / 3)
       if (!runs.redis.ready) return
       bullJob.extendLock(bullJob.token as string, recoverAfter).catch(() => {})
-      this.lookAtRecord()
-    }, recoverAfter / 3)
+      // In case a word on the control channel was lost. A report finds out about all but a pause.
+      if (run.resumable || !this.#reported) this.lookAtRecord()
+      this.#reported = false
+    }
+    // Runs that start together should not beat together.
+    heartbeat = setTimeout(beat, Math.ceil((Math.random() * recoverAfter) / 3))
     const timer = timeout === undefined ? undefined : setTimeout(() => this.interrupt('timeout'), timeout)
     try {
       const around = this.#surroundings()
@@ -96,7 +104,7 @@ export class Attempt {
       this.#over = true
       return await this.#conclude(ending)
     } finally {
-      clearInterval(heartbeat)
+      clearTimeout(heartbeat)
       clearTimeout(timer)
     }
   }
@@ -161,6 +169,7 @@ export class Attempt {
   #sendProgress(): void {
     if (!this.#unsent || this.#over || this.#inFlight >= REPORTS_IN_FLIGHT) return
     this.#unsent = false
+    this.#reported = true
     this.#inFlight++
     const sent = (held: boolean): void => {
       this.#inFlight--

@@ -18,7 +18,10 @@ const OFFER_AGAIN_MS = 1000
  * means, and afterwards the BullMQ job is put wherever the record says that the run is.
  */
 export class RunProcessor {
-  readonly attempts = new Map<Attempt, string>()
+  /** By run id. */
+  readonly attempts = new Map<string, Attempt>()
+  /** The runs that were named on the control channel a moment ago. */
+  readonly #alerted = new Set<string>()
   closing = false
 
   constructor(private readonly runs: Runs) {}
@@ -72,7 +75,8 @@ export class RunProcessor {
     if (found.status === 'running') await runs.records.alertWorker(run.id)
 
     const attempt = new Attempt(runs, job, run)
-    this.attempts.set(attempt, run.id)
+    this.attempts.get(run.id)?.interrupt('lost')
+    this.attempts.set(run.id, attempt)
     try {
       const making = attempt.make(toDo.args, checkpoint, bullJob)
       if (this.closing) attempt.interrupt('shutdown')
@@ -80,15 +84,13 @@ export class RunProcessor {
       else if (this.#alerted.delete(run.id)) attempt.lookAtRecord()
       return await making
     } finally {
-      this.attempts.delete(attempt)
+      if (this.attempts.get(run.id) === attempt) this.attempts.delete(run.id)
     }
   }
 
-  /** The runs that were named on the control channel a moment ago. */
-  readonly #alerted = new Set<string>()
-
+  /** Something has happened to the run, which may be in this worker's hands. */
   alert(id: string): void {
-    for (const [attempt, runId] of this.attempts) if (runId === id) attempt.lookAtRecord()
+    this.attempts.get(id)?.lookAtRecord()
     this.#alerted.add(id)
     setTimeout(() => this.#alerted.delete(id), 1000).unref()
   }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { type Job as BullJob, isNotConnectionError, Worker, type WorkerOptions } from 'bullmq'
 import { repeat, settlesWithin } from '../base/timing.js'
 import type { Mailer } from '../links/mailer.js'
-import type { Script } from '../redis/connection.js'
+import type { Script } from '../redis/scripts.js'
 import type { Subscriber } from '../redis/subscriber.js'
 import { cleanUp, sweep } from '../runs/cleanup.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from '../runs/queues.js'
@@ -41,7 +41,7 @@ export class Workers {
     subscriber.subscribe(keys.control, {
       message: (id) => processor.alert(id),
       subscribed() {
-        for (const attempt of processor.attempts.keys()) attempt.lookAtRecord()
+        for (const attempt of processor.attempts.values()) attempt.lookAtRecord()
       },
     })
 
@@ -60,7 +60,7 @@ export class Workers {
     this.started = runs.redis.promptly(announce).catch(() => {})
     this.#every(beat, 'The worker could not announce itself', announce)
     this.#every(Math.min(beat, 1000), 'Runs could not be checked', () =>
-      Promise.all(queues.map((name) => reconcile(runs, name))),
+      Promise.all(queues.map((name) => reconcile(runs, name, (id) => processor.attempts.has(id)))),
     )
     this.#every(settings.sweepEvery, 'The storage could not be swept', async () => {
       // One process sweeps for all.
@@ -81,12 +81,12 @@ export class Workers {
     this.#processor.closing = true
     for (const stop of this.#stops) stop()
     if (redis.ready) this.#announce(0).catch(() => {})
-    for (const attempt of attempts.keys()) attempt.stop()
+    for (const attempt of attempts.values()) attempt.stop()
 
     // Without Redis nothing can be handed back, and a graceful close would wait for it.
     const closed = Promise.all(this.#workers.map((worker) => worker.close(!redis.ready)))
     if (redis.ready) await settlesWithin(closed, settings.closeTimeout)
-    for (const attempt of attempts.keys()) attempt.interrupt('shutdown')
+    for (const attempt of attempts.values()) attempt.interrupt('shutdown')
     if (!(await settlesWithin(closed, HAND_BACK_MS)))
       for (const worker of this.#workers) worker.disconnect().catch(() => {})
   }
@@ -97,11 +97,15 @@ export class Workers {
       ...queues.optionsFor(name),
       concurrency: CHORE_CONCURRENCY,
       lockDuration: settings.recoverAfter,
-      // BullMQ needs up to two checks after a lock has lapsed.
-      stalledInterval: Math.ceil(settings.recoverAfter / 8),
+      // A takeover may come two checks after the lock has lapsed, and must within half of `recoverAfter`.
+      // No more often than that needs, because each check goes through every active job.
+      stalledInterval: Math.ceil(settings.recoverAfter / 4.5),
       // The record counts lost workers, and knows when one got somewhere first.
       maxStalledCount: 1_000_000,
       runRetryDelay: 1000,
+      removeOnComplete: { count: 0 },
+      // Failed jobs stay a while, so that an operator can see and retry them.
+      removeOnFail: { age: 7 * 86_400, count: 1000 },
       ...options,
     })
     worker.on('error', (err) => {

@@ -1,24 +1,47 @@
 import type { WebSocket } from '@fastify/websocket'
 import type { FastifyInstance } from 'fastify'
 import { RunNotFoundError, UnavailableError } from '../../base/errors.js'
-import { isLast, type Snapshot } from '../../runs/snapshot.js'
-import type { Watcher } from '../../runs/watching.js'
+import type { Latest, Watcher } from '../../runs/watched.js'
 import type { Site } from '../site.js'
 
 const CLOSE = { done: 1000, leaving: 1001, tryAgain: 1013, unknown: 4404 } as const
+const BUSY_PINGS = 10
 /** Only the answers to a client's own pings can pile up, if it never reads them. */
 const MOST_BUFFERED = 1024 * 1024
 
 /** One browser. If it reads slowly it is sent only the newest snapshot, so it costs bounded memory. */
 class Client implements Watcher {
-  answered = true
-  #waiting: { json: string; last: boolean } | undefined
+  #answered = true
+  #busy = false
+  #skipped = 0
+  #waiting: Latest | undefined
 
-  constructor(readonly socket: WebSocket) {}
+  constructor(
+    readonly socket: WebSocket,
+    pingEvery: number,
+  ) {
+    // Each has its own timer, because pinging thousands at once would hold every bar up.
+    const pinging = setInterval(() => this.#ping(), Math.ceil(pingEvery * (0.75 + Math.random() / 4))).unref()
+    socket.on('close', () => clearInterval(pinging))
+    socket.on('ping', () => socket.bufferedAmount > MOST_BUFFERED && socket.terminate())
+    socket.on('pong', () => {
+      this.#answered = true
+    })
+  }
 
-  update(snapshot: Snapshot, json: () => string): void {
-    if (this.socket.bufferedAmount > 0) this.#waiting = { json: json(), last: isLast(snapshot) }
-    else this.#send(json(), isLast(snapshot))
+  #ping(): void {
+    // Snapshots keep a socket open too, so a busy one is asked less often whether anyone is there.
+    const skip = this.#busy && this.#answered && ++this.#skipped % BUSY_PINGS > 0
+    this.#busy = false
+    if (skip) return
+    if (this.#answered) this.socket.ping(undefined, undefined, this.sendWaiting)
+    else this.socket.terminate()
+    this.#answered = false
+  }
+
+  update(latest: Latest): void {
+    this.#waiting = latest
+    this.sendWaiting()
   }
 
   end(error: Error): void {
@@ -30,30 +53,22 @@ class Client implements Watcher {
     this.socket.close(CLOSE.tryAgain)
   }
 
+  /** Also called after each write, which is when room appears. */
   readonly sendWaiting = (): void => {
-    if (this.#waiting) this.#send(this.#waiting.json, this.#waiting.last)
-  }
-
-  #send(json: string, last: boolean): void {
+    const { socket } = this
+    const latest = this.#waiting
+    if (!latest || socket.bufferedAmount > 0 || socket.readyState !== socket.OPEN) return
     this.#waiting = undefined
-    if (this.socket.readyState !== this.socket.OPEN) return
-    this.socket.send(json, this.sendWaiting)
-    if (last) this.socket.close(CLOSE.done)
+    this.#busy = true
+    socket.send(latest.json(), this.sendWaiting)
+    if (latest.last) socket.close(CLOSE.done)
   }
 }
 
 export function socketRoute(app: FastifyInstance, site: Site): void {
   const clients = new Set<Client>()
-  const pinging = setInterval(() => {
-    for (const client of clients) {
-      if (client.answered) client.socket.ping(undefined, undefined, client.sendWaiting)
-      else client.socket.terminate()
-      client.answered = false
-    }
-  }, site.settings.pingEvery).unref()
 
   app.addHook('preClose', async () => {
-    clearInterval(pinging)
     for (const { socket } of clients) {
       socket.close(CLOSE.leaving)
       // A peer that does not answer would hold the server open for half a minute.
@@ -72,13 +87,9 @@ export function socketRoute(app: FastifyInstance, site: Site): void {
       },
     },
     (socket, request) => {
-      const client = new Client(socket)
+      const client = new Client(socket, site.settings.pingEvery)
       const stop = site.watching.add(request.params.id, client)
       clients.add(client)
-      socket.on('pong', () => {
-        client.answered = true
-      })
-      socket.on('ping', () => socket.bufferedAmount > MOST_BUFFERED && socket.terminate())
       socket.on('close', () => {
         clients.delete(client)
         stop()
