@@ -23,7 +23,7 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'ticket'>): string {
   return `${run.id}-${run.ticket}`
 }
 
-/** Tries for about two days. */
+/** Tries for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
 /** The BullMQ queues, which decide who does what and when. */

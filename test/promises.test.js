@@ -1,0 +1,105 @@
+// What a release promises. A later one may add to these lists, and must still pass with the fixtures unchanged.
+import { cpSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { createWaiter, defineCommandJob, defineEnumerableJob, defineJob } from 'fastify-waiter'
+import { expect, test } from 'vitest'
+import { jobs } from './fixtures/jobs.js'
+import { fixture, namespace, owned, PASSWORD, puppet, startApp } from './support/app.js'
+import { gunzip, unzip } from './support/archives.js'
+import { startRedis } from './support/redis.js'
+
+const words = (text) => text.trim().split(/\s+/).sort()
+
+/** The options that an error lists when it meets an unknown one. */
+async function optionsOf(call) {
+  const { message } = await (async () => call({ somethingUnheardOf: 1 }))().catch((error) => error)
+  return words(/The options are: (.*)\./.exec(message)[1].replaceAll(',', ''))
+}
+
+test.each([
+  ['', `default createWaiter defineJob defineEnumerableJob defineCommandJob rawFile csvFile zipFile diskStorage WaiterError InvalidArgsError
+    InvalidEmailError InvalidOptionsError LimitError RunNotFoundError RunStateError UnavailableError UnknownJobError`],
+  ['/s3', 's3Storage'],
+  ['/client', 'watchRun'],
+  ['/testing', 'runJob storageContract'],
+])('the exports of fastify-waiter%s', async (entry, names) => {
+  expect(Object.keys(await import(`fastify-waiter${entry}`)).sort()).toEqual(words(names))
+})
+
+test('the options of the waiter, of its limits and of its mail, each of which is documented', async () => {
+  const waiter = await optionsOf(createWaiter)
+  const limits = await optionsOf((limits) => createWaiter({ jobs, limits }))
+  expect(waiter).toEqual(
+    words(`jobs prefix redis keyPrefix dataDir storage secret publicUrl mail identify signInUrl authorize keep keepRecords worker queues
+      recoverAfter closeTimeout sweepEvery pingEvery layout templates messages store describeError limits telemetry logger`),
+  )
+  expect(limits).toEqual(
+    words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries
+      recoveries unknownJobWait`),
+  )
+  expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(words('from transport allowRecipient requireSignIn'))
+  expect([...waiter, ...limits].filter((name) => !readFileSync('docs/options.md', 'utf8').includes(`\`${name}`))).toEqual([])
+})
+
+test('the fields of jobs', async () => {
+  const common = 'name title args output queue attempts backoff timeout suppressExceptions unique keep keepRecords isolate form template'
+  expect(await optionsOf(defineJob)).toEqual(words(`${common} perform`))
+  expect(await optionsOf(defineCommandJob)).toEqual(words(`${common} command cwd env parseProgress resultPath`))
+  expect(await optionsOf(defineEnumerableJob)).toEqual(
+    words(`${common} before enumerable itemsCount forEach after result concurrency onItemError cursor checkpointEvery`),
+  )
+})
+
+test("the waiter's members, the run options, the routes and the snapshot's fields", async () => {
+  const routes = []
+  const before = (app) => app.addHook('onRoute', ({ method, url }) => void routes.push(...[method].flat().map((one) => `${one}:${url}`)))
+  const { waiter } = await startApp({ jobs: [puppet()], before })
+  expect(Object.getOwnPropertyNames(Object.getPrototypeOf(waiter)).sort()).toEqual(
+    words('constructor enqueue get list watch finished cancel pause resume retry delete work close handler queues'),
+  )
+  expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(words('owner download email unique delay priority locale'))
+  expect(routes.filter((route) => /^(GET|POST):\/waiter/.test(route)).map((route) => route.replace('/waiter', '')).sort()).toEqual(
+    words(`GET: GET:/health GET:/assets/:name GET:/runs/:id GET:/runs/:id/socket GET:/runs/:id/file GET:/runs/:id/skipped
+      GET:/runs/:id/email POST:/runs/:id/email POST:/runs/:id/cancel POST:/runs/:id/pause POST:/runs/:id/resume POST:/runs/:id/retry
+      POST:/runs/:id/delete GET:/jobs/:name POST:/jobs/:name GET:/links/* POST:/links/*`),
+  )
+  expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(
+    words(`id job title url version status percentage done total message error notice etaMs position attempt attempts skipped mail
+      result createdAt startedAt finishedAt expiresAt`),
+  )
+})
+
+test('what format 1 stored still opens: a finished run, its file and link, a queued run, and checkpoints', async () => {
+  const stored = JSON.parse(readFileSync(fixture('format-1/redis.json'), 'utf8'))
+  const redis = owned(await startRedis())
+  for (const command of stored.commands) await redis.client.call(...command)
+  const shared = namespace({ redis: redis.url, keyPrefix: 'waiter' })
+  cpSync(fixture('format-1/files'), join(shared.dataDir, 'files'), { recursive: true })
+  const { waiter, post, text, bytes, smtp } = await startApp({ jobs, ...shared, withMail: true })
+
+  expect(await waiter.get(stored.finished.id)).toEqual(stored.finished)
+  expect(await text((await post(stored.link, { password: PASSWORD })).headers.get('location'))).toBe('n\r\n1\r\n2\r\n3\r\n')
+  expect((await waiter.list({ owner: 'ann' })).runs).toHaveLength(4)
+
+  expect((await waiter.finished(stored.queued)).result.data).toEqual({ sum: 10 })
+  expect(await text((await post(new URL((await smtp.mail()).link).pathname, { password: PASSWORD })).headers.get('location'))).toBe('1\n2\n3\n4\n')
+
+  const numbers = Array.from({ length: 40 }, (_, n) => n + 1)
+  for (const [id, read] of [[stored.paused.gzip, (file) => gunzip(file).slice(4)], [stored.paused.zip, (file) => unzip(file).text()]]) {
+    const { done } = await waiter.get(id)
+    const seen = waiter.watch(id)
+    await seen.next()
+    await waiter.resume(id)
+    let last
+    // It goes on from the checkpoint, and does not start over.
+    for await (last of seen) expect(last.done).toBeGreaterThanOrEqual(done)
+    expect(read(await bytes(last.result.file.url)).trim().split(/\s+/).map(Number)).toEqual(numbers)
+  }
+})
+
+test('a record of a newer format is refused, not misread', async () => {
+  const redis = owned(await startRedis())
+  const { waiter } = await startApp({ jobs, redis: redis.url, keyPrefix: 'waiter', worker: false })
+  await redis.client.hset(`waiter:run:{${'a'.repeat(32)}}`, { record: '{"format":2}', progress: '{}', version: 1 })
+  await expect(waiter.get('a'.repeat(32))).rejects.toThrow('by a newer fastify-waiter')
+})
