@@ -4,20 +4,38 @@ import { dirname, join, resolve } from 'node:path'
 import { expect, test } from 'vitest'
 import { tempDir } from './support/app.js'
 
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync('docs').filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
+const pages = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]
 const read = (path) => readFileSync(path, 'utf8')
 
 test('every code sample compiles against the built types, which infer args, items, state and output', () => {
   const dir = tempDir()
   let count = 0
   for (const page of pages) {
-    for (const [, code] of read(page).matchAll(/^```[tj]s\n(.*?)^```/gms)) writeFileSync(join(dir, `${page.replace(/\W/g, '-')}-${++count}.ts`), `${code}\nexport {}\n`)
+    for (const [, code] of read(page).matchAll(/^```[tj]s\n(.*?)^```/gms))
+      writeFileSync(join(dir, `${page.replace(/\W/g, '-')}-${++count}.ts`), `${code}\nexport {}\n`)
   }
-  for (const name of ['docs-globals.d.ts', 'inference.ts']) cpSync(join('test/fixtures', name), join(dir, name))
+  for (const name of ['docs-globals.d.ts', 'inference.ts'])
+    cpSync(join('test/fixtures', name), join(dir, name))
   symlinkSync(resolve('node_modules'), join(dir, 'node_modules'))
   const { exports } = JSON.parse(read('package.json'))
-  const paths = Object.fromEntries(Object.entries(exports).map(([name, { types = '' }]) => [join('fastify-waiter', name), [resolve(types)]]))
-  const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: 'nodenext', target: 'es2023', types: ['node'], paths }
+  const paths = Object.fromEntries(
+    Object.entries(exports).map(([name, { types = '' }]) => [join('fastify-waiter', name), [resolve(types)]]),
+  )
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    module: 'nodenext',
+    target: 'es2023',
+    types: ['node'],
+    paths,
+  }
   writeFileSync(join(dir, 'package.json'), '{ "type": "module" }')
   writeFileSync(join(dir, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
   const { stdout, status } = spawnSync('node_modules/.bin/tsc', ['-p', dir], { encoding: 'utf8' })
@@ -26,25 +44,51 @@ test('every code sample compiles against the built types, which infer args, item
 })
 
 test('every link leads to a file and a heading that exist, and the README lists every page', () => {
-  const anchorsOf = (path) => [...read(path).matchAll(/^#+ (.+)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
+  const anchorsOf = (path) =>
+    [...read(path).matchAll(/^#+ (.+)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
   for (const page of pages) {
     for (const [link, file, anchor] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = file ? join(dirname(page), file) : page
-      expect([page, link, existsSync(target) && (!anchor || anchorsOf(target).includes(anchor))]).toEqual([page, link, true])
+      expect([page, link, existsSync(target) && (!anchor || anchorsOf(target).includes(anchor))]).toEqual([
+        page,
+        link,
+        true,
+      ])
     }
   }
   expect(pages.slice(1).filter((page) => !read('README.md').includes(`](${page})`))).toEqual([])
 })
 
 test('imports run one way, and only the web layer and those above it know Fastify', () => {
-  const layers = ['base', 'texts', 'files', 'redis', 'jobs', 'runs', 'links', 'browser', 'worker web', '.', 'cli testing']
+  const layers = [
+    'base',
+    'texts',
+    'files',
+    'redis',
+    'jobs',
+    'runs',
+    'links',
+    'browser',
+    'worker web',
+    '.',
+    'cli testing',
+  ]
   const folderOf = (path) => (path.includes('/') ? path.split('/')[0] : '.')
   const rank = (folder) => layers.findIndex((layer) => layer.split(' ').includes(folder))
   const wrong = []
   for (const file of readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
     const own = folderOf(file)
     for (const [, name] of read(join('src', file)).matchAll(/(?:from |import\()'([^']+)'/g)) {
-      const other = name.startsWith('.') ? folderOf(join(dirname(file), name)) : /^@?fastify/.test(name) ? 'web' : own
+      const other = name.startsWith('.')
+        ? folderOf(join(dirname(file), name))
+        : /^@?fastify/.test(name)
+          ? 'web'
+          : own
       if (other !== own && rank(other) >= rank(own)) wrong.push(`${file} imports ${name}`)
     }
   }

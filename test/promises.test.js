@@ -17,8 +17,11 @@ async function optionsOf(call) {
 }
 
 test.each([
-  ['', `default createWaiter defineJob defineEnumerableJob defineCommandJob rawFile csvFile zipFile diskStorage WaiterError InvalidArgsError
-    InvalidEmailError InvalidOptionsError LimitError RunNotFoundError RunStateError UnavailableError UnknownJobError`],
+  [
+    '',
+    `default createWaiter defineJob defineEnumerableJob defineCommandJob rawFile csvFile zipFile diskStorage WaiterError InvalidArgsError
+    InvalidEmailError InvalidOptionsError LimitError RunNotFoundError RunStateError UnavailableError UnknownJobError`,
+  ],
   ['/s3', 's3Storage'],
   ['/client', 'watchRun'],
   ['/testing', 'runJob storageContract'],
@@ -37,28 +40,50 @@ test('the options of the waiter, of its limits and of its mail, each of which is
     words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries
       recoveries unknownJobWait`),
   )
-  expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(words('from transport allowRecipient requireSignIn'))
-  expect([...waiter, ...limits].filter((name) => !readFileSync('docs/options.md', 'utf8').includes(`\`${name}`))).toEqual([])
+  expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(
+    words('from transport allowRecipient requireSignIn'),
+  )
+  expect(
+    [...waiter, ...limits].filter((name) => !readFileSync('docs/options.md', 'utf8').includes(`\`${name}`)),
+  ).toEqual([])
 })
 
 test('the fields of jobs', async () => {
-  const common = 'name title args output queue attempts backoff timeout suppressExceptions unique keep keepRecords isolate form template'
+  const common =
+    'name title args output queue attempts backoff timeout suppressExceptions unique keep keepRecords isolate form template'
   expect(await optionsOf(defineJob)).toEqual(words(`${common} perform`))
-  expect(await optionsOf(defineCommandJob)).toEqual(words(`${common} command cwd env parseProgress resultPath`))
+  expect(await optionsOf(defineCommandJob)).toEqual(
+    words(`${common} command cwd env parseProgress resultPath`),
+  )
   expect(await optionsOf(defineEnumerableJob)).toEqual(
-    words(`${common} before enumerable itemsCount forEach after result concurrency onItemError cursor checkpointEvery`),
+    words(
+      `${common} before enumerable itemsCount forEach after result concurrency onItemError cursor checkpointEvery`,
+    ),
   )
 })
 
 test("the waiter's members, the run options, the routes and the snapshot's fields", async () => {
   const routes = []
-  const before = (app) => app.addHook('onRoute', ({ method, url }) => void routes.push(...[method].flat().map((one) => `${one}:${url}`)))
+  const before = (app) =>
+    app.addHook(
+      'onRoute',
+      ({ method, url }) => void routes.push(...[method].flat().map((one) => `${one}:${url}`)),
+    )
   const { waiter } = await startApp({ jobs: [puppet()], before })
   expect(Object.getOwnPropertyNames(Object.getPrototypeOf(waiter)).sort()).toEqual(
-    words('constructor enqueue get list watch finished cancel pause resume retry delete work close handler queues'),
+    words(
+      'constructor enqueue get list watch finished cancel pause resume retry delete work close handler queues',
+    ),
   )
-  expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(words('owner download email unique delay priority locale'))
-  expect(routes.filter((route) => /^(GET|POST):\/waiter/.test(route)).map((route) => route.replace('/waiter', '')).sort()).toEqual(
+  expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(
+    words('owner download email unique delay priority locale'),
+  )
+  expect(
+    routes
+      .filter((route) => /^(GET|POST):\/waiter/.test(route))
+      .map((route) => route.replace('/waiter', ''))
+      .sort(),
+  ).toEqual(
     words(`GET: GET:/health GET:/assets/:name GET:/runs/:id GET:/runs/:id/socket GET:/runs/:id/file GET:/runs/:id/skipped
       GET:/runs/:id/email POST:/runs/:id/email POST:/runs/:id/cancel POST:/runs/:id/pause POST:/runs/:id/resume POST:/runs/:id/retry
       POST:/runs/:id/delete GET:/jobs/:name POST:/jobs/:name GET:/links/* POST:/links/*`),
@@ -78,14 +103,25 @@ test('what format 1 stored still opens: a finished run, its file and link, a que
   const { waiter, post, text, bytes, smtp } = await startApp({ jobs, ...shared, withMail: true })
 
   expect(await waiter.get(stored.finished.id)).toEqual(stored.finished)
-  expect(await text((await post(stored.link, { password: PASSWORD })).headers.get('location'))).toBe('n\r\n1\r\n2\r\n3\r\n')
+  expect(await text((await post(stored.link, { password: PASSWORD })).headers.get('location'))).toBe(
+    'n\r\n1\r\n2\r\n3\r\n',
+  )
   expect((await waiter.list({ owner: 'ann' })).runs).toHaveLength(4)
 
   expect((await waiter.finished(stored.queued)).result.data).toEqual({ sum: 10 })
-  expect(await text((await post(new URL((await smtp.mail()).link).pathname, { password: PASSWORD })).headers.get('location'))).toBe('1\n2\n3\n4\n')
+  expect(
+    await text(
+      (await post(new URL((await smtp.mail()).link).pathname, { password: PASSWORD })).headers.get(
+        'location',
+      ),
+    ),
+  ).toBe('1\n2\n3\n4\n')
 
   const numbers = Array.from({ length: 40 }, (_, n) => n + 1)
-  for (const [id, read] of [[stored.paused.gzip, (file) => gunzip(file).slice(4)], [stored.paused.zip, (file) => unzip(file).text()]]) {
+  for (const [id, read] of [
+    [stored.paused.gzip, (file) => gunzip(file).slice(4)],
+    [stored.paused.zip, (file) => unzip(file).text()],
+  ]) {
     const { done } = await waiter.get(id)
     const seen = waiter.watch(id)
     await seen.next()
@@ -93,13 +129,22 @@ test('what format 1 stored still opens: a finished run, its file and link, a que
     let last
     // It goes on from the checkpoint, and does not start over.
     for await (last of seen) expect(last.done).toBeGreaterThanOrEqual(done)
-    expect(read(await bytes(last.result.file.url)).trim().split(/\s+/).map(Number)).toEqual(numbers)
+    expect(
+      read(await bytes(last.result.file.url))
+        .trim()
+        .split(/\s+/)
+        .map(Number),
+    ).toEqual(numbers)
   }
 })
 
 test('a record of a newer format is refused, not misread', async () => {
   const redis = owned(await startRedis())
   const { waiter } = await startApp({ jobs, redis: redis.url, keyPrefix: 'waiter', worker: false })
-  await redis.client.hset(`waiter:run:{${'a'.repeat(32)}}`, { record: '{"format":2}', progress: '{}', version: 1 })
+  await redis.client.hset(`waiter:run:{${'a'.repeat(32)}}`, {
+    record: '{"format":2}',
+    progress: '{}',
+    version: 1,
+  })
   await expect(waiter.get('a'.repeat(32))).rejects.toThrow('by a newer fastify-waiter')
 })

@@ -10,17 +10,17 @@ export function settlesWithin(promise: Promise<unknown>, ms: number): Promise<bo
   })
 }
 
-/** Calls `task` now, and again `pause()` ms after each call ends, until the returned function is called. */
+/** Calls `task` now, and again `pause` ms after each call ends, until the returned function is called. A failure only means another try. */
 export function repeat(
   task: () => Promise<unknown>,
-  pause: () => number,
-  onError: (error: unknown) => void,
+  pause: number | (() => number),
+  onError?: (error: unknown) => void,
 ): () => void {
   let timer: NodeJS.Timeout | undefined
   let stopped = false
   const turn = async (): Promise<void> => {
-    await task().catch((error: unknown) => stopped || onError(error))
-    if (!stopped) timer = setTimeout(turn, pause()).unref()
+    await task().catch((error: unknown) => stopped || onError?.(error))
+    if (!stopped) timer = setTimeout(turn, typeof pause === 'number' ? pause : pause()).unref()
   }
   void turn()
   return () => {

@@ -1,4 +1,4 @@
-import { hasEnded, type Snapshot } from '../runs/snapshot.js'
+import { hasEnded, isLast, type Snapshot } from '../runs/snapshot.js'
 import { CARD, Card } from './card.js'
 import { submitForm } from './submit.js'
 import { backoff, type ConnectionState, watchRun } from './watch-run.js'
@@ -73,38 +73,38 @@ export function createElementClass(): CustomElementConstructor {
       if (!this.contains(root)) this.append(root)
       const card = this.#card?.root === root ? this.#card : new Card(root)
       this.#card = card
+      this.#watch(card, signal)
+    }
+
+    #watch(card: Card, signal: AbortSignal): void {
       const onConnection = (state: ConnectionState): void => {
         if (state === 'reconnecting' || state === 'gone') card.warn(`run.${state}`)
         else if (this.#snapshot) card.paint(this.#snapshot)
       }
-      signal.addEventListener(
-        'abort',
-        watchRun(this.src, (snapshot) => this.#show(card, snapshot, signal), { onConnection }),
-      )
+      const stop = watchRun(this.src, (snapshot) => this.#show(card, snapshot, signal), { onConnection })
+      signal.addEventListener('abort', stop)
     }
 
     #show(card: Card, snapshot: Snapshot, signal: AbortSignal): void {
-      const hadEnded = this.#snapshot && hasEnded(this.#snapshot.status)
+      const before = this.#snapshot
       this.#snapshot = snapshot
       const { tab } = card.paint(snapshot)
       const { variant, redirect } = card.root.dataset
       if (variant === 'page') document.title = tab
       this.#emit('waiter:update', snapshot)
-      if (hasEnded(snapshot.status) && !hadEnded) this.#emit('waiter:end', snapshot)
+      if (hasEnded(snapshot.status) && !(before && hasEnded(before.status)))
+        this.#emit('waiter:end', snapshot)
 
       // `replace` leaves no entry in the history for the Back button to get caught on.
       if (snapshot.result?.url && redirect !== undefined && !card.busy) location.replace(snapshot.result.url)
       void this.#refresh(card, signal)
-      if (snapshot.status === 'succeeded' && snapshot.expiresAt) {
-        const timer = setTimeout(
-          () => this.#start(),
-          Math.min(
-            Math.max(Date.parse(snapshot.expiresAt) - Date.now(), 0) + (hadEnded === undefined ? 5000 : 500),
-            LONGEST_TIMER,
-          ),
-        )
-        signal.addEventListener('abort', () => clearTimeout(timer))
-      }
+
+      // Look again when the result expires. If it has not, this device's clock is ahead.
+      if (snapshot.status !== 'succeeded' || !snapshot.expiresAt || !isLast(snapshot)) return
+      const left = Date.parse(snapshot.expiresAt) - Date.now() + 500
+      const wait = before?.version === snapshot.version ? Math.max(left, 60_000) : left
+      const timer = setTimeout(() => this.#watch(card, signal), Math.min(wait, LONGEST_TIMER))
+      signal.addEventListener('abort', () => clearTimeout(timer))
     }
 
     /** Fetches the parts that the server renders, for as long as they are behind the snapshot. */

@@ -11,12 +11,12 @@ import {
   type Job,
   type JobContext,
   type JobOptions,
-  jobChecks,
   makeJob,
   type ProgressUpdate,
   type Runtime,
   type Untyped,
 } from './job.js'
+import { jobChecks } from './job-checks.js'
 import type { Output } from './outputs/output.js'
 import type { RawWriter } from './outputs/raw.js'
 import { KILL_AFTER_MS, spawnGroup } from './process-group.js'

@@ -10,17 +10,17 @@ import {
   when,
 } from '../base/checks.js'
 import { Failure } from './failure.js'
-import { type ItemContext, type Items, type LoopOptions, loopOver } from './item-loop.js'
+import { type ItemContext, ItemLoop, type Items, type LoopOptions } from './item-loop.js'
 import {
   type Job,
   type JobContext,
   type JobOptions,
-  jobChecks,
   makeJob,
   type Runtime,
   SUSPENDED,
   type Untyped,
 } from './job.js'
+import { jobChecks } from './job-checks.js'
 
 type Awaitable<T> = T | Promise<T>
 
@@ -112,7 +112,7 @@ export function defineEnumerableJob<
 
     const start = { cursor: resumed?.cursor, done: resumed?.done ?? 0, total }
     context.progress({ done: start.done, total })
-    if (!(await loopOver(items, start, job, context, runtime))) return SUSPENDED
+    if (!(await new ItemLoop(items, start, job, context, runtime).run())) return SUSPENDED
     await job.after?.(context)
     return job.result?.(context)
   }

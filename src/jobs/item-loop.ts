@@ -2,6 +2,7 @@ import { setImmediate as yieldToEventLoop } from 'node:timers/promises'
 import { findNonJson } from '../base/json.js'
 import { Failure } from './failure.js'
 import type { JobContext, Position, Runtime } from './job.js'
+import { Pool } from './pool.js'
 
 export type Items = Iterable<unknown> | AsyncIterable<unknown>
 export type ItemContext = JobContext<unknown, unknown> & { state: unknown; cursor: unknown }
@@ -16,137 +17,134 @@ export interface LoopOptions {
 
 /** The longest that the loop keeps the event loop to itself. */
 const SLICE_MS = 10
+/** While items take no measurable time, the clock is read only this often. It costs as much as one. */
+const QUICK_ITEMS = 8
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 }
 
-/** The items under way when `concurrency` is above 1. */
-class Pool {
-  size = 0
-  #failure: { error: unknown } | undefined
-  #wake: (() => void) | undefined
+/** One pass over a job's items, from the start or from a checkpoint. */
+export class ItemLoop {
+  readonly #pool = new Pool()
+  readonly #isAsync: boolean
+  readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>
+  /** The item that was started last, and how many have been. */
+  #item: unknown
+  #started: number
+  #done: number
 
-  add(item: Promise<void>): void {
-    this.size++
-    item
-      .catch((error: unknown) => {
-        this.#failure ??= { error }
-      })
-      .then(() => {
-        this.size--
-        this.#wake?.()
-      })
+  constructor(
+    items: Items,
+    private readonly start: Position,
+    private readonly options: LoopOptions,
+    private readonly context: ItemContext,
+    private readonly runtime: Runtime,
+  ) {
+    this.#isAsync = Symbol.asyncIterator in Object(items)
+    this.#iterator = this.#isAsync
+      ? (items as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (items as Iterable<unknown>)[Symbol.iterator]()
+    this.#started = this.#done = start.done
   }
 
-  /** Waits until at most `size` items are under way. After a failure it waits for all, then throws. */
-  async shrinkTo(size: number): Promise<void> {
-    while (this.size > (this.#failure ? 0 : size)) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve
-      })
-    }
-    if (this.#failure) throw this.#failure.error
-  }
-}
-
-/** Does the items. Resolves to true at their end, or to false if it checkpointed and stopped as asked. */
-export async function loopOver(
-  items: Items,
-  start: Position,
-  options: LoopOptions,
-  context: ItemContext,
-  runtime: Runtime,
-): Promise<boolean> {
-  const { forEach, cursor, concurrency, checkpointEvery } = options
-  const isAsync = Symbol.asyncIterator in Object(items)
-  const iterator = isAsync
-    ? (items as AsyncIterable<unknown>)[Symbol.asyncIterator]()
-    : (items as Iterable<unknown>)[Symbol.iterator]()
-  const pool = new Pool()
-  let started = start.done
-  let done = start.done
-  let item: unknown
-  let exhausted = false
-  let yieldAt = Date.now() + SLICE_MS
-  let checkpointAt = cursor ? Date.now() + checkpointEvery : Infinity
-
-  function position(): Position {
-    const at = { cursor: cursor?.(item, started - 1), state: context.state, done, total: start.total }
-    const issue = at.cursor === undefined ? { field: 'cursor', message: 'it is undefined' } : findNonJson(at)
-    if (issue)
-      throw new Failure('mistake', `The checkpoint cannot be saved. \`${issue.field}\`: ${issue.message}.`)
-    return at as Position
-  }
-
-  async function onItemError(failed: unknown, index: number, error: unknown): Promise<void> {
-    if (options.onItemError === 'fail' || context.signal.aborted) throw error
-    // A whole item could hold more than the user may see.
-    const label = cursor
-      ? cursor(failed, index)
-      : typeof failed === 'object'
-        ? (failed as { id?: unknown })?.id
-        : failed
-    await runtime.skip(index + 1, label, error)
-  }
-
-  async function doBesideOthers(one: unknown, index: number): Promise<void> {
+  /** Does the items. Resolves to true at their end, or to false if it checkpointed and stopped as asked. */
+  async run(): Promise<boolean> {
+    const { runtime, context } = this
+    const { cursor, checkpointEvery } = this.options
+    let checkpointAt = cursor ? Date.now() + checkpointEvery : Infinity
+    let exhausted = false
     try {
-      await forEach(one, context)
-    } catch (error) {
-      await onItemError(one, index, error)
-    }
-    runtime.count(++done)
-  }
-
-  try {
-    for (;;) {
-      const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>
-      if (step.done) break
-      item = step.value
-      // A cursor or state that cannot be saved should fail the shortest trial run, not the first long one.
-      if (started++ === start.done && cursor) position()
-
-      if (concurrency > 1) {
-        pool.add(doBesideOthers(item, started - 1))
-        await pool.shrinkTo(concurrency - 1)
-      } else {
-        try {
-          const outcome = forEach(item, context)
-          if (isThenable(outcome)) await outcome
-        } catch (error) {
-          await onItemError(item, started - 1, error)
-        }
-        runtime.count(++done)
-      }
-
-      const now = Date.now()
-      // The second test is for a clock that was set back.
-      if (now >= yieldAt || now < yieldAt - SLICE_MS) {
+      while (await this.#slice(Math.min(Date.now() + SLICE_MS, checkpointAt))) {
         await runtime.caughtUp()
         await yieldToEventLoop()
-        yieldAt = Date.now() + SLICE_MS
-      }
-      const stop = runtime.shouldStop(started)
-      if (stop) context.signal.throwIfAborted()
-      if (cursor && (stop || now >= checkpointAt)) {
+        context.signal.throwIfAborted()
+        const stop = runtime.shouldStop(this.#started)
+        if (!cursor || !(stop || Date.now() >= checkpointAt)) continue
         // With no item under way, the cursor, the state and the output all stand at the same item.
-        await pool.shrinkTo(0)
-        await runtime.checkpoint(position())
+        await this.#pool.shrinkTo(0)
+        await runtime.checkpoint(this.#position())
         if (stop) return false
         checkpointAt = Date.now() + checkpointEvery
       }
+      exhausted = true
+      await this.#pool.shrinkTo(0)
+      return true
+    } finally {
+      if (!exhausted) await this.#windUp()
     }
-    exhausted = true
-    await pool.shrinkTo(0)
-    return true
-  } finally {
-    if (!exhausted) {
-      // Whatever ended the loop matters more than a failure to wind it up.
-      await pool.shrinkTo(0).catch(() => {})
-      await (async () => iterator.return?.())().catch((err: unknown) =>
-        context.log.warn({ err }, 'The items could not be closed'),
-      )
+  }
+
+  /**
+   * Does at least one item, and more until the time has come. Resolves to whether any may be left.
+   * It is kept small, because each `await` saves and restores all of a function's variables.
+   */
+  async #slice(until: number): Promise<boolean> {
+    let clock = 0
+    for (let unclocked = 0; ; ) {
+      const step = (
+        this.#isAsync ? await this.#iterator.next() : this.#iterator.next()
+      ) as IteratorResult<unknown>
+      if (step.done) return false
+      this.#item = step.value
+      // A cursor or state that cannot be saved should fail the shortest trial run, not the first long one.
+      if (this.#started++ === this.start.done && this.options.cursor) this.#position()
+
+      if (this.options.concurrency > 1) {
+        this.#pool.add(this.#doBesideOthers(step.value, this.#started - 1))
+        await this.#pool.shrinkTo(this.options.concurrency - 1)
+      } else {
+        try {
+          const outcome = this.options.forEach(step.value, this.context)
+          if (isThenable(outcome)) await outcome
+        } catch (error) {
+          await this.#onItemError(step.value, this.#started - 1, error)
+        }
+        this.runtime.count(++this.#done)
+      }
+
+      if (this.runtime.shouldStop(this.#started)) return true
+      if (--unclocked > 0) continue
+      const now = Date.now()
+      // The second test is for a clock that was set back.
+      if (now >= until || now < clock) return true
+      unclocked = now === clock ? QUICK_ITEMS : 1
+      clock = now
+    }
+  }
+
+  async #doBesideOthers(item: unknown, index: number): Promise<void> {
+    try {
+      await this.options.forEach(item, this.context)
+    } catch (error) {
+      await this.#onItemError(item, index, error)
+    }
+    this.runtime.count(++this.#done)
+  }
+
+  async #onItemError(item: unknown, index: number, error: unknown): Promise<void> {
+    const { onItemError, cursor } = this.options
+    if (onItemError === 'fail' || this.context.signal.aborted) throw error
+    // A whole item could hold more than the user may see.
+    const name = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
+    await this.runtime.skip(index + 1, cursor ? cursor(item, index) : name, error)
+  }
+
+  #position(): Position {
+    const cursor = this.options.cursor?.(this.#item, this.#started - 1)
+    const at = { cursor, state: this.context.state, done: this.#done, total: this.start.total }
+    const issue = cursor === undefined ? { field: 'cursor', message: 'it is undefined' } : findNonJson(at)
+    if (!issue) return at as Position
+    throw new Failure('mistake', `The checkpoint cannot be saved. \`${issue.field}\`: ${issue.message}.`)
+  }
+
+  /** Whatever ended the loop matters more than a failure here. */
+  async #windUp(): Promise<void> {
+    await this.#pool.shrinkTo(0).catch(() => {})
+    try {
+      await this.#iterator.return?.()
+    } catch (err) {
+      this.context.log.warn({ err }, 'The items could not be closed')
     }
   }
 }

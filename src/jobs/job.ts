@@ -1,28 +1,8 @@
-import { isAbsolute } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import {
-  type Check,
-  callable,
-  type Duration,
-  duration,
-  flag,
-  identifier,
-  integer,
-  isObject,
-  LONGEST_TIMER,
-  lifetime,
-  oneOf,
-  optional,
-  orElse,
-  refuse,
-  shape,
-  text,
-  textOrCallable,
-  when,
-} from '../base/checks.js'
+import { type Duration, isObject } from '../base/checks.js'
 import type { Json } from '../base/json.js'
 import type { JobLogger } from '../base/log.js'
+import type { Isolation } from './isolation.js'
 import type { Output } from './outputs/output.js'
 
 /** The type of args, state and cursors where a job gives nothing to infer them from. */
@@ -117,14 +97,9 @@ export interface Runtime {
 /** Returned by a job that checkpointed and stopped because it was asked to. */
 export const SUSPENDED: unique symbol = Symbol('suspended')
 
-interface Backoff {
+export interface Backoff {
   type: 'fixed' | 'exponential'
   delay: number
-}
-
-interface Isolation {
-  module: string
-  memoryMb: number
 }
 
 export interface JobSettings {
@@ -159,72 +134,6 @@ export interface JobInternals extends JobSettings {
   resumable: boolean
   writesFiles: boolean
   perform(context: JobContext<unknown, unknown>, runtime: Runtime): unknown
-}
-
-const checkBackoff: Check<Backoff> = (value, path) =>
-  isObject(value)
-    ? shape<Backoff>({ type: oneOf('fixed', 'exponential'), delay: duration() })(value, path)
-    : { type: 'exponential', delay: duration()(value, path) }
-
-/** The nearest file on the call stack that is outside this folder. */
-function definingModule(): string | undefined {
-  const { prepareStackTrace, stackTraceLimit } = Error
-  try {
-    Error.stackTraceLimit = 30
-    Error.prepareStackTrace = (_, sites) => sites
-    const sites = new Error().stack as unknown as NodeJS.CallSite[]
-    const ours = new URL('..', import.meta.url).href
-    return sites
-      .map((site) => toUrl(site.getFileName() ?? ''))
-      .find((url) => url.startsWith('file:') && !url.startsWith(ours))
-  } finally {
-    Object.assign(Error, { prepareStackTrace, stackTraceLimit })
-  }
-}
-
-function toUrl(file: string): string {
-  return isAbsolute(file) ? pathToFileURL(file).href : file
-}
-
-const checkIsolate: Check<Isolation | undefined> = (value, path) => {
-  if (value === undefined || value === false) return undefined
-  return shape<Isolation>({
-    module: (given, at) => {
-      const url = toUrl(String(given ?? definingModule()))
-      return url.startsWith('file:')
-        ? url
-        : refuse(at, 'the file that exports the job, such as import.meta.url')
-    },
-    memoryMb: orElse(integer(32), 512),
-  })(value === true ? {} : value, path)
-}
-
-export const jobChecks: { [K in keyof JobSettings]: Check<JobSettings[K]> } = {
-  name: identifier,
-  title: optional(text),
-  args: optional(
-    when((value) => '~standard' in Object(value), 'a Standard Schema validator, such as z.object({ … })'),
-  ),
-  output: optional(
-    when(
-      (value) => isObject(value) && typeof value.open === 'function',
-      'made by rawFile, csvFile or zipFile',
-    ),
-  ),
-  queue: orElse(identifier, 'default'),
-  attempts: orElse(integer(1), 3),
-  backoff: orElse(checkBackoff, '1s'),
-  timeout: optional(duration(1, LONGEST_TIMER)),
-  suppressExceptions: orElse(flag, false),
-  unique: (value, path) => {
-    if (value === undefined || typeof value === 'boolean') return value ?? false
-    return typeof value === 'string' ? text(value, path) : callable<(args: unknown) => string>()(value, path)
-  },
-  keep: optional(lifetime),
-  keepRecords: optional(lifetime),
-  isolate: checkIsolate,
-  form: orElse(flag, false),
-  template: optional(textOrCallable()),
 }
 
 export function makeJob<Input>(

@@ -1,5 +1,6 @@
 import { callable, shape } from '../base/checks.js'
-import { type Job, type JobContext, type JobOptions, jobChecks, makeJob, type Untyped } from './job.js'
+import { type Job, type JobContext, type JobOptions, makeJob, type Untyped } from './job.js'
+import { jobChecks } from './job-checks.js'
 
 export interface PlainJobOptions<Input, Args, Writer> extends JobOptions<Input, Args, Writer> {
   /** Does the work. Return a URL or a path to redirect to, any other JSON value to show, or nothing. */

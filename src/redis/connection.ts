@@ -140,6 +140,7 @@ export class Connection {
       working.then(
         (value) => {
           this.#waiting.delete(waiting)
+          this.#answeredAt = this.#tick
           resolve(value)
         },
         (error: Error) => {

@@ -72,12 +72,7 @@ export class Subscriber {
     })
     // Without traffic, the socket's timeout would never notice a peer that vanished. Clusters ping by themselves.
     const ping = async (): Promise<unknown> => client.status === 'ready' && client.ping()
-    if (!isCluster(client))
-      this.#stopPinging = repeat(
-        ping,
-        () => PING_MS,
-        () => {},
-      )
+    if (!isCluster(client)) this.#stopPinging = repeat(ping, PING_MS)
     return client
   }
 }

@@ -4,8 +4,9 @@ import type { Logger } from '../base/log.js'
 import { english } from '../texts/english.js'
 import { type Queues, STORE_QUEUE } from './queues.js'
 import type { Records } from './records.js'
-import { checkFormat, FORMAT, type Run } from './run.js'
+import { checkFormat, FORMAT, type Run, statusOf } from './run.js'
 import { hasEnded, type RunStatus } from './snapshot.js'
+import { move } from './status.js'
 
 /**
  * What the host's store is given: JSON, to be given back whole. The fields named here are public, and
@@ -88,6 +89,16 @@ export class Archive {
       error: english['failure.lost'],
       version: Number.MAX_SAFE_INTEGER,
     }
+  }
+
+  /** Drops the result of a run that expired after Redis had let go of it. */
+  async expire(id: string): Promise<void> {
+    const run = await this.read(id)
+    if (run?.status !== 'succeeded' || statusOf(run) !== 'expired') return
+    await this.store.write(
+      id,
+      toStoreRecord({ ...run, ...move(run, 'expire', { result: null }).record, version: run.version + 1 }),
+    )
   }
 
   async markDeleted({ id, job, createdAt, finishedAt }: Run): Promise<void> {

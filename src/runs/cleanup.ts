@@ -50,6 +50,7 @@ export async function cleanUp(runs: Runs, id: string): Promise<void> {
   if (!isRunId(id)) throw new Error('The cleanup job does not name a run.')
   const run = await runs.records.read(id)
   if (run) await runs.change(run, expiry)
+  else await runs.archive?.expire(id)
   await prune(runs, id)
 }
 

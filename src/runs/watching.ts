@@ -40,7 +40,6 @@ export class Watching {
       this.#stopTicking ??= repeat(
         () => this.#tick(),
         () => Math.min(Math.max(TICK_MS, this.#tickTook * 100), 2000),
-        () => {},
       )
     }
     return () => {

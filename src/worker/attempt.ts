@@ -111,6 +111,7 @@ export class Attempt {
 
   /** Asks a resumable job to checkpoint and stop. */
   stop(): void {
+    if (!this.run.resumable) return
     this.#stopping = true
     this.#onStop?.()
   }

@@ -4,6 +4,7 @@ import { packageFile } from '../base/package-file.js'
 import { repeat, settlesWithin } from '../base/timing.js'
 import type { Assignment, Checkpoint, Outcome, Surroundings } from '../jobs/execute.js'
 import { Failure } from '../jobs/failure.js'
+import type { Isolation } from '../jobs/isolation.js'
 import type { Job } from '../jobs/job.js'
 import { KILL_AFTER_MS, spawnGroup } from '../jobs/process-group.js'
 import type { Progress } from '../jobs/progress.js'
@@ -55,7 +56,7 @@ export async function executeInChild(
   around: Surroundings,
   onStop: (stop: () => void) => void,
 ): Promise<Outcome> {
-  const { module, memoryMb } = job['~internal'].isolate as { module: string; memoryMb: number }
+  const { module, memoryMb } = job['~internal'].isolate as Isolation
   const { signal, storage } = around
   const flags = [...loaderFlags(), `--max-old-space-size=${memoryMb}`]
   const { child, exited, kill } = spawnGroup(
@@ -68,6 +69,7 @@ export async function executeInChild(
     },
   )
 
+  const closed = new Promise((resolve) => child.once('close', resolve))
   const writes = new Set<Promise<void>>()
   const methods: WorkerMethods = {
     progress: around.progress,
@@ -98,14 +100,7 @@ export async function executeInChild(
     outOfMemory = true
     kill('SIGKILL')
   }
-  const stopMeasuring =
-    process.platform === 'linux'
-      ? repeat(
-          measure,
-          () => 100,
-          () => {},
-        )
-      : undefined
+  const stopMeasuring = process.platform === 'linux' ? repeat(measure, 100) : undefined
   const abort = async (): Promise<void> => {
     bridge.tell('abort', signal.reason.message, signal.reason.name)
     if (!(await settlesWithin(exited, KILL_AFTER_MS))) kill('SIGKILL')
@@ -121,15 +116,7 @@ export async function executeInChild(
   } catch (error) {
     if (child.connected && child.exitCode === null && child.signalCode === null) throw error
     // Its last words may still be in the pipe.
-    await settlesWithin(
-      Promise.all([
-        exited,
-        new Promise((resolve) =>
-          child.stderr?.readableEnded ? resolve(0) : child.stderr?.once('end', resolve),
-        ),
-      ]),
-      500,
-    )
+    await settlesWithin(closed, 500)
     const how = child.signalCode ?? `code ${child.exitCode}`
     throw new Failure(outOfMemory ? 'out-of-memory' : 'crashed', `The job's process ended with ${how}.`)
   } finally {

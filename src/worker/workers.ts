@@ -132,12 +132,6 @@ export class Workers {
   }
 
   #every(ms: number, failure: string, task: () => Promise<unknown>): void {
-    this.#stops.push(
-      repeat(
-        task,
-        () => ms,
-        (err) => this.runs.log.error({ err }, failure),
-      ),
-    )
+    this.#stops.push(repeat(task, ms, (err) => this.runs.log.error({ err }, failure)))
   }
 }

@@ -91,3 +91,11 @@ test('a run that Redis lost before its end reads as failed, not as waiting for e
   await redisClient().del(`${options.keyPrefix}:run:{${id}}`)
   expect(await waiter.finished(id)).toMatchObject({ status: 'failed', notice: 'lost' })
 })
+
+test('a result that expires is dropped from the store too, even when its record goes at the same time', async () => {
+  const store = memoryStore()
+  const job = defineJob({ name: 'a', keep: '1s', keepRecords: '1s', perform: () => 'private data' })
+  const waiter = await startWaiter({ jobs: [job], store })
+  const { id } = await waiter.enqueue(job)
+  await expect.poll(() => store.rows.get(id)).toMatchObject({ status: 'expired', result: null })
+})

@@ -143,3 +143,16 @@ test('a checkpoint whose files are gone is dropped, and the run starts over', as
   expect(await text((await waiter.finished(run.id)).result.file.url)).toBe(lines())
   await eventually(() => second.output.includes('the run starts over'))
 })
+
+test.each([
+  ['a Redis of the host', {}, 'succeeded'],
+  ['the embedded Redis', { redis: 'embedded' }, 'succeeded'],
+  ['a Redis that is down', { redis: '/no/such/redis.sock' }, 'WAITER_UNAVAILABLE'],
+])('with %s, close leaves nothing that keeps the process alive', async (_, options, outcome) => {
+  const script = owned(
+    startProcess([process.execPath, fixture('script.js'), JSON.stringify(namespace(options))]),
+    'kill',
+  )
+  expect(await script.exited).toEqual({ code: 0, signal: null })
+  await script.printed(new RegExp(`${outcome}\n${outcome}\n`))
+})

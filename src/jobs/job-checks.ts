@@ -1,0 +1,54 @@
+import {
+  type Check,
+  callable,
+  duration,
+  flag,
+  identifier,
+  integer,
+  isObject,
+  LONGEST_TIMER,
+  lifetime,
+  oneOf,
+  optional,
+  orElse,
+  shape,
+  text,
+  textOrCallable,
+  when,
+} from '../base/checks.js'
+import { checkIsolate } from './isolation.js'
+import type { Backoff, JobSettings } from './job.js'
+
+const checkBackoff: Check<Backoff> = (value, path) =>
+  isObject(value)
+    ? shape<Backoff>({ type: oneOf('fixed', 'exponential'), delay: duration() })(value, path)
+    : { type: 'exponential', delay: duration()(value, path) }
+
+/** The checks of the fields that all kinds of job share. */
+export const jobChecks: { [K in keyof JobSettings]: Check<JobSettings[K]> } = {
+  name: identifier,
+  title: optional(text),
+  args: optional(
+    when((value) => '~standard' in Object(value), 'a Standard Schema validator, such as z.object({ … })'),
+  ),
+  output: optional(
+    when(
+      (value) => isObject(value) && typeof value.open === 'function',
+      'made by rawFile, csvFile or zipFile',
+    ),
+  ),
+  queue: orElse(identifier, 'default'),
+  attempts: orElse(integer(1), 3),
+  backoff: orElse(checkBackoff, '1s'),
+  timeout: optional(duration(1, LONGEST_TIMER)),
+  suppressExceptions: orElse(flag, false),
+  unique: (value, path) => {
+    if (value === undefined || typeof value === 'boolean') return value ?? false
+    return typeof value === 'string' ? text(value, path) : callable<(args: unknown) => string>()(value, path)
+  },
+  keep: optional(lifetime),
+  keepRecords: optional(lifetime),
+  isolate: checkIsolate,
+  form: orElse(flag, false),
+  template: optional(textOrCallable()),
+}

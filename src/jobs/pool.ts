@@ -1,0 +1,28 @@
+/** The items under way when `concurrency` is above 1. */
+export class Pool {
+  size = 0
+  #failure: { error: unknown } | undefined
+  #wake: (() => void) | undefined
+
+  add(item: Promise<void>): void {
+    this.size++
+    item
+      .catch((error: unknown) => {
+        this.#failure ??= { error }
+      })
+      .then(() => {
+        this.size--
+        this.#wake?.()
+      })
+  }
+
+  /** Waits until at most `size` items are under way. After a failure it waits for all, then throws. */
+  async shrinkTo(size: number): Promise<void> {
+    while (this.size > (this.#failure ? 0 : size)) {
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve
+      })
+    }
+    if (this.#failure) throw this.#failure.error
+  }
+}
