@@ -45,5 +45,5 @@ function hintFor(path: string): string {
   if (/\.[cm]?ts$/.test(path)) return "\nIf this Node cannot run TypeScript, set NODE_OPTIONS='--import tsx'."
   return /\.[cm]?js$/.test(path)
     ? '\nIt must be a JavaScript module, saved as UTF-8.'
-    : '\nIt must be a JavaScript module, because jobs are functions.'
+    : '\nIt must be a JavaScript module ending in .js or .mjs, because jobs are functions.'
 }
