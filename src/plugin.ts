@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyPluginAsync, FastifyReply, RegisterOptions } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { InvalidOptionsError } from './base/errors.js'
+import { messageOf } from './jobs/failure.js'
 import type { Job } from './jobs/job.js'
 import type { WaiterOptions } from './options.js'
 import { startServices } from './services.js'
@@ -39,7 +40,12 @@ async function register(
     app.decorateReply(
       'waitFor',
       function (this: FastifyReply, job: Job | string, args?: unknown, runOptions?: object) {
-        waitFor(site, this, job, args, runOptions).catch((error: unknown) => this.send(error))
+        waitFor(site, this, job, args, runOptions).catch((error: unknown) => {
+          // Fastify sends anything but an Error as the body of a success.
+          this.send(
+            error instanceof Error ? error : Object.assign(new Error(messageOf(error)), Object(error)),
+          )
+        })
         return this
       },
     )

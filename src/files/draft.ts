@@ -31,13 +31,15 @@ export class Spool {
     const { stream, stored } = this.#open
     this.#open.size += bytes.length
     if (stream.write(bytes)) return
-    await new Promise<void>((resolve) => {
-      const go = (): void => {
-        stream.off('drain', go).off('close', go)
-        resolve()
-      }
-      stream.on('drain', go).on('close', go)
-    })
+    // A storage that has failed may destroy the stream some time before it says so.
+    if (!stream.destroyed)
+      await new Promise<void>((resolve) => {
+        const go = (): void => {
+          stream.off('drain', go).off('close', go)
+          resolve()
+        }
+        stream.on('drain', go).on('close', go)
+      })
     if (stream.destroyed) await stored
     this.draft.throwIfBroken()
   }

@@ -17,6 +17,9 @@ export interface Checkpoint extends Position {
   /** The lease under which it was saved. */
   lease: number
   skipped: number | null
+  /** As reported by the job. */
+  error: string | null
+  layout: string | null
   parts: DraftParts
   output: Json
   skippedOutput: Json
@@ -60,9 +63,17 @@ function fault(cause: unknown): Failure {
   return new Failure('fault', 'Redis or the storage failed.', { cause })
 }
 
-/** A checkpoint whose files are gone, as on a machine that lacks the disk, is of no use. */
-async function usable(checkpoint: Checkpoint | null, around: Surroundings): Promise<Checkpoint | null> {
-  for (const { key, size } of Object.values(checkpoint?.parts ?? {}).flat()) {
+/** A checkpoint is of no use if a deploy has changed the output, or on a machine that lacks its files. */
+async function usable(
+  checkpoint: Checkpoint,
+  layout: string | null,
+  around: Surroundings,
+): Promise<Checkpoint | null> {
+  if (checkpoint.layout !== layout) {
+    around.log.warn("The job's output has changed since the checkpoint, so the run starts over")
+    return null
+  }
+  for (const { key, size } of Object.values(checkpoint.parts).flat()) {
     if ((await around.storage.size(key)) === size) continue
     around.log.warn(
       { key },
@@ -78,12 +89,15 @@ export async function execute(job: Job, assignment: Assignment, around: Surround
   const definition = job['~internal']
   const { id, attempt, lease, resultBytes } = assignment
   const { signal, log } = around
+  const layout = definition.output?.layout ?? null
   const resumed =
     definition.resumable && assignment.checkpoint
-      ? await usable(assignment.checkpoint, around).catch((error: unknown) => Promise.reject(fault(error)))
+      ? await usable(assignment.checkpoint, layout, around).catch((error: unknown) =>
+          Promise.reject(fault(error)),
+        )
       : null
   const draft = new Draft(around.storage, `${assignment.folder}/${lease}`, resumed?.parts)
-  const reporter = new Reporter((progress) => around.progress(progress, false), resumed?.skipped ?? null)
+  const reporter = new Reporter((progress) => around.progress(progress, false), resumed)
   const openSkipped = (saved: Json): OpenOutput<CsvWriter> =>
     openCsv('skipped.csv', SKIPPED_FORMAT, draft.spool('skipped'), saved)
   let skipped = resumed?.skippedOutput ? openSkipped(resumed.skippedOutput) : undefined
@@ -115,6 +129,8 @@ export async function execute(job: Job, assignment: Assignment, around: Surround
           ...at,
           ...outputs,
           skipped: reporter.skipped,
+          error: reporter.error,
+          layout,
           parts: await draft.cut(),
         }
         await around

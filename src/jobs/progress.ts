@@ -82,7 +82,7 @@ export class Reporter {
   #done: number | null = null
   #total: number | null = null
   #message: string | null = null
-  #error: string | null = null
+  #error: string | null
   #skipped: number | null
   #sentAt = -Infinity
   #timer: NodeJS.Timeout | undefined
@@ -90,9 +90,10 @@ export class Reporter {
 
   constructor(
     private readonly send: (progress: Progress) => void,
-    skipped: number | null,
+    resumed: Pick<Progress, 'skipped' | 'error'> | null,
   ) {
-    this.#skipped = skipped
+    this.#skipped = resumed?.skipped ?? null
+    this.#error = resumed?.error ?? null
   }
 
   get skipped(): number | null {

@@ -17,10 +17,13 @@ function smtpTransport(smtpUrl: string): MailTransport & { close(): void } {
   return createTransport(url.href)
 }
 
-/** A 5xx to the recipient or the message is final. One to the login is the host's to mend, so it is retried. */
+/** A 5xx to the recipient or the message is final. One to the login or the sender is the host's to mend, so it is retried. */
 function isPermanent(error: unknown): boolean {
-  const { code, responseCode } = error as { code?: string; responseCode?: number }
-  return (code === 'EENVELOPE' || code === 'EMESSAGE') && (responseCode === undefined || responseCode >= 500)
+  const { code, command, responseCode } = error as { code?: string; command?: string; responseCode?: number }
+  if (code !== 'EENVELOPE' && code !== 'EMESSAGE') return false
+  // Without an answer, nodemailer itself found fault with the mail.
+  if (responseCode === undefined) return true
+  return responseCode >= 500 && command !== 'MAIL FROM' && responseCode !== 503 && responseCode !== 530
 }
 
 /** Sends the mails that the mail queue delivers. */

@@ -2,6 +2,7 @@ import { type Cluster, Redis, type RedisOptions } from 'ioredis'
 import { InvalidOptionsError, UnavailableError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
+import { prepareForBullMq } from './for-bullmq.js'
 import { type Script, Scripts } from './scripts.js'
 
 export type RedisClient = Redis | Cluster
@@ -31,6 +32,8 @@ export function openClient(target: RedisTarget, role: 'commands' | 'subscriber')
     commandTimeout: undefined,
     socketTimeout: 30_000,
     replyMapping: 'legacy',
+    stringNumbers: false,
+    enableReadyCheck: true,
   } as const
   const patient = { lazyConnect: false, enableOfflineQueue: true, enableAutoPipelining: false }
   if (isCluster(target)) {
@@ -38,6 +41,9 @@ export function openClient(target: RedisTarget, role: 'commands' | 'subscriber')
       ...patient,
       scaleReads: 'master',
       clusterRetryStrategy: retryDelay,
+      // Each try on a node that is down counts as one, so this waits for about five minutes.
+      maxRedirections: 3000,
+      retryDelayOnMoved: 100,
       shardedSubscribers: role === 'subscriber',
       redisOptions: { ...target.options.redisOptions, ...node },
     })
@@ -47,6 +53,8 @@ export function openClient(target: RedisTarget, role: 'commands' | 'subscriber')
     ...patient,
     retryStrategy: retryDelay,
     autoResendUnfulfilledCommands: true,
+    // Without it, one silent sentinel keeps the others from being asked.
+    sentinelCommandTimeout: 1000,
     // The subscriber does it itself, because it must know when that is done.
     autoResubscribe: false,
     // After a failover, the old master answers as a replica.
@@ -67,6 +75,7 @@ export class Connection {
   /** Sharded pub/sub keeps a run's messages on its own node. It needs Redis 7, so only clusters use it. */
   readonly publishCommand: 'PUBLISH' | 'SPUBLISH'
   readonly #scripts: Scripts
+  readonly #endBlockingClients: () => void
   readonly #waiting = new Set<Waiting>()
   #clock: NodeJS.Timeout | undefined
   #tick = 0
@@ -78,6 +87,7 @@ export class Connection {
     private readonly log: Logger,
   ) {
     this.client = openClient(target, 'commands')
+    this.#endBlockingClients = prepareForBullMq(this.client)
     this.#scripts = new Scripts(this.client, () => {
       this.#answeredAt = this.#tick
     })
@@ -159,6 +169,7 @@ export class Connection {
     this.#scripts.flush()
     if (this.ready) await settlesWithin(this.client.quit(), 1000)
     this.client.disconnect()
+    this.#endBlockingClients()
     clearInterval(this.#clock)
     for (const { reject } of this.#waiting) reject(unavailable())
   }

@@ -158,8 +158,17 @@ async function admit(runs: Runs, run: Run, mode: 'enter' | 'look'): Promise<Run 
  */
 export async function enqueue(runs: Runs, { run, args }: NewRun): Promise<{ run: Run; place: Place | null }> {
   const { redis, lines, records } = runs
+  const steps: Promise<unknown>[] = []
+  const step = <T>(work: () => Promise<T>): Promise<T> =>
+    redis.promptly(() => {
+      const working = work()
+      steps.push(working)
+      return working
+    })
   const undo = async (): Promise<void> => {
-    await records.delete(run)
+    // A step that was given up on may still land, and on a cluster even after this one.
+    await Promise.allSettled(steps)
+    await records.delete({ id: run.id, stamp: 'any' })
     await Promise.all([runs.owners.remove(run), lines.forget(run.queue, run.id)])
   }
   const logFailure = (message: string) => (err: unknown) => runs.log.error({ err, runId: run.id }, message)
@@ -167,8 +176,8 @@ export async function enqueue(runs: Runs, { run, args }: NewRun): Promise<{ run:
   redis.throwIfDown()
   let place: Place | null
   try {
-    place = await redis.promptly(() => lines.enter(run, runs.settings.limits.queueLength))
-    if (place) await redis.promptly(() => records.create(run, args))
+    place = await step(() => lines.enter(run, runs.settings.limits.queueLength))
+    if (place) await step(() => records.create(run, args))
     const joined =
       run.owner === null && run.unique === null ? null : await admit(runs, run, place ? 'enter' : 'look')
     if (joined) {

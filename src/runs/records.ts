@@ -77,7 +77,7 @@ const DELETE: Script = {
   name: 'waiterDelete',
   lua: `
 local stamp = redis.call('HGET', KEYS[1], 'stamp')
-if stamp and stamp ~= ARGV[2] then return 0 end
+if stamp and ARGV[2] ~= 'any' and stamp ~= ARGV[2] then return 0 end
 redis.call('DEL', KEYS[1])
 redis.call(ARGV[1], KEYS[1], '')
 return 1`,
@@ -200,8 +200,8 @@ export class Records {
     return (await this.redis.run(RAISE, [this.keys.run(id)], [seen])) === 1
   }
 
-  /** Resolves to false if the record has changed since `run` was read. */
-  async delete(run: Run): Promise<boolean> {
+  /** Resolves to false if the record has changed since that stamp, which may be `'any'`. */
+  async delete(run: Pick<Run, 'id' | 'stamp'>): Promise<boolean> {
     return (
       (await this.redis.run(DELETE, [this.keys.run(run.id)], [this.redis.publishCommand, run.stamp])) === 1
     )

@@ -54,7 +54,7 @@ export interface RunRecord {
   failures: number
   /** Workers lost since the last checkpoint. */
   crashes: number
-  /** Rises each time a worker takes the run. Only the holder of the latest can write. */
+  /** Rises each time a worker takes the run, from 0. Only the holder of the latest can write. */
   lease: number
   /** Rises with each resume or retry, and names the BullMQ job that stands for the run. */
   ticket: number

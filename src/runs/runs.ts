@@ -94,7 +94,7 @@ export class Runs {
       // After a retry, the end before it may have been settled late, and have closed the run.
       await Promise.all([
         this.lines.leave(run.queue, run.id),
-        run.lease > 1 && this.lines.reopen(run.queue, run.id),
+        (run.ticket > 0 || run.delivery.made > 0) && this.lines.reopen(run.queue, run.id),
       ])
     }
   }

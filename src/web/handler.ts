@@ -72,6 +72,8 @@ export function createHandler(core: Core, onClose: (close: () => Promise<void>) 
         // With no `upgrade` listener on the server, an upgrade comes as a request, through the host's
         // middleware, so `identify` sees its session. Its socket can be taken over from here.
         second.detachSocket(request.socket)
+        // Otherwise Node's parser takes the first pong for a request, and times it out.
+        request.socket.removeAllListeners('data')
         app.server.emit('upgrade', request, request.socket, Buffer.alloc(0))
       } else {
         app.routing(request, second)

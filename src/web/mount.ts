@@ -45,7 +45,7 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
       keepPrivate(reply)
       mounted.access.checkOrigin(request)
     })
-    scope.setErrorHandler((error, _, reply) => {
+    scope.setErrorHandler(async (error, _, reply) => {
       // What the host's hooks throw is for the host's handler.
       if (!isAnswerable(error)) throw error
       return sendProblem(mounted, reply, error)

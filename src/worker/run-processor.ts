@@ -13,6 +13,11 @@ type RunJob = BullJob<RunJobData>
 /** When to offer a job again that this worker could not deal with. */
 const OFFER_AGAIN_MS = 1000
 
+/** Not just one more, because a failover can take the record back while the last lease's holder lives on. */
+function nextLease(run: Run): number {
+  return Math.max(run.lease + 1, Date.now() * 1000) + Math.floor(Math.random() * 1000)
+}
+
 /**
  * Handles the BullMQ jobs that stand for runs. BullMQ only delivers; the record decides what a delivery
  * means, and afterwards the BullMQ job is put wherever the record says that the run is.
@@ -61,7 +66,11 @@ export class RunProcessor {
     const job = runs.settings.jobs.get(toDo.run.job)
 
     let found: Run | null = toDo.run
-    if (found.status === 'failed')
+    // A worker that froze before it got here has no lock, and its delivery is no retry.
+    if (
+      found.status === 'failed' &&
+      (await bullJob.extendLock(bullJob.token as string, runs.settings.recoverAfter))
+    )
       found = await runs.change(found, (run) => this.#retriedByOperator(run, bullJob))
     if (!found) return null
 
@@ -133,7 +142,7 @@ export class RunProcessor {
     if (crashes > limits.recoveries) return fail('crashed')
     const fields = {
       attempt: run.failures + 1,
-      lease: run.lease + 1,
+      lease: nextLease(run),
       crashes,
       delivery,
       error: null,

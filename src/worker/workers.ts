@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { type Job as BullJob, isNotConnectionError, Worker, type WorkerOptions } from 'bullmq'
+import { type Job as BullJob, isNotConnectionError, WaitingError, Worker, type WorkerOptions } from 'bullmq'
 import { repeat, settlesWithin } from '../base/timing.js'
 import type { Mailer } from '../links/mailer.js'
 import type { Script } from '../redis/scripts.js'
@@ -25,6 +25,8 @@ export class Workers {
   readonly #processor: RunProcessor
   readonly #workers: Worker[] = []
   readonly #stops: (() => void)[] = []
+  /** Gives up a chore under way. */
+  readonly #chores = new Set<() => void>()
   #closing: Promise<void> | undefined
   /** Settles once the pages can see that these queues are served. */
   readonly started: Promise<unknown>
@@ -51,9 +53,9 @@ export class Workers {
         skipLockRenewal: true,
       })
     }
-    this.#serve(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
-    if (mailer) this.#serve(MAIL_QUEUE, (job) => mailer.send(job))
-    if (archive) this.#serve(STORE_QUEUE, (job) => archive.copy(job.data.record))
+    this.#serveChores(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
+    if (mailer) this.#serveChores(MAIL_QUEUE, (job) => mailer.send(job))
+    if (archive) this.#serveChores(STORE_QUEUE, (job) => archive.copy(job.data.record))
 
     const beat = Math.min(settings.recoverAfter / 3, 3000)
     const announce = (): Promise<unknown> => this.#announce(Math.max(beat * 3, 2000))
@@ -87,8 +89,23 @@ export class Workers {
     const closed = Promise.all(this.#workers.map((worker) => worker.close(!redis.ready)))
     if (redis.ready) await settlesWithin(closed, settings.closeTimeout)
     for (const attempt of attempts.values()) attempt.interrupt('shutdown')
-    if (!(await settlesWithin(closed, HAND_BACK_MS)))
-      for (const worker of this.#workers) worker.disconnect().catch(() => {})
+    for (const giveUp of this.#chores) giveUp()
+    await settlesWithin(closed, HAND_BACK_MS)
+  }
+
+  /** A chore that is still waiting for SMTP or a database when time is up goes back to its queue. */
+  #serveChores(name: string, chore: (job: BullJob) => Promise<void>): void {
+    this.#serve(name, async (job) => {
+      let giveUp = (): void => {}
+      const finished = await new Promise<boolean>((resolve, reject) => {
+        giveUp = () => resolve(false)
+        this.#chores.add(giveUp)
+        chore(job).then(() => resolve(true), reject)
+      }).finally(() => this.#chores.delete(giveUp))
+      if (finished) return
+      await job.moveToWait(job.token)
+      throw new WaitingError()
+    })
   }
 
   #serve(name: string, process: (job: BullJob) => Promise<void>, options: Partial<WorkerOptions> = {}): void {
@@ -103,14 +120,26 @@ export class Workers {
       // The record counts lost workers, and knows when one got somewhere first.
       maxStalledCount: 1_000_000,
       runRetryDelay: 1000,
+      // A job that is handed back wakes nobody, so idle workers look for themselves this often, in seconds.
+      drainDelay: 1,
       removeOnComplete: { count: 0 },
       // Failed jobs stay a while, so that an operator can see and retry them.
       removeOnFail: { age: 7 * 86_400, count: 1000 },
       ...options,
     })
     worker.on('error', (err) => {
-      if (this.runs.redis.ready && !this.#processor.closing && isNotConnectionError(err))
-        log.warn({ err, queue: name }, 'BullMQ reported an error')
+      if (
+        !this.runs.redis.ready ||
+        this.#processor.closing ||
+        !isNotConnectionError(err) ||
+        worker.isPaused()
+      )
+        return
+      log.warn({ err, queue: name }, 'BullMQ reported an error')
+      // When Redis refuses to hand out jobs, as it does when it is full, BullMQ asks again without a break.
+      if (err.name !== 'ReplyError') return
+      void worker.pause(true)
+      setTimeout(() => this.#processor.closing || worker.resume(), 1000).unref()
     })
     this.#workers.push(worker)
   }

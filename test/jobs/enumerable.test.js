@@ -222,3 +222,8 @@ test.each([
   const { result } = await runJob(defineJob({ name: 'a', perform: () => value }))
   expect(result).toEqual({ url, data: url ? null : value })
 })
+
+test('a reported error is not forgotten on resuming', async () => {
+  const job = resumable(9, { forEach: (n, { progress }) => n === 1 && progress({ error: 'One is wrong' }) })
+  await expect(runJob(job, {}, { interruptEvery: 4 })).rejects.toThrow('One is wrong')
+})

@@ -37,12 +37,38 @@ test('a CSV has a byte-order mark, CRLF, quoting and accents, from objects and a
 })
 
 test('formulas stay text, in the header too, and negative numbers stay numbers', async () => {
-  const cells = ['=1+1', '+1', '-1+2', '@SUM(A1)', '\t=1', ' =1', '＝1', -5, -5n, '-12.50', 'a=b']
+  const cells = [
+    '=1+1',
+    '+1',
+    '-1+2',
+    '@SUM(A1)',
+    '\t=1',
+    ' =1',
+    '＝1',
+    -5,
+    -5n,
+    '-12.50',
+    '-1,234.5e-7',
+    'a=b',
+  ]
   const file = await csvOf([{ '=key': 1 }, cells])
   expect(parse(file.text(), { relax_column_count: true })).toEqual([
     ["'=key"],
     ['1'],
-    ["'=1+1", "'+1", "'-1+2", "'@SUM(A1)", "'\t=1", "' =1", "'＝1", '-5', '-5', '-12.50', 'a=b'],
+    [
+      "'=1+1",
+      "'+1",
+      "'-1+2",
+      "'@SUM(A1)",
+      "'\t=1",
+      "' =1",
+      "'＝1",
+      '-5',
+      '-5',
+      '-12.50',
+      '-1,234.5e-7',
+      'a=b',
+    ],
   ])
 })
 
@@ -116,6 +142,22 @@ test('a zip takes text, bytes and streams, keeps names inside it, and loses no e
   const zip = unzip(file.bytes)
   expect(zip.names).toEqual(['docs/請求書.txt', 'etc/x', 'a.txt', 'A (2).txt'])
   expect(zip.text()).toBe('textbytesstream')
+})
+
+test('every name in a zip can be extracted', async () => {
+  const names = [`${'請'.repeat(90)}.pdf`, 'acme', 'acme/a', 'acme/b', 'dir/a', 'dir', './D:/y.txt']
+  const file = await fileOf(zipFile({ name: 'a' }), (output) =>
+    Promise.all(names.map((name) => output.add(name, 'x'))),
+  )
+  expect(unzip(file.bytes).names).toEqual([
+    `${'請'.repeat(78)}.pdf`,
+    'acme',
+    'acme (2)/a',
+    'acme (2)/b',
+    'dir/a',
+    'dir (2)',
+    'y.txt',
+  ])
 })
 
 async function* broken() {

@@ -81,7 +81,8 @@ test('the password gives a URL as a redirect, and data as a page or JSON', async
 })
 
 test('what mail clients add does no harm; a cut or damaged link says so, and is logged without the token', async () => {
-  const { path, get, post, logs, options } = await mailed()
+  const { path, get, post, logs, options, origin } = await mailed()
+  expect((await fetch(origin + path, { method: 'OPTIONS' })).status).toBe(405)
   for (const added of ['?utm_source=mail', '.', ').', '%3E', '/', '&utm=1'])
     expect((await get(path + added)).status).toBe(200)
   const cut = await get(path.slice(0, -30))
@@ -245,6 +246,7 @@ test('a temporary SMTP error is retried with the same Message-ID, and the job is
 test.each([
   ['a permanent refusal', 550, 1],
   ['the last temporary one', 451, 2],
+  ['the last demand to log in', 530, 2],
 ])('%s makes the mail undeliverable, and the run stays a success', async (_, code, tries) => {
   const { waiter, smtp, text } = await startApp({
     jobs: [report],

@@ -93,7 +93,7 @@ test('a Redis that is out of memory gets 503, and its commands are not logged', 
   const { postJson, logs } = await startApp({ jobs: [puppet()], redis: redis.url, worker: false })
   await redis.client.config('SET', 'maxmemory', '1')
   expect((await postJson('/start/puppet')).status).toBe(503)
-  expect(logs.find(({ err }) => /OOM/.test(err?.message)).err.command).toEqual({ name: expect.any(String) })
+  expect(JSON.stringify(logs.find(({ err }) => /OOM/.test(err?.message)))).not.toContain('"args"')
 })
 
 test('a wrong password fails at start, and reaches no log', async () => {

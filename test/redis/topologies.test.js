@@ -1,6 +1,7 @@
 import { rawFile } from 'fastify-waiter'
 import { Cluster } from 'ioredis'
 import { expect, test } from 'vitest'
+import { jobs } from '../fixtures/jobs.js'
 import { filesIn, owned, PASSWORD, puppet, startApp, startWaiter } from '../support/app.js'
 import { freePort } from '../support/ports.js'
 import { startRedis } from '../support/redis.js'
@@ -113,4 +114,21 @@ test('the whole flow works across a Sentinel failover', async () => {
   await master.stop()
   await eventually(async () => /role:master/.test(await replica.client.info('replication').catch(() => '')))
   await finish()
+})
+
+test('on a cluster, a run that checkpoints while its node is down waits for it, with no attempt lost', async () => {
+  const nodes = await startCluster()
+  const { waiter, logs } = await startApp({
+    jobs,
+    redis: owned(new Cluster([{ host, port: nodes[0].port }]), 'disconnect'),
+  })
+  const { id } = await waiter.enqueue('raw', { count: 20, slow: true })
+  await until(waiter, id, ({ done }) => done >= 2)
+  const holds = await Promise.all(nodes.map(async ({ client }) => (await client.keys('*:run:*')).length))
+  const node = nodes[holds.indexOf(1)]
+  await node.stop()
+  await expect(waiter.get(id)).rejects.toMatchObject({ statusCode: 503 })
+  await node.start()
+  expect(await waiter.finished(id)).toMatchObject({ status: 'succeeded', attempt: 1 })
+  expect(logs.filter(({ msg }) => msg === 'A job failed')).toEqual([])
 })

@@ -4,7 +4,7 @@ import { defineJob, diskStorage, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { filesIn, JSON_ONLY, namespace, puppet, redisClient, startApp, startWaiter } from '../support/app.js'
 import { dump } from '../support/redis.js'
-import { until } from '../support/wait.js'
+import { eventually, until } from '../support/wait.js'
 
 const fileJob = (options) =>
   defineJob({
@@ -109,4 +109,26 @@ test('a full disk fails the run with a plain sentence, offers nothing, and is lo
   expect((await get(`${run.url}/file`)).status).toBe(404)
   expect(filesIn(shared)).toEqual([])
   expect(JSON.stringify(logs)).toContain('ENOSPC')
+})
+
+test('a storage that stops reading long before it reports its failure does not leave the run hanging', async () => {
+  const shared = namespace()
+  let report
+  async function write(_, source) {
+    for await (const _ of source) break
+    await new Promise((resolve) => (report = resolve))
+    throw new Error('The upload failed.')
+  }
+  async function perform({ output }) {
+    await output.write(Buffer.alloc(300_000))
+    await eventually(() => report)
+    setTimeout(report, 100)
+    for (let n = 0; n < 3; n++) await output.write(Buffer.alloc(300_000))
+  }
+  const storage = { ...diskStorage({ dir: shared.dataDir }), write }
+  const waiter = await startWaiter({ ...shared, storage, jobs: [fileJob({ attempts: 1, perform })] })
+  expect(await waiter.finished((await waiter.enqueue('a')).id)).toMatchObject({
+    status: 'failed',
+    notice: 'fault',
+  })
 })

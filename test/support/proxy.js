@@ -6,6 +6,8 @@ export async function startProxy(targetPort) {
   const pairs = new Set()
   const proxy = {
     refuse: 'nothing',
+    /** When a client sends this text, everything is cut and refused. */
+    cutAt: undefined,
     requests: [],
     cut(only = () => true) {
       for (const pair of pairs) if (only(pair)) pair.end()
@@ -28,6 +30,9 @@ export async function startProxy(targetPort) {
     pairs.add(pair)
     for (const side of [client, upstream]) side.setNoDelay().on('error', pair.end)
     client.on('close', pair.end).on('data', (bytes) => {
+      if (proxy.cutAt && bytes.includes(proxy.cutAt)) {
+        Object.assign(proxy, { cutAt: undefined, refuse: 'all' }).cut()
+      }
       const line = /^(GET|POST) \S+/.exec(bytes.toString('latin1', 0, 300))?.[0]
       if (line) proxy.requests.push(line)
       pair.isSocket ||= Boolean(line?.endsWith('/socket'))

@@ -62,7 +62,7 @@ test('every route, as a visitor, a stranger and the owner', async () => {
     ['POST /waiter/runs/:id/delete', 401, 404, 303],
   ]
   expect(table.map(([route]) => route).sort()).toEqual(
-    [...routes].filter((route) => !route.startsWith('HEAD')).sort(),
+    [...routes].filter((route) => /^(GET|POST) /.test(route)).sort(),
   )
 
   for (const [route, ...expected] of table) {

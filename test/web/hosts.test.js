@@ -313,3 +313,25 @@ test('the Prometheus example counts runs and mails, and telemetry reaches BullMQ
     )
   expect(spans).toEqual(expect.arrayContaining(['add default.puppet', 'process default']))
 })
+
+test("in node:http, a socket outlives the server's timeout for headers", async () => {
+  const waiter = await startWaiter({ jobs: [puppet()], pingEvery: 200 })
+  const client = await listen(
+    createServer(
+      { headersTimeout: 300, requestTimeout: 300, connectionsCheckingInterval: 50 },
+      waiter.handler,
+    ),
+  )
+  const { ws, closed } = client.socket((await waiter.enqueue('puppet')).url)
+  let pings = 0
+  const pinged = new Promise((resolve) => ws.on('ping', () => ++pings === 8 && resolve('open')))
+  expect(await Promise.race([pinged, closed])).toBe('open')
+})
+
+test("a refusal that the host throws as a plain object reaches the host's error handler", async () => {
+  const { get, postJson } = await startApp({
+    jobs: [puppet()],
+    identify: () => Promise.reject({ statusCode: 403, message: 'No' }),
+  })
+  expect([(await get('/waiter/')).status, (await postJson('/start/puppet')).status]).toEqual([403, 403])
+})

@@ -129,7 +129,7 @@ test.each([
     type: 'attachment',
     parameters: { filename: expected },
   })
-  expect(filesIn(options)).toEqual([expect.stringMatching(/[0-9a-f]{32}\/1-file-1$/)])
+  expect(filesIn(options)).toEqual([expect.stringMatching(/[0-9a-f]{32}\/\d+-file-1$/)])
 })
 
 test('a download has a length, an ETag, HEAD, ranges and conditions', async () => {

@@ -156,3 +156,12 @@ test.each([
   expect(await script.exited).toEqual({ code: 0, signal: null })
   await script.printed(new RegExp(`${outcome}\n${outcome}\n`))
 })
+
+test('a run whose output a deploy has changed starts over', async () => {
+  const { waiter, options, worker, run, openGate, bytes } = await heldAt40('csv')
+  await worker.kill()
+  openGate()
+  const deployed = { ...jobs.find(({ name }) => name === 'gzip'), name: 'csv' }
+  await startWaiter({ ...options, jobs: [deployed] })
+  expect(gunzip(await bytes((await waiter.finished(run.id)).result.file.url))).toBe(CONTENT.gzip[1])
+})

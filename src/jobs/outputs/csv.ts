@@ -49,7 +49,7 @@ const checkOptions = shape({
 const BYTE_ORDER_MARK = '\ufeff'
 const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
 /** Databases hand decimals over as strings. */
-const NEGATIVE_NUMBER = /^-\d+(?:[.,]\d+)?$/
+const NEGATIVE_NUMBER = /^-[.,]?\d[\d.,]*(?:e[+-]?\d+)?$/i
 const BATCH_ROWS = 500
 const BATCH_LETTERS = 256 * 1024
 
@@ -122,6 +122,7 @@ export function csvFile<Args = Untyped>(options: CsvFileOptions<Args>): Output<A
   const { name, ...format } = checkOptions(options, 'csvFile')
   return {
     kind: 'csv',
+    layout: JSON.stringify(['csv', format.gzip, format.delimiter, format.columns?.map(({ key }) => key)]),
     open: async (args, draft, resumed) =>
       openCsv(downloadName(name, args), format, draft.spool('file'), resumed),
   }

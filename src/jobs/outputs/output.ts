@@ -17,6 +17,8 @@ export interface OpenOutput<Writer> {
 /** A job's result file, made by `rawFile`, `csvFile` or `zipFile`. Its members are not public. */
 export interface Output<Args, Writer> {
   kind: 'raw' | 'csv' | 'zip'
+  /** Equal for outputs of which one can continue the other's file. Checkpoints store it. */
+  layout: string
   open: (args: Args, draft: Draft, resumed: Json) => Promise<OpenOutput<Writer>>
 }
 

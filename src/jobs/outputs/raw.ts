@@ -30,6 +30,7 @@ export function rawFile<Args = Untyped>(options: RawFileOptions<Args>): Output<A
   const { name, type, gzip } = checkOptions(options, 'rawFile')
   return {
     kind: 'raw',
+    layout: JSON.stringify(['raw', gzip]),
     async open(args, draft, resumed) {
       const fileName = downloadName(name, args)
       const file = new ByteFile(draft.spool('file'), gzip, resumed)

@@ -1,4 +1,3 @@
-import { posix } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { shape } from '../../base/checks.js'
 import type { Json } from '../../base/json.js'
@@ -9,7 +8,6 @@ import { ByteFile } from './byte-file.js'
 import { deflateBlock, LAST_BLOCK } from './deflate.js'
 import {
   checkFileName,
-  cleanName,
   DONE,
   downloadName,
   type FileName,
@@ -17,6 +15,7 @@ import {
   type OpenOutput,
   type Output,
 } from './output.js'
+import { ZipNames } from './zip-names.js'
 import { centralHeader, descriptor, endRecords, localHeader, namesIn, type ZipEntry } from './zip-records.js'
 
 type EntryData = string | Uint8Array | AsyncIterable<string | Uint8Array>
@@ -58,9 +57,7 @@ async function* blocksOf(
 
 class Zip implements OpenOutput<ZipWriter> {
   readonly writer: ZipWriter = { add: (name, data) => this.#add(name, data) }
-  /** Lower case, because the file systems of Windows and macOS ignore case. */
-  readonly #taken = new Set<string>()
-  readonly #nextNumber = new Map<string, number>()
+  readonly #names = new ZipNames()
   readonly #body: ByteFile
   /** The central directory waits in the storage, so that it survives a crash and costs no memory. */
   readonly #directory: ByteFile
@@ -78,8 +75,7 @@ class Zip implements OpenOutput<ZipWriter> {
   }
 
   async recallNames(): Promise<this> {
-    for await (const name of namesIn(this.draft.spool('directory').read()))
-      this.#taken.add(name.toLowerCase())
+    for await (const name of namesIn(this.draft.spool('directory').read())) this.#names.take(name)
     return this
   }
 
@@ -122,7 +118,7 @@ class Zip implements OpenOutput<ZipWriter> {
 
   async #writeEntry(name: string, data: Buffer | AsyncIterable<string | Uint8Array>): Promise<void> {
     const entry: ZipEntry = {
-      name: Buffer.from(this.#freeName(name)),
+      name: Buffer.from(this.#names.free(name)),
       modified: new Date(),
       offset: this.saved.offset,
       streamed: !Buffer.isBuffer(data) || data.length > WHOLE,
@@ -152,29 +148,13 @@ class Zip implements OpenOutput<ZipWriter> {
       }
     }
     await this.#directory.write(centralHeader(entry))
-    this.#taken.add(entry.name.toString().toLowerCase())
+    this.#names.take(entry.name.toString())
     this.saved.entries++
   }
 
   #write(bytes: Uint8Array): Promise<void> {
     this.saved.offset += bytes.length
     return this.#body.write(bytes)
-  }
-
-  #freeName(given: string): string {
-    const segments = String(given)
-      .replace(/^[a-z]:/i, '')
-      .split(/[/\\]/)
-      .map(cleanName)
-    const wanted = segments.filter((segment) => !/^\.{0,2}$/.test(segment)).join('/') || 'unnamed'
-    const extension = posix.extname(wanted)
-    let name = wanted
-    while (this.#taken.has(name.toLowerCase())) {
-      const number = this.#nextNumber.get(wanted) ?? 2
-      this.#nextNumber.set(wanted, number + 1)
-      name = `${wanted.slice(0, wanted.length - extension.length)} (${number})${extension}`
-    }
-    return name
   }
 }
 
@@ -205,6 +185,7 @@ export function zipFile<Args = Untyped>(options: { name: FileName<Args> }): Outp
   const { name } = checkOptions(options, 'zipFile')
   return {
     kind: 'zip',
+    layout: 'zip',
     open: (args, draft, resumed) =>
       new Zip(
         downloadName(name, args),

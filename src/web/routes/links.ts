@@ -8,6 +8,7 @@ import { Refusal } from '../refusal.js'
 import { resultView } from '../run-view.js'
 import type { Site } from '../site.js'
 
+const METHODS = ['GET', 'HEAD', 'POST']
 const GRANT_MS = 15 * 60_000
 /** Punctuation or tracking that a mail client has glued on is not part of the token. */
 const PATH = /^([\w-]*)(?:\/(file|skipped)$)?/
@@ -77,6 +78,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
   }
 
   async function answer(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
+    if (!METHODS.includes(request.method)) return reply.code(405).header('allow', METHODS.join(', ')).send()
     if (links.mail?.requireSignIn !== false) await site.access.user(request)
     const [, token = '', kind] = PATH.exec((request.params as { '*': string })['*']) ?? []
     if (kind && request.method !== 'POST') {
@@ -95,7 +97,8 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
   app.route({
     ...DOWNLOAD_ROUTE,
     ...{ logSerializers: { req: requestWithoutToken } },
-    method: ['GET', 'HEAD', 'POST'],
+    // All, because the host's 404 route would log the token.
+    method: app.supportedMethods,
     // A wildcard, because a token is longer than Fastify lets a parameter be.
     url: '/links/*',
     handler: (request, reply) =>
