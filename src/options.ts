@@ -27,6 +27,7 @@ import {
 import { InvalidOptionsError } from './base/errors.js'
 import type { Logger } from './base/log.js'
 import type { Storage } from './files/storage.js'
+import { isMainModule } from './jobs/isolation.js'
 import { isJob, type Job } from './jobs/job.js'
 import type { MailOptions, MailTransport } from './links/settings.js'
 import type { RedisTarget } from './redis/connection.js'
@@ -105,7 +106,12 @@ const checkJobs: Check<Map<string, Job>> = (value, path) => {
     if (jobs.has(job.name))
       throw new InvalidOptionsError(`two jobs are named "${job.name}". Give each its own name.`)
     checkQueueName(job['~internal'].queue, `${job.name}.queue`)
-    const { template } = job['~internal']
+    const { template, isolate } = job['~internal']
+    if (isolate && isMainModule(isolate.module)) {
+      throw new InvalidOptionsError(
+        `the isolated job "${job.name}" is defined in the file that starts the app. Move it to a file of its own, and export it.`,
+      )
+    }
     if (typeof template === 'string') checkPath(template, `${job.name}.template`)
     jobs.set(job.name, job)
   }

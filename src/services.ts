@@ -63,7 +63,7 @@ export async function startServices(
     const basePath = publicUrl ? new URL(publicUrl).pathname.replace(/\/$/, '') : mountPath
     if (publicUrl && basePath === '' && mountPath !== '') {
       process.emitWarning(
-        `\`publicUrl\` has no path. Unless a proxy maps it to the mount, it should be ${publicUrl}${mountPath}.`,
+        `\`publicUrl\` has no path. Unless a proxy maps it to the mount, pages and mailed links will get 404: it should be ${publicUrl}${mountPath}.`,
         'FastifyWaiterWarning',
       )
     }

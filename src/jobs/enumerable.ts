@@ -110,7 +110,7 @@ export function defineEnumerableJob<
     const items = checkItems(await job.enumerable(context))
     if (!resumed && !job.itemsCount && Array.isArray(items)) total = items.length
 
-    const start = { cursor: resumed?.cursor, done: resumed?.done ?? 0, total }
+    const start = resumed ?? { done: 0, total }
     context.progress({ done: start.done, total })
     if (!(await new ItemLoop(items, start, job, context, runtime).run())) return SUSPENDED
     await job.after?.(context)

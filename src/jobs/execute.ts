@@ -99,7 +99,7 @@ export async function execute(job: Job, assignment: Assignment, around: Surround
   const draft = new Draft(around.storage, `${assignment.folder}/${lease}`, resumed?.parts)
   const reporter = new Reporter((progress) => around.progress(progress, false), resumed)
   const openSkipped = (saved: Json): OpenOutput<CsvWriter> =>
-    openCsv('skipped.csv', SKIPPED_FORMAT, draft.spool('skipped'), saved)
+    openCsv('skipped.csv', SKIPPED_FORMAT, draft.spool('skipped'), saved, log)
   let skipped = resumed?.skippedOutput ? openSkipped(resumed.skippedOutput) : undefined
   // A job that ignores the signal is left behind, and must not keep a file open.
   const abandon = (): void => void draft.discard()
@@ -109,7 +109,7 @@ export async function execute(job: Job, assignment: Assignment, around: Surround
     const args = await parseArgs(job, assignment.args).catch((error: unknown) => {
       throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
     })
-    const output = await definition.output?.open(args, draft, resumed?.output ?? null)
+    const output = await definition.output?.open(args, draft, resumed?.output ?? null, log)
     const runtime: Runtime = {
       resumed,
       resultBytes,

@@ -1,3 +1,4 @@
+import { existsSync, realpathSync } from 'node:fs'
 import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { type Check, integer, orElse, refuse, shape } from '../base/checks.js'
@@ -39,4 +40,10 @@ export const checkIsolate: Check<Isolation | undefined> = (value, path) => {
     },
     memoryMb: orElse(integer(32), 512),
   })(value === true ? {} : value, path)
+}
+
+/** A child that imported it would start the whole app again. */
+export function isMainModule(module: string): boolean {
+  const main = process.argv[1]
+  return main !== undefined && existsSync(main) && toUrl(realpathSync(main)) === module
 }

@@ -1,4 +1,5 @@
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
 import { findNonJson } from '../base/json.js'
 import { Failure } from './failure.js'
 import type { JobContext, Position, Runtime } from './job.js'
@@ -20,6 +21,9 @@ const SLICE_MS = 10
 /** While items take no measurable time, the clock is read only this often. It costs as much as one. */
 const QUICK_ITEMS = 8
 
+export const CURSOR_IGNORED =
+  'The job began with the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.'
+
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 }
@@ -32,6 +36,7 @@ export class ItemLoop {
   /** The item that was started last, and how many have been. */
   #item: unknown
   #started: number
+  #firstCursor: Position['cursor']
   #done: number
 
   constructor(
@@ -87,8 +92,7 @@ export class ItemLoop {
       ) as IteratorResult<unknown>
       if (step.done) return false
       this.#item = step.value
-      // A cursor or state that cannot be saved should fail the shortest trial run, not the first long one.
-      if (this.#started++ === this.start.done && this.options.cursor) this.#position()
+      if (this.#started++ === this.start.done && this.options.cursor) this.#checkFirstItem()
 
       if (this.options.concurrency > 1) {
         this.#pool.add(this.#doBesideOthers(step.value, this.#started - 1))
@@ -130,9 +134,25 @@ export class ItemLoop {
     await this.runtime.skip(index + 1, cursor ? cursor(item, index) : name, error)
   }
 
+  /** A cursor or state that cannot be saved should fail the shortest trial run, not the first long one. */
+  #checkFirstItem(): void {
+    const { cursor } = this.#position()
+    const { firstCursor, cursor: saved } = this.start
+    this.#firstCursor = firstCursor ?? cursor
+    // A cursor that never changes is fine for items that vanish as they are done.
+    if (isDeepStrictEqual(cursor, firstCursor) && !isDeepStrictEqual(cursor, saved))
+      throw new Failure('mistake', CURSOR_IGNORED)
+  }
+
   #position(): Position {
     const cursor = this.options.cursor?.(this.#item, this.#started - 1)
-    const at = { cursor, state: this.context.state, done: this.#done, total: this.start.total }
+    const at = {
+      cursor,
+      firstCursor: this.#firstCursor,
+      state: this.context.state,
+      done: this.#done,
+      total: this.start.total,
+    }
     const issue = cursor === undefined ? { field: 'cursor', message: 'it is undefined' } : findNonJson(at)
     if (!issue) return at as Position
     throw new Failure('mistake', `The checkpoint cannot be saved. \`${issue.field}\`: ${issue.message}.`)

@@ -75,6 +75,8 @@ export interface JobOptions<Input, Args, Writer> {
 /** How far an enumerable job has come. */
 export interface Position {
   cursor?: Json
+  /** The cursor of the very first item. */
+  firstCursor?: Json
   state?: Json
   done: number
   total: number | null

@@ -6,7 +6,13 @@ type Client = Redis | Cluster
 const ASSUMED_INFO = 'redis_version:6.2.0'
 
 /**
- * Guards against two habits of BullMQ's, in the client and in the blocking copies that it makes of it.
+ * BullMQ resets a blocking client that is overdue, and waits for `connect()`, which never settles if a
+ * cluster's ready check fails first. It also retries by itself.
+ */
+const BLOCKING_CLUSTER = { enableReadyCheck: false, maxRedirections: 16 }
+
+/**
+ * Guards against some habits of BullMQ's, in the client and in the blocking copies that it makes of it.
  * Returns the function that ends those copies for good.
  */
 export function prepareForBullMq(client: Client): () => void {
@@ -25,7 +31,9 @@ export function prepareForBullMq(client: Client): () => void {
   guardInfo(client)
   Object.assign(client, {
     duplicate(...args: unknown[]): Client {
-      const copy = duplicate(...args)
+      const copy = client.isCluster
+        ? duplicate(args[0], { ...(args[1] as object), ...BLOCKING_CLUSTER })
+        : duplicate(...args)
       guardInfo(copy)
       copies.push(copy)
       return copy

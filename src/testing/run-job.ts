@@ -9,6 +9,7 @@ import type { StoredFile } from '../files/storage.js'
 import { encodeArgs, parseArgs } from '../jobs/args.js'
 import { type Checkpoint, execute } from '../jobs/execute.js'
 import { messageOf } from '../jobs/failure.js'
+import { CURSOR_IGNORED } from '../jobs/item-loop.js'
 import type { Job } from '../jobs/job.js'
 import type { Progress } from '../jobs/progress.js'
 import { DEFAULT_LIMITS } from '../runs/settings.js'
@@ -109,9 +110,7 @@ export async function runJob<Input>(
       const now: Checkpoint = JSON.parse(saved)
       // Otherwise a job that ignores its cursor would go round for ever.
       if (checkpoint && JSON.stringify(now.cursor) === JSON.stringify(checkpoint.cursor)) {
-        throw new Error(
-          'The job did the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.',
-        )
+        throw new Error(CURSOR_IGNORED)
       }
       continue
     }

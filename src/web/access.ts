@@ -45,12 +45,19 @@ export class Access {
   }
 
   signInUrl(request: FastifyRequest): string | undefined {
-    const { signInUrl, mountPath } = this.core.settings
-    if (typeof signInUrl !== 'function') return signInUrl
+    const { signInUrl } = this.core.settings
+    return typeof signInUrl === 'function' ? signInUrl(this.#returnPath(request)) : signInUrl
+  }
+
+  /** Only a page can be come back to: this one, else the one with the button, else the history. */
+  #returnPath(request: FastifyRequest): string {
+    const { mountPath } = this.core.settings
     const { basePath } = this.core.runs.settings
-    // Only a page can be come back to.
-    const page = request.method === 'GET' && request.url.startsWith(mountPath)
-    return signInUrl(page ? basePath + request.url.slice(mountPath.length) : `${basePath}/`)
+    if (request.method === 'GET' && request.url.startsWith(mountPath))
+      return basePath + request.url.slice(mountPath.length)
+    const referer = URL.parse(request.headers.referer ?? '')
+    const usable = referer && this.#isOurs(referer.origin, request) && !referer.pathname.startsWith('//')
+    return usable ? referer.pathname + referer.search : `${basePath}/`
   }
 
   /** Refuses a POST or a socket that a browser makes for another site. Other clients send neither header. */

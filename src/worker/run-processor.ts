@@ -4,6 +4,7 @@ import { NO_PROGRESS } from '../jobs/progress.js'
 import type { RunJobData } from '../runs/queues.js'
 import { checkFormat, isRunId, type Run } from '../runs/run.js'
 import type { Runs } from '../runs/runs.js'
+import { hasEnded } from '../runs/snapshot.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/status.js'
 import { english } from '../texts/english.js'
 import { Attempt } from './attempt.js'
@@ -29,7 +30,10 @@ export class RunProcessor {
   readonly #alerted = new Set<string>()
   closing = false
 
-  constructor(private readonly runs: Runs) {}
+  constructor(
+    private readonly runs: Runs,
+    private readonly sendsMail: boolean,
+  ) {}
 
   async process(job: RunJob): Promise<void> {
     if (!isRunId(job.data?.id)) throw new UnrecoverableError('This job was not added by fastify-waiter.')
@@ -44,6 +48,12 @@ export class RunProcessor {
       return this.#offerAgain(job, Date.now() + OFFER_AGAIN_MS)
     }
     if (!run || run.ticket !== job.data.ticket) return
+    if (!this.sendsMail && run.mails.length > 0 && hasEnded(run.status)) {
+      this.runs.log.warn(
+        { runId: run.id },
+        'A mail waits for a worker with the `mail` option, which this one lacks',
+      )
+    }
     if (run.status === 'failed') throw new UnrecoverableError(run.error ?? 'The run failed.')
     if (!canMove(run.status, 'start')) return
     if (this.closing && run.status === 'queued') {

@@ -23,6 +23,7 @@ const HAND_BACK_MS = 2500
 export class Workers {
   readonly #id = randomUUID()
   readonly #processor: RunProcessor
+  readonly #announced: string[]
   readonly #workers: Worker[] = []
   readonly #stops: (() => void)[] = []
   /** Gives up a chore under way. */
@@ -35,11 +36,12 @@ export class Workers {
     private readonly runs: Runs,
     subscriber: Subscriber,
     mailer: Mailer | undefined,
-    private readonly queues: string[],
+    queues: string[],
   ) {
     const { settings, archive, keys } = runs
-    const processor = new RunProcessor(runs)
+    const processor = new RunProcessor(runs, mailer !== undefined)
     this.#processor = processor
+    this.#announced = mailer ? [...queues, MAIL_QUEUE] : queues
     subscriber.subscribe(keys.control, {
       message: (id) => processor.alert(id),
       subscribed() {
@@ -157,7 +159,7 @@ export class Workers {
   }
 
   #announce(ms: number): Promise<unknown> {
-    return Promise.all(this.queues.map((name) => this.runs.lines.announce(name, this.#id, Math.ceil(ms))))
+    return Promise.all(this.#announced.map((name) => this.runs.lines.announce(name, this.#id, Math.ceil(ms))))
   }
 
   #every(ms: number, failure: string, task: () => Promise<unknown>): void {

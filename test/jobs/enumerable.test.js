@@ -198,7 +198,7 @@ test.each([
 test('runJob exposes a job that ignores its cursor, or has none', async () => {
   const options = { interruptEvery: 2 }
   await expect(runJob(resumable(5, { enumerable: () => range(5) }), {}, options)).rejects.toThrow(
-    'did the same items again',
+    'the same items again',
   )
   await expect(runJob(define({ enumerable: () => [] }), {}, options)).rejects.toThrow(
     'needs an enumerable job with a `cursor`',

@@ -10,7 +10,7 @@ import { runJob } from 'fastify-waiter/testing'
 import { expect, test } from 'vitest'
 import { deflateBlock, LAST_BLOCK } from '../../src/jobs/outputs/deflate.ts'
 import { centralHeader, endRecords, localHeader } from '../../src/jobs/outputs/zip-records.ts'
-import { filesIn, namespace, startWaiter, tempDir } from '../support/app.js'
+import { filesIn, namespace, startApp, startWaiter, tempDir } from '../support/app.js'
 import { gunzip, unzip } from '../support/archives.js'
 import { eventually } from '../support/wait.js'
 
@@ -231,4 +231,17 @@ test.runIf(process.env.LARGE)('a zip of more than 4 GB opens', { timeout: 1_200_
   const [path] = await eventually(() => filesIn(shared).length === 1 && filesIn(shared))
   expect(result.file.size).toBeGreaterThan(2 ** 32)
   expect(unzip(path).text('after')).toBe('the end')
+})
+
+test('a column that no row has is warned of', async () => {
+  const output = csvFile({ name: 'a', columns: ['id', 'note', 'totl'] })
+  const job = defineEnumerableJob({
+    name: 'a',
+    output,
+    enumerable: () => [{ id: 1, total: 2 }, { note: 'x' }],
+    forEach: (row, { output }) => output.write(row),
+  })
+  const { waiter, logs } = await startApp({ jobs: [job] })
+  await waiter.finished((await waiter.enqueue(job)).id)
+  expect(logs.find(({ columns }) => columns)).toMatchObject({ level: 40, columns: ['totl'] })
 })

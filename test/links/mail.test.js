@@ -322,3 +322,16 @@ test('expiry removes the address and the link from Redis', async () => {
   const redis = redisClient()
   await expect.poll(() => dump(redis, `${options.keyPrefix}:*`)).not.toContain(email.to)
 })
+
+test('a worker without the mail option says so, and so does the health check', async () => {
+  const { waiter, shared, get } = await startApp({ jobs: [report], withMail: true, worker: false })
+  const { logs } = await startApp({ jobs: [report], ...shared })
+  await waiter.enqueue(report, {}, { email })
+  await expect
+    .poll(() => logs.some(({ msg }) => /waits for a worker with the `mail` option/.test(msg)))
+    .toBe(true)
+  expect((await (await get('/waiter/health')).json()).workers).toEqual({
+    default: true,
+    'waiter-mail': false,
+  })
+})

@@ -133,3 +133,19 @@ test('a cancel that races with the end has one winner', async () => {
     expect((await waiter.finished(id)).status).toBe((await cancelled) ? 'cancelled' : 'succeeded')
   }
 })
+
+test('a job that ignores its cursor fails on resuming, rather than repeat rows', async () => {
+  const job = defineEnumerableJob({
+    name: 'a',
+    checkpointEvery: 0,
+    backoff: 0,
+    enumerable: () => [1, 2, 3],
+    cursor: (n) => n,
+    forEach: (n, { attempt }) => n === 3 && attempt === 1 && Promise.reject(new Error('Once')),
+  })
+  const waiter = await startWaiter({ jobs: [job] })
+  expect(await waiter.finished((await waiter.enqueue(job)).id)).toMatchObject({
+    status: 'failed',
+    error: expect.stringContaining('`context.cursor`'),
+  })
+})

@@ -83,7 +83,16 @@ test('every route, as a visitor, a stranger and the owner', async () => {
 })
 
 test("a visitor's browser is sent to signInUrl, and a program gets 401", async () => {
-  const { url, link, get, post } = await annsRun({ signInUrl: (returnTo) => `/in?next=${returnTo}` })
+  const { url, link, get, post, postJson, origin } = await annsRun({
+    signInUrl: (returnTo) => `/in?next=${returnTo}`,
+  })
+  for (const [referer, next] of [
+    [`${origin}/reports?a=1`, '/reports?a=1'],
+    [`${origin}//other.example`, '/waiter/'],
+    ['https://other.example/a', '/waiter/'],
+  ]) {
+    expect((await postJson('/start/a', {}, { referer })).headers.get('location')).toBe(`/in?next=${next}`)
+  }
   for (const path of [url, link]) expect((await get(path)).headers.get('location')).toBe(`/in?next=${path}`)
   expect((await get(url, JSON_ONLY)).status).toBe(401)
   const grant = (await post(link, form, as('bob'))).headers.get('location')

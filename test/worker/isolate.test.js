@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { realpathSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { defineJob } from 'fastify-waiter'
 import { expect, test } from 'vitest'
@@ -75,4 +75,9 @@ test('errors cross to describeError, and an exit or a missing export fails clear
   expect(await errorOf('thrower')).toBe('RangeError MONTH No such month.')
   expect(await errorOf('thrower', { exit: true })).toContain('stopping unexpectedly')
   expect(await errorOf(unexported)).toContain('must be exported')
+})
+
+test('an isolated job in the file that starts the app is refused at start', async () => {
+  const job = defineJob({ name: 'a', isolate: { module: realpathSync(process.argv[1]) }, perform() {} })
+  await expect(startWaiter({ jobs: [job] })).rejects.toThrow('Move it to a file of its own')
 })

@@ -1,6 +1,7 @@
 import { stringify } from 'csv-stringify/sync'
 import { type Check, flag, listOf, matching, optional, orElse, shape, text } from '../../base/checks.js'
 import type { Json } from '../../base/json.js'
+import type { JobLogger } from '../../base/log.js'
 import type { Spool } from '../../files/draft.js'
 import type { Untyped } from '../job.js'
 import { ByteFile } from './byte-file.js'
@@ -62,13 +63,22 @@ function toCell(value: unknown): string {
   return typeof plain === 'object' && plain !== null ? JSON.stringify(plain) : toCell(plain)
 }
 
-export function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: Json): OpenOutput<CsvWriter> {
+export function openCsv(
+  name: string,
+  format: CsvFormat,
+  spool: Spool,
+  resumed: Json,
+  log: JobLogger,
+): OpenOutput<CsvWriter> {
   const saved = resumed as { keys: string[] | null; file: Json } | null
   const file = new ByteFile(spool, format.gzip, saved?.file ?? null)
   const options = { delimiter: format.delimiter, record_delimiter: '\r\n', quote_record_delimiter: true }
   let keys = saved?.keys ?? format.columns?.map(({ key }) => key) ?? null
   let rows: string[][] = []
   let letters = 0
+  /** Columns that no row has had, which are most likely misspelt. */
+  let unseen = saved ? [] : (keys ?? [])
+  let sawObject = false
 
   if (!saved) {
     file.write(BYTE_ORDER_MARK)
@@ -86,6 +96,8 @@ export function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: 
       keys = Object.keys(row)
       rows.push(keys.map(toCell))
     }
+    if (unseen.length > 0) unseen = unseen.filter((key) => !(key in row))
+    sawObject = true
     return keys.map((key) => toCell((row as Record<string, unknown>)[key]))
   }
 
@@ -111,6 +123,8 @@ export function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: 
       return { keys, file: await file.flush() }
     },
     finish() {
+      if (sawObject && unseen.length > 0)
+        log.warn({ columns: unseen }, 'No row had these columns of the CSV, so they are empty')
       writeRows()
       return file.finish(name, 'text/csv; charset=utf-8')
     },
@@ -123,7 +137,7 @@ export function csvFile<Args = Untyped>(options: CsvFileOptions<Args>): Output<A
   return {
     kind: 'csv',
     layout: JSON.stringify(['csv', format.gzip, format.delimiter, format.columns?.map(({ key }) => key)]),
-    open: async (args, draft, resumed) =>
-      openCsv(downloadName(name, args), format, draft.spool('file'), resumed),
+    open: async (args, draft, resumed, log) =>
+      openCsv(downloadName(name, args), format, draft.spool('file'), resumed, log),
   }
 }

@@ -1,5 +1,6 @@
 import { type Check, textOrCallable } from '../../base/checks.js'
 import type { Json } from '../../base/json.js'
+import type { JobLogger } from '../../base/log.js'
 import type { Draft } from '../../files/draft.js'
 import type { StoredFile } from '../../files/storage.js'
 
@@ -19,7 +20,7 @@ export interface Output<Args, Writer> {
   kind: 'raw' | 'csv' | 'zip'
   /** Equal for outputs of which one can continue the other's file. Checkpoints store it. */
   layout: string
-  open: (args: Args, draft: Draft, resumed: Json) => Promise<OpenOutput<Writer>>
+  open: (args: Args, draft: Draft, resumed: Json, log: JobLogger) => Promise<OpenOutput<Writer>>
 }
 
 /** The name that the download gets, or a function of the run's args that gives it. */

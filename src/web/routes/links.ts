@@ -103,7 +103,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     url: '/links/*',
     handler: (request, reply) =>
       answer(request, reply).catch((error: unknown) => {
-        if (error instanceof WaiterError) logRefusal(request, error)
+        if (error instanceof WaiterError && error.statusCode !== 401) logRefusal(request, error)
         throw error
       }),
   })
