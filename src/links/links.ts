@@ -4,6 +4,7 @@ import {
   LimitError,
   RunNotFoundError,
   RunStateError,
+  UnavailableError,
 } from '../base/errors.js'
 import type { Script } from '../redis/scripts.js'
 import { type MailRequest, newMailId, type Run } from '../runs/run.js'
@@ -70,12 +71,13 @@ export class Links {
     this.tokens = new Tokens(secrets)
   }
 
-  /** Checks what was typed and seals the link. The password goes no further than this. */
-  async prepare(
+  /** Checks what was typed, seals the link, and has `store` put it on the run. The password goes no further than this. */
+  async request<T>(
     runId: string,
     typed: { to: unknown; password: unknown },
     requester: Requester,
-  ): Promise<MailRequest> {
+    store: (mail: MailRequest) => Promise<T>,
+  ): Promise<T> {
     const { mail } = this
     const { limits } = this.runs.settings
     if (!mail) throw new InvalidOptionsError('`email` needs the `mail` option: { from, transport }.')
@@ -90,23 +92,18 @@ export class Links {
     if (length > PASSWORD_LENGTH.max) problems.password = 'password.long'
     if ('problem' in parsed || problems.email || problems.password) throw new MailFormError(problems)
 
+    const { redis, keys } = this.runs
     const id = newMailId()
-    this.runs.redis.throwIfDown()
-    if (requester.sender !== null) {
-      await this.#take(
-        'mailsPerSender',
-        this.runs.keys.counter('mails', requester.sender),
-        id,
-        limits.mailsPerSender,
-        SENDER_WINDOW_MS,
-      )
-    }
-    return {
-      id,
-      to: parsed.address,
-      token: await this.tokens.sealLink(runId, password),
-      locale: requester.locale,
-      status: 'requested',
+    const counter = requester.sender === null ? null : keys.counter('mails', requester.sender)
+    redis.throwIfDown()
+    try {
+      if (counter) await this.#take('mailsPerSender', counter, id, limits.mailsPerSender, SENDER_WINDOW_MS)
+      const token = await this.tokens.sealLink(runId, password)
+      return await store({ id, to: parsed.address, token, locale: requester.locale, status: 'requested' })
+    } catch (error) {
+      // Trying again through an outage of ours must not use up the sender's mails.
+      if (counter && error instanceof UnavailableError) redis.run(GIVE_BACK, [counter], [id]).catch(() => {})
+      throw error
     }
   }
 

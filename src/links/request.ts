@@ -15,27 +15,26 @@ export async function requestRun(
 ): Promise<Snapshot> {
   const options = checkRunOptions(given, 'runOptions')
   const next = await prepare(runs, job, args, options)
-  const mailFor = (
-    runId: string,
-    email: { to: unknown; password: unknown },
-    counted: boolean,
-  ): ReturnType<Links['prepare']> =>
-    links.prepare(runId, email, {
-      user: from?.user ?? null,
-      sender: (counted && (from?.sender ?? (options.owner && `user ${options.owner}`))) || null,
-      locale: options.locale ?? from?.locale ?? 'en',
-    })
-
-  if (options.email) next.run.mails = [await mailFor(next.run.id, options.email, true)]
-  const { run, place } = await enqueue(runs, next)
+  const { email, owner } = options
+  const requester: Requester = {
+    user: from?.user ?? null,
+    sender: owner === undefined ? (from?.sender ?? null) : `user ${owner}`,
+    locale: options.locale ?? from?.locale ?? 'en',
+  }
+  const { run, place } = await (email
+    ? links.request(next.run.id, email, requester, (mail) => {
+        next.run.mails = [mail]
+        return enqueue(runs, next)
+      })
+    : enqueue(runs, next))
   if (place) return runs.snapshotAt(run, place)
-  if (!options.email) return runs.snapshot(run)
+  if (!email) return runs.snapshot(run)
 
   // It joined another run, and a link is sealed for one run. A double click must not bring two mails.
-  const to = next.run.mails[0]?.to
   for (const mail of run.mails) {
-    const link = mail.to === to ? links.tokens.openLink(mail.token) : null
-    if (await link?.opensWith(options.email.password as string)) return runs.snapshot(run)
+    const link = mail.to === next.run.mails[0]?.to ? links.tokens.openLink(mail.token) : null
+    if (await link?.opensWith(email.password as string)) return runs.snapshot(run)
   }
-  return runs.snapshot(await links.add(run, await mailFor(run.id, options.email, false)))
+  const counted = { ...requester, sender: null }
+  return runs.snapshot(await links.request(run.id, email, counted, (mail) => links.add(run, mail)))
 }

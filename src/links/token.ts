@@ -22,7 +22,7 @@ export interface Link {
   runId: string
   /** Tells this link from others to the same run. */
   name: string
-  /** Takes a third of a second and 128 MB. */
+  /** Takes about half a second, and 128 MB. */
   opensWith(password: string, before?: () => Promise<void>): Promise<boolean>
 }
 

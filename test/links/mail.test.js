@@ -15,6 +15,7 @@ import {
   startApp,
   tempDir,
 } from '../support/app.js'
+import { startProxy } from '../support/proxy.js'
 import { dump, startRedis } from '../support/redis.js'
 import { until } from '../support/wait.js'
 
@@ -202,9 +203,16 @@ test('errors stand by their field and the address is kept, but never the passwor
 })
 
 test('one sender is limited across runs', async () => {
-  const { waiter, post } = await startApp({ jobs: [puppet()], withMail: true, limits: { mailsPerSender: 1 } })
+  const { waiter, post, postJson } = await startApp({
+    jobs: [puppet()],
+    withMail: true,
+    limits: { mailsPerSender: 1 },
+  })
   const ask = async () => post(`${(await waiter.enqueue('puppet')).url}/email`, form)
   expect([(await ask()).status, (await ask()).status]).toEqual([303, 429])
+  // An owner is counted as such, whatever address the request comes from.
+  const askAs = async (owner) => (await postJson('/start/puppet', { options: { email, owner } })).status
+  expect([await askAs('ann'), await askAs('bob'), await askAs('ann')]).toEqual([303, 303, 429])
 })
 
 test('a run that fails for good sends a mail saying so, and another when a retry succeeds', async () => {
@@ -334,4 +342,21 @@ test('a worker without the mail option says so, and so does the health check', a
     default: true,
     'waiter-mail': false,
   })
+})
+
+test('a request that an outage refused is not counted against the sender', async () => {
+  const redis = owned(await startRedis())
+  const proxy = owned(await startProxy(redis.port))
+  const options = { jobs: [report], withMail: true, worker: false, limits: { mailsPerSender: 1 } }
+  const { waiter } = await startApp({ ...options, redis: `redis://127.0.0.1:${proxy.port}` })
+  const ask = () =>
+    waiter.enqueue(report, {}, { email, owner: 'ann' }).then(
+      () => 202,
+      ({ statusCode }) => statusCode,
+    )
+  proxy.cutAt = ':line'
+  expect(await ask()).toBe(503)
+  proxy.refuse = 'nothing'
+  await expect.poll(ask).toBe(202)
+  expect(await ask()).toBe(429)
 })

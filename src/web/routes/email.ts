@@ -27,10 +27,8 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     links.checkRoom(found)
     return withMailForm(site, reply, page, async () => {
       const typed = { to: field(request, 'email'), password: field(request, 'password') }
-      const run = await links.add(
-        found,
-        await links.prepare(found.id, typed, access.requester(request, user, found.locale)),
-      )
+      const requester = access.requester(request, user, found.locale)
+      const run = await links.request(found.id, typed, requester, (mail) => links.add(found, mail))
       // Whoever asks for mail should see that it is coming, not be sent on to the result.
       return wantsJson(request)
         ? reply.send(await runs.snapshot(run))
