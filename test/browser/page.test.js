@@ -124,7 +124,7 @@ describe.each(['a socket', 'polling', 'no JavaScript'])('with %s', (mode) => {
 })
 
 async function running(options) {
-  const job = puppet()
+  const job = puppet({ output: rawFile({ name: 'a.csv' }) })
   const host = await open('a socket', { jobs: [job], ...options })
   const run = await host.waiter.enqueue(job)
   const attempt = await job.next()
@@ -203,4 +203,26 @@ test('reduced motion stops every animation', async () => {
   expect(await animations()).toBeGreaterThan(0)
   await page.emulateMedia({ reducedMotion: 'reduce' })
   await expect.poll(animations).toBe(0)
+})
+
+test('the keyboard reaches every control with a visible focus, which moves to the download when the buttons go', async () => {
+  const { page, attempt } = await running({ withMail: true })
+  const focused = () =>
+    page.evaluate(() => {
+      const element = document.activeElement
+      return `${element.name || element.textContent} ${getComputedStyle(element).outlineStyle}`
+    })
+  const order = []
+  for (const key of ['Tab', 'Tab', 'Enter', 'Tab', 'Tab', 'Tab']) {
+    await page.keyboard.press(key)
+    if (key === 'Tab') order.push(await focused())
+  }
+  expect(order).toEqual(
+    ['Cancel', 'Email me when it’s ready', 'email', 'password', 'Email me the link'].map(
+      (name) => `${name} solid`,
+    ),
+  )
+  await page.getByRole('button', { name: 'Cancel' }).focus()
+  attempt.finish()
+  await expect.poll(focused).toBe('Download solid')
 })
