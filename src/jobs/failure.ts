@@ -1,3 +1,5 @@
+import { english } from '../texts/english.js'
+
 /** Why a run failed, when the reason is ours rather than an error that the job threw. */
 export type FailureKind = 'fault' | 'timeout' | 'crashed' | 'out-of-memory' | 'lost' | 'unknown-job'
 
@@ -13,6 +15,11 @@ export class Failure extends Error {
   ) {
     super(message, options)
   }
+}
+
+/** The English sentence that a run stores for such a failure. Pages translate its notice instead. */
+export function failureText(kind: FailureKind, runId: string): string {
+  return english[`failure.${kind}`].replace('{id}', runId)
 }
 
 export function messageOf(error: unknown): string {

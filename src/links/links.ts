@@ -54,6 +54,11 @@ export interface Requester {
   locale: string
 }
 
+/** One name for a user's requests and for runs enqueued for them, so that both count together. */
+export function userSender(id: string | number): string {
+  return `user ${id}`
+}
+
 function isMailable(run: Run): boolean {
   const keepHasPassed = hasEnded(run.status) && run.keep !== null && (run.expiresAt ?? 0) <= Date.now()
   return run.status !== 'cancelled' && run.stamp !== '' && !keepHasPassed

@@ -2,7 +2,7 @@ import type { Job } from '../jobs/job.js'
 import { checkRunOptions, enqueue, prepare } from '../runs/enqueue.js'
 import type { Runs } from '../runs/runs.js'
 import type { Snapshot } from '../runs/snapshot.js'
-import type { Links, Requester } from './links.js'
+import { type Links, type Requester, userSender } from './links.js'
 
 /** Enqueues a run together with the mail that was asked for, if any. Nothing is stored unless both pass. */
 export async function requestRun(
@@ -18,7 +18,7 @@ export async function requestRun(
   const { email, owner } = options
   const requester: Requester = {
     user: from?.user ?? null,
-    sender: owner === undefined ? (from?.sender ?? null) : `user ${owner}`,
+    sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
     locale: options.locale ?? from?.locale ?? 'en',
   }
   const { run, place } = await (email

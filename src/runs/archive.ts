@@ -1,7 +1,7 @@
 import { UnavailableError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
 import type { Logger } from '../base/log.js'
-import { english } from '../texts/english.js'
+import { failureText } from '../jobs/failure.js'
 import { type Queues, STORE_QUEUE } from './queues.js'
 import type { Records } from './records.js'
 import { checkFormat, FORMAT, type Run, statusOf } from './run.js'
@@ -86,7 +86,7 @@ export class Archive {
       ...run,
       status: 'failed',
       notice: 'lost',
-      error: english['failure.lost'],
+      error: failureText('lost', id),
       version: Number.MAX_SAFE_INTEGER,
     }
   }

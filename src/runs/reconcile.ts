@@ -1,4 +1,3 @@
-import { english } from '../texts/english.js'
 import { runJobId } from './queues.js'
 import { isRunId, type Run } from './run.js'
 import type { Runs } from './runs.js'
@@ -13,9 +12,7 @@ const BATCH = 100
  */
 async function failAsLost(runs: Runs, run: Run): Promise<void> {
   const after = await runs.change(run, (current) =>
-    current.stamp === run.stamp && canMove(current.status, 'start')
-      ? failFor(current, 'lost', english['failure.lost'])
-      : null,
+    current.stamp === run.stamp && canMove(current.status, 'start') ? failFor(current, 'lost') : null,
   )
   if (after?.notice === 'lost')
     runs.log.warn({ runId: run.id, job: run.job }, "A run's BullMQ job is gone, so the run has failed")

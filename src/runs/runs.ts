@@ -86,7 +86,7 @@ export class Runs {
     const { status } = run
     await this.archive?.note(run)
     if (hasEnded(status)) {
-      await Promise.all([this.owners.update(run), this.#scheduleCleanup(run), this.scheduleMail(run)])
+      await Promise.all([this.owners.update(run), this.#scheduleCleanup(run), this.#scheduleMail(run)])
       await this.lines.forget(run.queue, run.id)
     } else if (status === 'queued') {
       await Promise.all([this.lines.enter(run), this.owners.update(run)])
@@ -99,7 +99,7 @@ export class Runs {
     }
   }
 
-  async scheduleMail(run: Run): Promise<void> {
+  async #scheduleMail(run: Run): Promise<void> {
     for (const mail of run.mails) {
       if (mail.status !== 'requested') continue
       const data = { id: run.id, mail: mail.id, finishedAt: run.finishedAt }

@@ -1,5 +1,5 @@
 import { RunStateError } from '../base/errors.js'
-import type { FailureKind } from '../jobs/failure.js'
+import { type FailureKind, failureText } from '../jobs/failure.js'
 import type { Progress } from '../jobs/progress.js'
 import { type Run, type RunRecord, statusOf } from './run.js'
 import { hasEnded, type RunStatus } from './snapshot.js'
@@ -53,9 +53,9 @@ export function move(run: Run, name: Move, fields: Partial<RunRecord> = {}, prog
   }
 }
 
-/** Fails a run for a reason of our own. `error` is the English sentence; pages translate the notice. */
-export function failFor(run: Run, notice: FailureKind, error: string): Change {
-  return move(run, 'fail', { notice, error })
+/** Fails a run for a reason of our own. */
+export function failFor(run: Run, notice: FailureKind, fields?: Partial<RunRecord>): Change {
+  return move(run, 'fail', { notice, error: failureText(notice, run.id), ...fields })
 }
 
 /** Back into the queue for a fresh set of attempts. Whoever asked for mail hears of the new end too. */

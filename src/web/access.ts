@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { RunNotFoundError } from '../base/errors.js'
-import type { Requester } from '../links/links.js'
+import { type Requester, userSender } from '../links/links.js'
 import type { User } from '../links/settings.js'
 import { checkOwner } from '../runs/enqueue.js'
 import type { Run } from '../runs/run.js'
@@ -39,7 +39,7 @@ export class Access {
   requester(request: FastifyRequest, user: User | null, locale: string | null = null): Requester {
     return {
       user,
-      sender: user ? `user ${user.id}` : `address ${request.ip}`,
+      sender: user ? userSender(user.id) : `address ${request.ip}`,
       locale: locale ?? this.core.catalogues.negotiate(request.headers['accept-language']),
     }
   }

@@ -8,7 +8,7 @@ import {
   type Outcome,
   type Surroundings,
 } from '../jobs/execute.js'
-import { Failure, messageOf } from '../jobs/failure.js'
+import { Failure, failureText, messageOf } from '../jobs/failure.js'
 import type { Job } from '../jobs/job.js'
 import { KILL_AFTER_MS } from '../jobs/process-group.js'
 import { type Progress, shorten } from '../jobs/progress.js'
@@ -16,7 +16,6 @@ import { prune } from '../runs/cleanup.js'
 import type { Run } from '../runs/run.js'
 import type { Runs } from '../runs/runs.js'
 import { type Change, move } from '../runs/status.js'
-import { english } from '../texts/english.js'
 import { executeInChild } from './isolate.js'
 
 /** Why the worker interrupted the job. */
@@ -190,7 +189,7 @@ export class Attempt {
       )
     } catch (err) {
       this.runs.log.error({ err, runId: this.run.id }, '`describeError` threw')
-      return english['failure.fault'].replace('{id}', this.run.id)
+      return failureText('fault', this.run.id)
     }
   }
 
@@ -229,7 +228,7 @@ export class Attempt {
     const kind = thrown instanceof Failure ? thrown.kind : null
     const notice = kind === 'mistake' ? null : kind
     const said = kind ? shorten(messageOf(thrown)) : this.#describe(thrown)
-    const error = notice ? english[`failure.${notice}`].replace('{id}', run.id) : said
+    const error = notice ? failureText(notice, run.id) : said
     const fields = { error, notice, failures: run.failures + 1 }
     const mayRetry = kind === null ? !suppressExceptions : kind === 'fault' || kind === 'crashed'
     if (!mayRetry || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)

@@ -6,7 +6,6 @@ import { checkFormat, isRunId, type Run } from '../runs/run.js'
 import type { Runs } from '../runs/runs.js'
 import { hasEnded } from '../runs/snapshot.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/status.js'
-import { english } from '../texts/english.js'
 import { Attempt } from './attempt.js'
 
 type RunJob = BullJob<RunJobData>
@@ -130,8 +129,7 @@ export class RunProcessor {
     const delivery = { started: job.attemptsStarted, made: job.attemptsMade }
     const fail = (kind: 'unknown-job' | 'crashed'): Change => {
       this.runs.log.error({ runId: run.id, job: run.job, reason: kind }, 'A run was given up')
-      const change = failFor(run, kind, english[`failure.${kind}`])
-      return { ...change, record: { ...change.record, delivery } }
+      return failFor(run, kind, { delivery })
     }
 
     if (!jobs.has(run.job)) {
