@@ -1,17 +1,42 @@
+import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
+
+const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url))
+const withRedis = { globalSetup: 'test/support/global-setup.js' }
 
 export default defineConfig({
   test: {
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.js'], exclude: ['test/interop/**'] } },
-      { extends: true, test: { name: 'interop', include: ['test/interop/*.test.js'] } },
+      {
+        extends: true,
+        test: {
+          name: 'unit',
+          include: ['test/**/*.unit.test.js'],
+          // The package's own name leads to the source here, so these tests need no build.
+          alias: [
+            { find: /^fastify-waiter$/, replacement: source('index.ts') },
+            { find: /^fastify-waiter\/(import|testing)$/, replacement: source('$1/index.ts') },
+          ],
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'main',
+          include: ['test/**/*.test.js'],
+          exclude: ['test/interop/**', '**/*.unit.test.js'],
+          ...withRedis,
+        },
+      },
+      { extends: true, test: { name: 'interop', include: ['test/interop/*.test.js'], ...withRedis } },
     ],
-    globalSetup: 'test/support/global-setup.js',
     // These only bound a hang: tests wait for states, and none measures time.
     testTimeout: 90_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
     maxWorkers: 3,
+    // Files share their process, because loading Fastify and BullMQ for each would take longer than most tests.
+    isolate: false,
     server: { deps: { external: [/\/dist\//] } },
   },
 })

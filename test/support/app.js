@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import Fastify from 'fastify'
@@ -12,7 +11,10 @@ import { WebSocket } from 'ws'
 import { freePort } from './ports.js'
 import { startProcess } from './processes.js'
 import { startSmtp } from './smtp.js'
+import { tempDir } from './temp-dir.js'
 import { eventually } from './wait.js'
+
+export { tempDir }
 
 export const JSON_ONLY = { accept: 'application/json' }
 export const PASSWORD = 'correct horse battery'
@@ -23,12 +25,6 @@ export const silent = { debug() {}, info() {}, warn() {}, error() {} }
 export function owned(thing, close = 'close') {
   onTestFinished(() => thing[close]())
   return thing
-}
-
-export function tempDir() {
-  const dir = mkdtempSync(join(tmpdir(), 'waiter-test-'))
-  onTestFinished(() => rmSync(dir, { recursive: true, force: true }))
-  return dir
 }
 
 export function fixture(name) {

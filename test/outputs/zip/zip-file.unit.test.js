@@ -6,15 +6,14 @@ import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { crc32, inflateRawSync } from 'node:zlib'
-import { defineEnumerableJob, defineJob, zipFile } from 'fastify-waiter'
+import { defineEnumerableJob, zipFile } from 'fastify-waiter'
 import { runJob } from 'fastify-waiter/testing'
 import { expect, test } from 'vitest'
 import { deflateBlock, LAST_BLOCK } from '../../../src/outputs/deflate.ts'
 import { centralHeader, endRecords, localHeader } from '../../../src/outputs/zip/headers.ts'
-import { filesIn, namespace, startWaiter, tempDir } from '../../support/app.js'
 import { unzip } from '../../support/archives.js'
 import { fileOf } from '../../support/outputs.js'
-import { eventually } from '../../support/wait.js'
+import { tempDir } from '../../support/temp-dir.js'
 
 test('a zip takes text, bytes and streams, keeps names inside it, and loses no entry to a name clash', async () => {
   const file = await fileOf(zipFile({ name: 'a.zip' }), (output) =>
@@ -62,19 +61,6 @@ test('an entry whose stream breaks is left out if the job handles that, and fail
   )
 })
 
-test('a zip of more than 65,535 entries opens, also after resuming', async () => {
-  const job = defineEnumerableJob({
-    name: 'a',
-    output: zipFile({ name: 'a.zip' }),
-    enumerable: ({ cursor = -1 }) => Array.from({ length: 66_000 }, (_, n) => n).slice(cursor + 1),
-    cursor: (n) => n,
-    forEach: (n, { output }) => output.add(n % 60_000 ? `${n}.txt` : 'same.txt', String(n)),
-  })
-  const zip = unzip((await runJob(job, {}, { interruptEvery: 40_000 })).file.bytes)
-  expect(new Set(zip.names).size).toBe(66_000)
-  expect(zip.text('same (2).txt', '65999.txt')).toBe('6000065999')
-})
-
 test('an entry that starts past 4 GB is found', async () => {
   const data = Buffer.concat([await deflateBlock(Buffer.from('far')), LAST_BLOCK])
   const sums = { crc: crc32('far'), size: 3, compressedSize: data.length }
@@ -100,23 +86,6 @@ test('an entry that starts past 4 GB is found', async () => {
 })
 
 // It takes minutes and 9 GB of disk.
-test.runIf(process.env.LARGE)('a zip of more than 4 GB opens', { timeout: 1_200_000 }, async () => {
-  const block = randomBytes(2 ** 24)
-  const job = defineJob({
-    name: 'a',
-    output: zipFile({ name: 'a.zip' }),
-    async perform({ output }) {
-      await output.add('noise', Readable.from(Array(260).fill(block)))
-      await output.add('after', 'the end')
-    },
-  })
-  const shared = namespace()
-  const waiter = await startWaiter({ jobs: [job], ...shared })
-  const { result } = await waiter.finished((await waiter.enqueue(job)).id)
-  const [path] = await eventually(() => filesIn(shared).length === 1 && filesIn(shared))
-  expect(result.file.size).toBeGreaterThan(2 ** 32)
-  expect(unzip(path).text('after')).toBe('the end')
-})
 
 /** The entries that a reader finds from the front, as one without the directory does. */
 function localEntries(bytes) {

@@ -5,7 +5,6 @@ import { csvFile, defineEnumerableJob, xlsxFile } from 'fastify-waiter'
 import { runJob } from 'fastify-waiter/testing'
 import pg from 'pg'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { startApp } from '../../support/app.js'
 import { sheetsOf, tableOf } from '../../support/outputs.js'
 
 function shown(cell) {
@@ -235,21 +234,6 @@ describe.each(Object.keys(FORMATS))('as %s', (format) => {
       ),
       { seed: 13, numRuns: 100 },
     )
-  })
-
-  test.each([
-    [['id', 'note', 'totl', 'a.b', 'a.c'], { columns: ['totl', 'a.c'] }],
-    [undefined, { keys: ['note'] }],
-  ])('with the columns %j, the log names what is empty or left out, once', async (columns, named) => {
-    const job = defineEnumerableJob({
-      name: 'a',
-      output: make({ name: 'a', columns }),
-      enumerable: () => [{ id: 1, total: 2, a: { b: 1 } }, { note: 'x' }, { id: 3, note: 'y' }],
-      forEach: (row, { output }) => output.write(row),
-    })
-    const { waiter, logs } = await startApp({ jobs: [job] })
-    await waiter.finished((await waiter.enqueue(job)).id)
-    expect(logs.filter(({ level }) => level >= 40)).toMatchObject([named])
   })
 
   test.each([

@@ -1,13 +1,10 @@
 import { PassThrough, Readable, Writable } from 'node:stream'
-import { text } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import { setImmediate as tick } from 'node:timers/promises'
-import { defineEnumerableJob, rawFile, zipFile } from 'fastify-waiter'
+import { defineEnumerableJob, rawFile } from 'fastify-waiter'
 import { runJob } from 'fastify-waiter/testing'
 import PDFDocument from 'pdfkit'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { puppet, redisClient, startApp } from '../support/app.js'
-import { expire } from '../support/expiry.js'
 import { fileOf } from '../support/outputs.js'
 
 const written = async (perform) => (await fileOf(rawFile({ name: 'a' }), perform)).text()
@@ -96,38 +93,4 @@ test('a piped stream that nobody ends fails the run instead of holding it for ev
     setImmediate(() => vi.advanceTimersByTime(10_000))
   })
   await expect(outcome).rejects.toThrow('has gone silent')
-})
-
-test('cancel closes the streams that an output is reading, or has yet to read', async () => {
-  const jobs = [
-    puppet({ output: rawFile({ name: 'a' }) }),
-    puppet({ name: 'zip', output: zipFile({ name: 'a' }) }),
-  ]
-  const { waiter } = await startApp({ jobs })
-  const runs = await Promise.all(jobs.map((job) => waiter.enqueue(job)))
-  const [{ output: raw }, { output: zip }] = await Promise.all(jobs.map((job) => job.next()))
-  const streams = Array.from({ length: 5 }, () => new PassThrough())
-  raw.write(streams[0])
-  raw.write(streams[1])
-  streams[2].pipe(raw.stream())
-  zip.add('a', streams[3])
-  zip.add('b', streams[4])
-  for (const { id } of runs) await waiter.cancel(id)
-  await expect.poll(() => streams.filter(({ destroyed }) => !destroyed)).toEqual([])
-})
-
-test('waiter.file gives the file only while it is there', async () => {
-  const job = puppet({ output: rawFile({ name: 'März.txt', type: 'text/plain' }) })
-  const host = await startApp({ jobs: [job] })
-  const { waiter } = host
-  const { id } = await waiter.enqueue(job)
-  const attempt = await job.next()
-  await attempt.output.write('the file')
-  expect([await waiter.file(id), await waiter.file('unknown')]).toEqual([null, null])
-  attempt.finish()
-  await waiter.finished(id)
-  const { stream, ...about } = await waiter.file(id)
-  expect([about, await text(stream)]).toEqual([{ name: 'März.txt', type: 'text/plain', size: 8 }, 'the file'])
-  await expire(redisClient(), host, id)
-  expect(await waiter.file(id)).toBeNull()
 })

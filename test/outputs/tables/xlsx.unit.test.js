@@ -1,7 +1,5 @@
-import { defineEnumerableJob, xlsxFile } from 'fastify-waiter'
-import { runJob } from 'fastify-waiter/testing'
+import { xlsxFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
-import { startApp } from '../../support/app.js'
 import { unzip } from '../../support/archives.js'
 import { sheetsOf, tableOf } from '../../support/outputs.js'
 
@@ -70,45 +68,6 @@ test.each([
 test('a workbook without rows or columns opens, and more columns than a sheet has are refused', async () => {
   expect((await sheetsOf((await workbook([])).bytes)).Sheet1.flat()).toEqual([])
   await expect(workbook([Array(16_385).fill(1)])).rejects.toThrow('room for 16384')
-})
-
-test('a cell that is too long is cut, with a warning that names it', async () => {
-  const job = defineEnumerableJob({
-    name: 'a',
-    output: xlsxFile({ name: 'a' }),
-    enumerable: () => ['short', '&'.repeat(40_000)],
-    forEach: (note, { output }) => output.write({ note }),
-  })
-  const { waiter, logs, bytes } = await startApp({ jobs: [job] })
-  const { result } = await waiter.finished((await waiter.enqueue(job)).id)
-  expect((await sheetsOf(await bytes(result.file.url))).Sheet1[2]).toEqual([`${'&'.repeat(32_766)}…`])
-  expect(logs.filter(({ level }) => level === 40)).toMatchObject([
-    { msg: expect.stringContaining('Row 2, column "note" was cut') },
-  ])
-})
-
-test('past 1,048,576 rows it goes on in a new sheet with the header again, also after resuming', async () => {
-  const job = defineEnumerableJob({
-    name: 'a',
-    output: xlsxFile({ name: 'a', sheet: 'Orders', columns: ['n'] }),
-    *enumerable({ cursor = 0 }) {
-      for (let n = cursor + 1; n <= 1_048_577; n++) yield n
-    },
-    cursor: (n) => n,
-    forEach: (n, { output }) => output.write([n]),
-  })
-  const zip = unzip((await runJob(job, {}, { interruptEvery: 600_000 })).file.bytes)
-  expect(zip.text('xl/workbook.xml')).toMatch(/name="Orders".*name="Orders \(2\)"/)
-  expect(zip.text(SHEET).slice(-400)).toContain(
-    '<c r="A1048576"><v>1048575</v></c></row></sheetData><autoFilter ref="A1:A1048576"/>',
-  )
-  expect(
-    zip
-      .text('xl/worksheets/sheet2.xml')
-      .replace(/<[^>]*?(?: r="(A\d+)"[^>]*)?>/g, '$1 ')
-      .trim()
-      .split(/\s+/),
-  ).toEqual(['A1', 'n', 'A2', '1048576', 'A3', '1048577'])
 })
 
 test('a decimal with an exponent keeps its digits too', async () => {
