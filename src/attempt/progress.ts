@@ -1,5 +1,6 @@
 import { shorten } from '../base/shorten.js'
 import type { ProgressUpdate } from '../jobs/job.js'
+import { type Pace, paceAfter, staleAt, timeLeft } from './estimate.js'
 import { messageOf } from './failure.js'
 
 /** The part of a run that changes often. */
@@ -23,80 +24,19 @@ export const NO_PROGRESS: Progress = {
   skipped: null,
 }
 
-/** A little over a twentieth of a second, because timers may fire a millisecond early. */
-const INTERVAL_MS = 53
+/** The least time between two reports: a little over a twentieth of a second, because timers may fire early. */
+export const REPORT_INTERVAL_MS = 53
 
-/** A count if `value` is one or `null` clears it; else what it was. */
+/** The count after an update: a number replaces it, `null` clears it, and anything else leaves it as it was. */
 function countOr(value: unknown, before: number | null): number | null {
   if (value === null) return null
   const count = value === undefined ? Number.NaN : Number(value)
   return Number.isFinite(count) ? Math.max(0, count) : before
 }
 
-/** How long a step may take before it is a stall, if others took so long. */
-function patienceAfter(stepMs: number): number {
-  return Math.max(3000, stepMs * 3)
-}
-
-/** Estimates the time left. It smooths the moment of the end, so that the figure counts down calmly. */
-class Estimate {
-  #began = Number.NaN
-  #lastAt = 0
-  #lastShare = Infinity
-  // Recent time and progress, in which older steps fade.
-  #recentMs = 0
-  #recentShare = 0
-  #endsAt = Number.NaN
-  #longStep = 0
-  #longestStep = 0
-
-  /** When the estimate is void unless something has moved: after far longer than steps have lately taken. */
-  get staleAt(): number {
-    return this.#lastAt + patienceAfter(this.#longStep)
-  }
-
-  update(at: number, share: number | null): number | null {
-    if (share === null || share > 1) return null
-    if (share < this.#lastShare) {
-      this.#began = this.#lastAt = at
-      this.#lastShare = share
-      this.#recentMs = this.#recentShare = 0
-      this.#endsAt = Number.NaN
-    }
-    if (share > this.#lastShare) this.#advance(at, share)
-    return Number.isNaN(this.#endsAt) || at >= this.staleAt
-      ? null
-      : Math.max(0, Math.round(this.#endsAt - at))
-  }
-
-  #advance(at: number, share: number): void {
-    const step = at - this.#lastAt
-    const gain = share - this.#lastShare
-    const isStall = this.#recentShare > 0 && step > patienceAfter(this.#longestStep)
-    this.#longestStep = Math.max(step, this.#longestStep)
-    this.#lastAt = at
-    this.#lastShare = share
-    // One stall says nothing of the pace. If the like comes again, it counts.
-    if (isStall) {
-      this.#began += step
-      this.#endsAt = Number.NaN
-      return
-    }
-    const elapsed = at - this.#began
-    const fade = Math.exp(-step / Math.max(10_000, elapsed / 3))
-    this.#recentMs = this.#recentMs * fade + step
-    this.#recentShare = this.#recentShare * fade + gain
-    this.#longStep = Math.max(step, this.#longStep * 0.8)
-    if (elapsed < 1000) return
-    const left = ((1 - share) * this.#recentMs) / this.#recentShare
-    const weight = 1 - Math.exp(-step / Math.max(1, Math.min(3000, left / 2)))
-    this.#endsAt = Number.isNaN(this.#endsAt) ? at + left : this.#endsAt + (at + left - this.#endsAt) * weight
-  }
-}
-
 /** Coalesces a job's reports: the first goes out at once, then at most 20 a second. */
 export class Reporter {
-  readonly #estimate = new Estimate()
+  #pace: Pace | null = null
   /** Set while the job gives percentages of its own. */
   #percentage: number | null = 0
   #done: number | null = null
@@ -138,11 +78,11 @@ export class Reporter {
       // A report that cannot be read is not worth failing the job for.
       return
     }
-    // By the clock as well as the timer, which does not fire in a job that never yields.
-    if (!this.#timer || performance.now() - this.#sentAt >= INTERVAL_MS) this.#changed()
+    // The clock is read too, because no timer fires while a job blocks the event loop.
+    if (!this.#timer || performance.now() - this.#sentAt >= REPORT_INTERVAL_MS) this.#changed()
   }
 
-  /** For the loop, which yields by itself and so needs no look at the clock. */
+  /** Reports the items done. The item loop lets timers fire, so this can do without the cost of reading the clock. */
   readonly count = (done: number): void => {
     this.#done = done
     if (!this.#timer) this.#changed()
@@ -164,7 +104,7 @@ export class Reporter {
     if (this.#closed) return
     clearTimeout(this.#timer)
     const now = performance.now()
-    const wait = this.#sentAt + INTERVAL_MS - now
+    const wait = this.#sentAt + REPORT_INTERVAL_MS - now
     this.#timer = wait > 0 ? setTimeout(() => this.#changed(), wait) : undefined
     if (wait > 0) return
     this.#sentAt = now
@@ -173,9 +113,9 @@ export class Reporter {
     this.send(progress)
   }
 
-  /** A job that is stuck on an item reports nothing, and its last estimate would stand. */
+  /** A job that is stuck reports nothing, so a timer has to take its last estimate off the page. */
   #withdrawWhenStale(): void {
-    const wait = this.#estimate.staleAt - performance.now()
+    const wait = staleAt(this.#pace as Pace) - performance.now()
     this.#staleTimer = wait > 0 ? setTimeout(() => this.#withdrawWhenStale(), wait).unref() : undefined
     if (wait <= 0) this.#changed()
   }
@@ -185,13 +125,15 @@ export class Reporter {
     const total = this.#total
     const counted = done === null || total === null ? null : total === 0 ? 0 : (done * 100) / total
     const percentage = this.#percentage ?? counted
+    const pace = percentage === null || percentage > 100 ? null : paceAfter(this.#pace, now, percentage / 100)
+    this.#pace = pace ?? this.#pace
     return {
       percentage: percentage === null ? null : Math.min(99, Math.floor(percentage)),
       done,
       total,
       message: this.#message,
       error: this.#error,
-      etaMs: this.#estimate.update(now, percentage === null ? null : percentage / 100),
+      etaMs: pace && timeLeft(pace, now),
       skipped: this.#skipped,
     }
   }

@@ -80,8 +80,9 @@ test('a partitioned run leaves one stall out of its estimate', async () => {
   isStalling = true
   await until(waiter, id, ({ etaMs }) => etaMs === null)
   const [redis, key, hour] = [redisClient(), `${shared.keyPrefix}:run:{${id}}:partitions`, 3_600_000]
-  const pace = JSON.parse(await redis.hget(key, 'pace'))
-  await redis.hset(key, 'pace', JSON.stringify({ ...pace, doneAt: pace.doneAt - hour }))
+  const estimate = JSON.parse(await redis.hget(key, 'estimate'))
+  estimate.pace.movedAt -= hour
+  await redis.hset(key, 'estimate', JSON.stringify(estimate))
   isStalling = false
   release()
   expect((await until(waiter, id, ({ etaMs }) => etaMs !== null)).etaMs).toBeLessThan(hour)

@@ -1,3 +1,5 @@
+import { type Pace, paceAfter, staleAt, timeLeft } from '../../attempt/estimate.js'
+import { REPORT_INTERVAL_MS } from '../../attempt/progress.js'
 import type { Json } from '../../base/json.js'
 import { handled } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
@@ -6,9 +8,13 @@ import type { Keys } from '../keys.js'
 import type { RunRecord } from '../record/run.js'
 import { partitionId } from '../record/run.js'
 
-// Beside a partitioned run's record stands one hash. It has `count` and `queue`; each partition's value under
-// `v<index>`; what was last counted of each that has started under `s<index>`; the sums of those; and under
-// `message` and `error`, whose text the run shows.
+// Beside a partitioned run's record stands one hash, its tally, with these fields:
+// - `count`: how many partitions there are. Release 1.1 also needs `queue` to be there.
+// - `v<index>`: the value that the job's `partitions` gave for that partition.
+// - `s<index>`: what was last counted for a partition that has started.
+// - `running`, `retrying`, `finished`, `done`, `skipped`: the sums of those counts.
+// - `message`, `error`: the index of the partition whose text the run shows.
+// - `estimate`, `publishedAt`: the run's pace, and when its progress was last published.
 
 const SPLIT: Script = {
   name: 'waiterSplit',
@@ -24,23 +30,25 @@ return 1`,
 }
 
 /**
- * Counts a partition as its record now stands, so it may be repeated and come in any order. The run's progress
- * is the sum, in which no partition's share ever falls, and is published at most 20 times a second.
+ * Adds a partition to the sums as its record now stands, so calls may be repeated and may come in any order.
+ * A partition's count of items never falls, so neither does the bar. If it is time to publish the run's
+ * progress, the answer ends with what the estimate needs; else with the milliseconds until it is.
  */
 const COUNT: Script = {
   name: 'waiterCountPartition',
   lua: `
-local run, tally, part = unpack(KEYS)
-local publish, index = unpack(ARGV)
+local run, tally, partition = unpack(KEYS)
+local index = ARGV[1]
 if redis.call('EXISTS', tally) == 0 then return false end
 local function number(value) return type(value) == 'number' and value or 0 end
-local record, report, movedAt = unpack(redis.call('HMGET', part, 'record', 'progress', 'movedAt'))
+local record, report, movedAt = unpack(redis.call('HMGET', partition, 'record', 'progress', 'movedAt'))
 local status = record and string.match(record, '"status":"(%a+)"')
 report = report and cjson.decode(report) or {}
 local noted = redis.call('HGET', tally, 's' .. index)
 local before = noted and cjson.decode(noted) or {}
 local after = {
   running = status == 'running' and 1 or 0,
+  retrying = status == 'retrying' and 1 or 0,
   finished = status == 'succeeded' and 1 or 0,
   done = math.floor(math.max(number(before.done), number(report.done))),
   skipped = math.max(number(before.skipped), number(report.skipped)),
@@ -48,53 +56,45 @@ local after = {
 if noted or (status and status ~= 'queued' and status ~= 'paused') then redis.call('HSET', tally, 's' .. index, cjson.encode(after)) end
 local sum = {}
 for name, value in pairs(after) do sum[name] = redis.call('HINCRBY', tally, name, string.format('%d', value - number(before[name]))) end
+local count, publishedAt, estimate = unpack(redis.call('HMGET', tally, 'count', 'publishedAt', 'estimate'))
+local counts = {sum.running, sum.retrying, count - sum.finished}
 
-local wait = 0
-local whole, progress, runMovedAt = unpack(redis.call('HMGET', run, 'record', 'progress', 'movedAt'))
-if whole and string.find(whole, '"waiting":true', 1, true) then
-  progress = cjson.decode(progress)
-  local total = number(progress.total)
-  local pace = cjson.decode(redis.call('HGET', tally, 'pace') or '{}')
-  wait = math.max(0, math.min(53, 53 - now() + (pace.at or 0)))
-  local isDue = wait == 0
-  movedAt = progress.done ~= sum.done and now() or math.max(tonumber(movedAt) or 0, tonumber(runMovedAt) or 0)
-  if movedAt > 0 then redis.call('HSET', run, 'movedAt', string.format('%d', movedAt)) end
-  progress.done = sum.done
-  if total > 0 then progress.percentage = math.min(99, math.floor(sum.done * 100 / total)) end
-  if sum.skipped > 0 then progress.skipped = sum.skipped end
-  for _, name in ipairs({'message', 'error'}) do
-    if type(report[name]) == 'string' then
-      progress[name] = report[name]
-      redis.call('HSET', tally, name, index)
-    elseif redis.call('HGET', tally, name) == index then
-      progress[name] = cjson.null
-    end
+local whole, progress, runMovedAt, lease = unpack(redis.call('HMGET', run, 'record', 'progress', 'movedAt', 'lease'))
+if not whole or not string.find(whole, '"waiting":true', 1, true) then return {counts, 0} end
+progress = cjson.decode(progress)
+local total = number(progress.total)
+movedAt = progress.done ~= sum.done and now() or math.max(tonumber(movedAt) or 0, tonumber(runMovedAt) or 0)
+if movedAt > 0 then redis.call('HSET', run, 'movedAt', string.format('%d', movedAt)) end
+progress.done = sum.done
+if total > 0 then progress.percentage = math.min(99, math.floor(sum.done * 100 / total)) end
+if sum.skipped > 0 then progress.skipped = sum.skipped end
+for _, name in ipairs({'message', 'error'}) do
+  if type(report[name]) == 'string' then
+    progress[name] = report[name]
+    redis.call('HSET', tally, name, index)
+  elseif redis.call('HGET', tally, name) == index then
+    progress[name] = cjson.null
   end
-  if isDue then
-    -- Recent time and items, in which older steps fade. A pause starts them again.
-    local lease = redis.call('HGET', run, 'lease')
-    if pace.lease ~= lease then pace = {lease = lease, ms = 0, items = 0, longest = 0, done = sum.done, doneAt = now()} end
-    if sum.done ~= pace.done then
-      local step = now() - pace.doneAt
-      -- One stall says nothing of the pace. If the like comes again, it counts.
-      if pace.items == 0 or step <= math.max(3000, 3 * pace.longest) then
-        local fade = math.exp(-step / 15000)
-        pace.ms, pace.items = pace.ms * fade + step, pace.items * fade + sum.done - pace.done
-      end
-      pace.longest, pace.done, pace.doneAt = math.max(pace.longest, step), sum.done, now()
-    end
-    pace.at = now()
-    local known = pace.ms >= 1000 and pace.items > 0.001 and total >= sum.done
-    -- It is withdrawn if nothing has moved by then.
-    wait = known and math.max(0, math.floor(movedAt + math.max(3000, 3 * pace.ms / pace.items) - now())) or 0
-    progress.etaMs = wait > 0 and math.floor((total - sum.done) * pace.ms / pace.items) or cjson.null
-    redis.call('HSET', tally, 'pace', cjson.encode(pace))
-  end
-  progress = cjson.encode(progress)
-  redis.call('HSET', run, 'progress', progress)
-  if isDue then redis.call(publish, run, redis.call('HINCRBY', run, 'version', 1) .. '\\n' .. progress) end
 end
-return {sum.running, tonumber(redis.call('HGET', tally, 'count')) - sum.finished, wait}`,
+redis.call('HSET', run, 'progress', cjson.encode(progress))
+local wait = math.min(${REPORT_INTERVAL_MS}, ${REPORT_INTERVAL_MS} - now() + (publishedAt or 0))
+if wait > 0 then return {counts, wait} end
+redis.call('HSET', tally, 'publishedAt', string.format('%d', now()))
+return {counts, {now(), sum.done, total, lease, estimate}}`,
+}
+
+const PUBLISH: Script = {
+  name: 'waiterPublishTally',
+  lua: `
+local run, tally = unpack(KEYS)
+local publish, lease, etaMs, estimate = unpack(ARGV)
+if redis.call('HGET', run, 'lease') ~= lease or redis.call('EXISTS', tally) == 0 then return end
+local progress = cjson.decode(redis.call('HGET', run, 'progress'))
+progress.etaMs = tonumber(etaMs) or cjson.null
+progress = cjson.encode(progress)
+redis.call('HSET', run, 'progress', progress)
+redis.call('HSET', tally, 'estimate', estimate)
+redis.call(publish, run, redis.call('HINCRBY', run, 'version', 1) .. '\\n' .. progress)`,
 }
 
 const READ: Script = { name: 'waiterReadTally', lua: `return redis.call('HMGET', KEYS[1], unpack(ARGV))` }
@@ -104,15 +104,18 @@ const FIELDS_PER_CALL = 1000
 
 export interface Counts {
   running: number
+  retrying: number
   /** Partitions that have not succeeded. */
   left: number
 }
 
+type Measured = [now: number, done: number, total: number, lease: string, estimate: string | null]
+
 export type Standing = 'unstarted' | 'started' | 'finished'
 
-/** A run's partitions in sum. */
+/** Adds up a run's partitions, and shows the sum as the run's progress. */
 export class Tally {
-  /** By run: when to count again, to publish what was held back or to withdraw an estimate. */
+  /** For each run, a timer that publishes progress which was held back, or withdraws an estimate that has gone stale. */
   readonly #again = new Map<string, NodeJS.Timeout>()
 
   constructor(
@@ -134,25 +137,24 @@ export class Tally {
   /** Resolves to `null` if the run has no partitions any more. */
   async count(id: string, index: number): Promise<Counts | null> {
     const keys = [this.keys.run(id), this.keys.tally(id), this.keys.run(partitionId(id, index))]
-    const answer = await this.redis.run<[number, number, number] | null>(COUNT, keys, [
-      this.redis.publishCommand,
+    const answer = await this.redis.run<[[number, number, number], number | Measured] | null>(COUNT, keys, [
       index,
     ])
     if (!answer) return null
-    const [running, left, wait] = answer
+    const [[running, retrying, left], due] = answer
+    const wait = typeof due === 'number' ? due : this.#publish(id, due)
     clearTimeout(this.#again.get(id))
     const again = (): unknown => this.#again.delete(id) && handled(this.count(id, index))
     if (wait > 0) this.#again.set(id, setTimeout(again, Math.min(wait + 1, 60_000)).unref())
     else this.#again.delete(id)
-    return { running, left }
+    return { running, retrying, left }
   }
 
   /** Resolves to `null` if the run has not been split. */
-  async summary(id: string): Promise<(Counts & { count: number; queue: string }) | null> {
-    const [count, queue, running, finished] = await this.#read(id, ['count', 'queue', 'running', 'finished'])
-    return queue
-      ? { count: Number(count), queue, running: Number(running), left: Number(count) - Number(finished) }
-      : null
+  async summary(id: string): Promise<(Counts & { count: number }) | null> {
+    const fields = await this.#read(id, ['count', 'running', 'retrying', 'finished'])
+    const [count = 0, running = 0, retrying = 0, finished = 0] = fields.map(Number)
+    return fields[0] === null ? null : { count, running, retrying, left: count - finished }
   }
 
   async standings(id: string, count: number): Promise<Standing[]> {
@@ -177,6 +179,18 @@ export class Tally {
 
   async delete(id: string): Promise<void> {
     await this.redis.run(DELETE, [this.keys.tally(id)])
+  }
+
+  /** Publishes the run's progress with its time left. Returns the milliseconds for which that estimate holds. */
+  #publish(id: string, [now, done, total, lease, stored]: Measured): number {
+    const earlier: { lease: string; pace: Pace | null } | null = JSON.parse(stored ?? 'null')
+    // A new lease means that the run was paused or had failed, and that time says nothing about its pace.
+    const before = earlier?.lease === lease ? earlier.pace : null
+    const pace = total > 0 && done <= total ? paceAfter(before, now, done / total) : null
+    const etaMs = pace && timeLeft(pace, now)
+    const args = [this.redis.publishCommand, lease, etaMs ?? '', JSON.stringify({ lease, pace })]
+    handled(this.redis.run(PUBLISH, [this.keys.run(id), this.keys.tally(id)], args))
+    return pace && etaMs !== null ? staleAt(pace) - now : 0
   }
 
   #read(id: string, fields: string[]): Promise<(string | null)[]> {
