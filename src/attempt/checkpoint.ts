@@ -1,7 +1,20 @@
 import type { Json } from '../base/json.js'
 import type { DraftParts, DraftStorage } from '../files/draft.js'
 import { fault } from './failure.js'
-import type { Position } from './runtime.js'
+
+/** How far an enumerable job has come. */
+export interface Position {
+  cursor?: Json
+  /** The cursor of the very first item. */
+  firstCursor?: Json
+  state?: Json
+  done: number
+  total: number | null
+  /** In the checkpoint of a run that has been split: into how many. */
+  partitions?: number
+  /** In a partition's last checkpoint. */
+  finished?: true
+}
 
 /** Everything that a later attempt needs to carry on. It is stored in one write. */
 export interface Checkpoint extends Position {

@@ -11,7 +11,7 @@ import type { Job, JobContext, JobInternals, JobSettings } from '../jobs/job.js'
 import { checkOutput, checkRawOutput } from '../jobs/job-checks.js'
 import type { PlainSettings } from '../jobs/plain.js'
 import type { Output } from '../outputs/output.js'
-import type { Checkpoint } from './checkpoint.js'
+import type { Checkpoint, Position } from './checkpoint.js'
 import { flawOf } from './checkpoint.js'
 import { performCommand } from './command/perform.js'
 import { Deferred } from './deferred.js'
@@ -25,7 +25,7 @@ import { type Progress, Reporter } from './progress.js'
 import { toResult } from './result.js'
 import type { Skipped } from './run-files.js'
 import { RunFiles } from './run-files.js'
-import type { Position, Runtime, Stage } from './runtime.js'
+import type { Runtime, Stage } from './runtime.js'
 import { STAGE_DONE, SUSPENDED } from './runtime.js'
 
 /** One attempt at a run, as plain data. */
@@ -165,7 +165,7 @@ export async function execute(job: Job, assignment: Assignment, around: Surround
     shouldStop,
     onStop,
     count: reporter.count,
-    interrupt: () => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError')),
+    abort: () => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError')),
     caughtUp: () => files.caughtUp(),
     async checkpoint(position, partitions) {
       // Copied first, so that nothing the job does meanwhile gets into it.

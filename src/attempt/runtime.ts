@@ -1,20 +1,6 @@
 import type { Json } from '../base/json.js'
 import type { Translator } from '../texts/translate.js'
-import type { Checkpoint } from './checkpoint.js'
-
-/** How far an enumerable job has come. */
-export interface Position {
-  cursor?: Json
-  /** The cursor of the very first item. */
-  firstCursor?: Json
-  state?: Json
-  done: number
-  total: number | null
-  /** In the checkpoint of a run that has been split: into how many. */
-  partitions?: number
-  /** In a partition's last checkpoint. */
-  finished?: true
-}
+import type { Checkpoint, Position } from './checkpoint.js'
 
 /** Which part of a partitioned run an attempt is, after the first, which splits it. */
 export type Stage =
@@ -35,7 +21,7 @@ export interface Runtime {
   /** Calls `listener` when that changes, for a loop that is waiting. */
   onStop(listener: () => void): void
   /** Fires the job's signal, for a source that is left waiting. */
-  interrupt(): void
+  abort(): void
   /** The indexes of the items at which earlier attempts threw. */
   threwAt: number[]
   threw(index: number): void

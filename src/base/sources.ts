@@ -5,7 +5,6 @@ export type Source<T = unknown> = Iterable<T> | AsyncIterable<T>
 
 /** A source that is being read, and that can be closed without waiting for its next item. */
 export interface OpenSource<T = unknown> {
-  isAsync: boolean
   iterator: Iterator<T> | AsyncIterator<T>
   /** `waiting` says that a call of `next` is under way. */
   close(waiting: boolean): Promise<void>
@@ -40,16 +39,14 @@ export function openSource<T>(source: Source<T>): OpenSource<T> {
   if (typeof kind.getReader === 'function') {
     const reader = kind.getReader()
     const next = (): Promise<IteratorResult<T>> => reader.read() as Promise<IteratorResult<T>>
-    return { isAsync: true, iterator: { next }, close: () => reader.cancel() }
+    return { iterator: { next }, close: () => reader.cancel() }
   }
   const isStream = typeof kind.destroy === 'function' && typeof kind.on === 'function'
   if (isStream) watchForSilentFailure(source as Readable)
-  const isAsync: boolean = isAsyncIterable(source)
-  const iterator = isAsync
+  const iterator = isAsyncIterable(source as unknown)
     ? (source as AsyncIterable<T>)[Symbol.asyncIterator]()
     : (source as Iterable<T>)[Symbol.iterator]()
   return {
-    isAsync,
     iterator,
     async close(waiting) {
       if (isStream) {

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import { findNonJson } from '../../base/json.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
-import type { Position } from '../runtime.js'
 
 export const CURSOR_IGNORED =
   'The job began with the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.'
@@ -44,7 +44,7 @@ export class Bookmark {
   }
 
   /** Whether `position` holds while the source is being waited for. */
-  get holdsWhileWaiting(): boolean {
+  get canRewindSource(): boolean {
     return !this.#taken.output && (!this.#taken.state || this.#stateBefore !== undefined)
   }
 
@@ -73,7 +73,8 @@ export class Bookmark {
     this.#mayRepeat = this.start.done === 1
   }
 
-  position(done: number, waiting: boolean): Position {
+  position(done: number, waiting: boolean): Position | null {
+    if (waiting && !this.canRewindSource) return null
     const at = {
       cursor: this.#cursor,
       firstCursor: this.#firstCursor,

@@ -1,60 +1,59 @@
 import { performance } from 'node:perf_hooks'
-import { LONGEST_TIMER } from '../../base/checks.js'
-import { isPermanent } from '../../base/errors.js'
-import type { OpenSource, Source } from '../../base/sources.js'
-import { openSource } from '../../base/sources.js'
+import type { Source } from '../../base/sources.js'
 import { settlesWithin } from '../../base/timing.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import type { Position } from '../checkpoint.js'
 import { warnOfIgnoredSignal } from '../failure.js'
-import type { Position, Runtime } from '../runtime.js'
+import type { Runtime } from '../runtime.js'
+import { Alarm } from './alarm.js'
 import { Bookmark } from './bookmark.js'
-import { nextFoothold } from './footholds.js'
+import { nextForcedCheckpoint } from './forced-checkpoints.js'
+import { isThenable, Lookahead } from './lookahead.js'
 import { Pool } from './pool.js'
 import { timeShare } from './time-share.js'
 
-/** While so many items take less than `QUICK_MS`, the clock is read only that often. It costs as much as one. */
+/** Reading the clock costs as much as a cheap item. So while this many items take under `QUICK_MS`, it is read only that often. */
 const QUICK_ITEMS = 8
 const QUICK_MS = 0.1
-/** How long a source is given: for its next item when the loop is to stop, and to close while it waits. */
-const SOURCE_MS = 100
+/** How long the loop waits for the source when it has something else to do, such as to checkpoint or to stop. */
+const PATIENCE_MS = 100
 
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
+/** What the loop goes through. */
+export interface Items {
+  open(context: ItemContext): Promise<Source>
+  /** Called when `forEach` has thrown. It skips the item, or ends the loop by throwing too. */
+  onError(item: unknown, index: number, error: unknown): Promise<void>
 }
 
-/** One pass over a job's items, from the start or from a checkpoint. */
+/**
+ * One pass over a job's items, from the start or from a checkpoint. Items are done in slices of about a
+ * millisecond, and all else happens between two slices, in `#drive`.
+ */
 export class ItemLoop {
-  itemThrew = false
-  readonly #pool = new Pool(() => this.#lookIn(0))
+  readonly #alarm = new Alarm()
+  readonly #pool = new Pool(this.#alarm.ring)
+  /** Only a job with a `cursor` has one. */
   readonly #bookmark: Bookmark | undefined
-  #source: OpenSource | undefined
-  #closed: Promise<unknown> | undefined
-  /** How many items have been started, done, and saved. */
+  readonly #source: Lookahead
+  /** How many items have been started, have been done, and are in the last checkpoint. */
   #started: number
   #done: number
   #saved: number
   #checkpointAt: number
-  #foothold = Infinity
-  /** Whether the loop is waiting for the source, which may last any time. */
-  #waiting = false
-  /** What was begun during that wait. The loop goes on only after it. */
-  #meanwhile: Promise<void> | undefined
-  #timer: NodeJS.Timeout | undefined
-  #over = false
-  /** Ends `run` from outside the loop, which then stays behind. */
-  #leave = { resolve(_: boolean): void {}, reject(_: unknown): void {} }
 
   constructor(
     private readonly start: Position,
+    private readonly items: Items,
     private readonly job: EnumerableSettings,
     private readonly context: ItemContext,
     private readonly runtime: Runtime,
   ) {
     this.#started = this.#done = start.done
-    // Even with no item done, there is what `before` returned.
+    // A new run has something to save even before its first item: the state that `before` returned.
     this.#saved = runtime.resumed ? start.done : -1
-    this.#bookmark = job.cursor && new Bookmark(job, context, start)
     this.#checkpointAt = job.cursor ? Date.now() + job.checkpointEvery : Infinity
+    this.#bookmark = job.cursor && new Bookmark(job, context, start)
+    this.#source = new Lookahead(items.open(this.#bookmark?.sourceContext ?? context), context.log)
   }
 
   /** The index of the next item. */
@@ -62,82 +61,76 @@ export class ItemLoop {
     return this.#started
   }
 
-  /** Does the items. Resolves to true at their end, or to false if it checkpointed and stopped as asked. */
-  async run(open: (context: ItemContext) => Promise<Source>): Promise<boolean> {
-    const { signal } = this.context
-    const abort = (): void => {
-      void this.#close()
-      this.#lookIn(0)
+  /** Does the items. Resolves to true at their end, or to false if it stopped because it was asked to. */
+  async run(): Promise<boolean> {
+    const { signal, log } = this.context
+    const onAbort = (): void => {
+      void this.#source.close()
+      this.#alarm.ring()
     }
-    signal.throwIfAborted()
-    signal.addEventListener('abort', abort)
-    this.runtime.onStop(() => this.#lookIn(SOURCE_MS))
-    if (this.#bookmark)
-      this.#lookIn(this.runtime.shouldStop(this.#started) ? SOURCE_MS : this.job.checkpointEvery)
-    const opening = open(this.#bookmark?.sourceContext ?? this.context)
+    signal.addEventListener('abort', onAbort)
+    this.runtime.onStop(this.#alarm.ring)
     try {
-      return await new Promise<boolean>((resolve, reject) => {
-        this.#leave = { resolve, reject }
-        this.#doAll(opening).then(resolve, reject)
-      })
-    } finally {
-      this.#over = true
-      clearTimeout(this.#timer)
-      const closed = this.#close()
-      await this.#pool.shrinkTo(0).catch(() => {})
-      signal.removeEventListener('abort', abort)
-      if (!this.#waiting) await closed
-      else if (!(await settlesWithin(closed ?? opening, SOURCE_MS)))
-        warnOfIgnoredSignal(this.context.log, this.job.name)
-    }
-  }
-
-  async #doAll(opening: Promise<Source>): Promise<boolean> {
-    const { runtime, context } = this
-    this.#waiting = true
-    try {
-      this.#source = openSource(await opening)
-      if (this.#over) void this.#close()
-      await this.#endWait()
-      for (let until = 0; ; ) {
-        if (this.#bookmark) this.#foothold = nextFoothold(this.start.done, this.#started, runtime.threwAt)
-        if (!(await this.#slice(this.#source, until))) break
-        await runtime.caughtUp()
-        until = await timeShare()
-        context.signal.throwIfAborted()
-        const stop = runtime.shouldStop(this.#started)
-        if (stop || this.#started >= this.#foothold || Date.now() >= this.#checkpointAt)
-          await this.#checkpoint()
-        if (stop) return false
-        until = Math.min(until, performance.now() + this.#checkpointAt - Date.now())
-      }
+      return await this.#drive()
     } catch (error) {
-      // It was the source that threw, so every item is whole.
-      if (this.#waiting && !this.#over) {
-        await this.#meanwhile
-        if (!context.signal.aborted && this.#started > this.start.done) this.#meanwhile = this.#checkpoint()
-        await this.#meanwhile
-      }
-      throw context.signal.aborted ? context.signal.reason : error
+      throw signal.aborted ? signal.reason : error
+    } finally {
+      signal.removeEventListener('abort', onAbort)
+      const closed = this.#source.close()
+      await this.#pool.shrinkTo(0).catch(() => {})
+      // Only the job's signal can reach a generator that is in the middle of an `await`.
+      if (this.#source.isWaiting) this.runtime.abort()
+      if (!this.#source.isWaiting) await closed
+      else if (!(await settlesWithin(closed, PATIENCE_MS))) warnOfIgnoredSignal(log, this.job.name)
     }
-    // A source that was closed may seem to have come to its end.
-    context.signal.throwIfAborted()
-    this.#source = undefined
-    await this.#pool.shrinkTo(0)
-    return true
   }
 
-  /**
-   * Does at least one item, and more until the time has come. Resolves to whether any may be left.
-   * It is kept small, because each `await` saves and restores all of a function's variables.
-   */
-  async #slice({ isAsync, iterator }: OpenSource, until: number): Promise<boolean> {
-    let clock = 0
-    for (let unclocked = 0; ; ) {
-      this.#waiting = true
-      const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>
-      if (this.#meanwhile) await this.#endWait()
-      this.#waiting = false
+  async #drive(): Promise<boolean> {
+    const { runtime, context, start } = this
+    for (let until = 0; ; ) {
+      const forcedAt = this.#bookmark
+        ? nextForcedCheckpoint(start.done, this.#started, runtime.threwAt)
+        : Infinity
+      const hasMore = await this.#slice(until, forcedAt)
+      if (!hasMore || this.#pool.hasFailed) await this.#pool.shrinkTo(0)
+      // An abort closes the source, which may then seem to have come to its end.
+      context.signal.throwIfAborted()
+      if (!hasMore) return true
+
+      await runtime.caughtUp()
+      until = await timeShare()
+      context.signal.throwIfAborted()
+      if (this.#started >= forcedAt) this.#checkpointAt = 0
+      const stop = runtime.shouldStop(this.#started)
+      if (stop || Date.now() >= this.#checkpointAt) await this.#checkpoint()
+      if (stop) return false
+      until = Math.min(until, performance.now() + this.#checkpointAt - Date.now())
+    }
+  }
+
+  /** Does one slice, or as much of it as a slow source allows. Resolves to whether any items may be left. */
+  async #slice(until: number, forcedAt: number): Promise<boolean> {
+    const wait = { isGivenUp: false }
+    const slice = this.#doItems(wait, until, forcedAt)
+    try {
+      await this.#waitFor(slice, wait, () => this.#mustEnd() || this.#canCheckpointNow())
+    } catch (error) {
+      // If it was the source that threw, every item before is whole, and need not be done again.
+      if (this.#source.isAsked && this.#started > this.start.done && !this.context.signal.aborted)
+        await this.#checkpoint()
+      throw error
+    }
+    return wait.isGivenUp || slice
+  }
+
+  /** The hot path. It is kept small, because each `await` saves and restores all of a function's variables. */
+  async #doItems(wait: { isGivenUp: boolean }, until: number, forcedAt: number): Promise<boolean> {
+    for (let clock = 0, unclocked = 0; ; ) {
+      const answer = this.#source.ask()
+      const step = isThenable(answer) ? await answer : answer
+      // The loop has gone on without this slice, and leaves the item to the next one.
+      if (wait.isGivenUp) return true
+      this.#source.take(step)
       if (step.done) return false
       if (this.#started++ === this.start.done) this.#bookmark?.checkFirst(step.value)
 
@@ -149,13 +142,13 @@ export class ItemLoop {
           const outcome = this.job.forEach(step.value, this.context)
           if (isThenable(outcome)) await outcome
         } catch (error) {
-          await this.#onItemError(step.value, this.#started - 1, error)
+          await this.items.onError(step.value, this.#started - 1, error)
         }
         this.runtime.count(++this.#done)
       }
 
       this.#bookmark?.moveTo(step.value, this.#started - 1)
-      if (this.#started >= this.#foothold || this.runtime.shouldStop(this.#started)) return true
+      if (this.#started >= forcedAt || this.runtime.shouldStop(this.#started)) return true
       if (--unclocked > 0) continue
       const now = performance.now()
       if (now >= until) return true
@@ -168,81 +161,43 @@ export class ItemLoop {
     try {
       await this.job.forEach(item, this.context)
     } catch (error) {
-      await this.#onItemError(item, index, error)
+      await this.items.onError(item, index, error)
     }
     this.runtime.count(++this.#done)
   }
 
-  async #onItemError(item: unknown, index: number, error: unknown): Promise<void> {
-    const { onItemError, cursor } = this.job
-    if (onItemError === 'fail' || this.context.signal.aborted || isPermanent(error)) {
-      this.itemThrew = true
-      this.runtime.threw(index)
-      throw error
+  /** Waits for `work`, but gives the wait up if `isUrgent` and it is the source that holds `work` up. */
+  async #waitFor(
+    work: Promise<unknown>,
+    wait: { isGivenUp: boolean },
+    isUrgent: () => boolean,
+  ): Promise<void> {
+    while (!wait.isGivenUp) {
+      const dueIn = this.#checkpointAt - Date.now()
+      const urgent = isUrgent()
+      if (await this.#alarm.waitFor(work, urgent ? PATIENCE_MS : dueIn >= 0 ? dueIn + 1 : Infinity)) return
+      wait.isGivenUp = urgent && this.#source.isWaiting
     }
-    // A whole item could hold more than the user may see.
-    const name = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
-    await this.runtime.skip(index + 1, cursor ? cursor(item, index) : name, error, item)
+  }
+
+  #mustEnd(): boolean {
+    return this.runtime.shouldStop(this.#started) || this.context.signal.aborted || this.#pool.hasFailed
+  }
+
+  #canCheckpointNow(): boolean {
+    const hasUnsavedItems = this.#started > Math.max(this.#saved, 0)
+    return Date.now() >= this.#checkpointAt && hasUnsavedItems && this.#bookmark?.canRewindSource === true
   }
 
   async #checkpoint(): Promise<void> {
-    const bookmark = this.#bookmark
     // With no item under way, the cursor, the state and the output all stand at the same item.
     await this.#pool.shrinkTo(0)
-    if (!bookmark || (this.#waiting && !bookmark.holdsWhileWaiting)) return
-    if (this.#done > this.#saved) await this.runtime.checkpoint(bookmark.position(this.#done, this.#waiting))
-    this.#saved = this.#done
+    if (this.#done > this.#saved) {
+      const position = this.#bookmark?.position(this.#done, this.#source.isAsked)
+      if (!position) return
+      await this.runtime.checkpoint(position)
+      this.#saved = this.#done
+    }
     this.#checkpointAt = Date.now() + this.job.checkpointEvery
-  }
-
-  /** The loop looks after itself between items. This timer does so while it waits for the source. */
-  #lookIn(ms: number): void {
-    clearTimeout(this.#timer)
-    if (!this.#over) this.#timer = setTimeout(() => this.#look(), Math.min(ms, LONGEST_TIMER))
-  }
-
-  #look(): void {
-    const stop = this.runtime.shouldStop(this.#started)
-    const ending = stop || this.#pool.failed
-    const due = Date.now() >= this.#checkpointAt && this.#started > Math.max(this.#saved, 0)
-    if (this.#waiting && !this.#meanwhile && (ending || due)) {
-      this.#meanwhile = this.#actWhileWaiting(stop)
-    }
-    const overdue = Math.min(this.job.checkpointEvery, 1000)
-    if (!this.context.signal.aborted)
-      this.#lookIn(ending ? SOURCE_MS : Math.max(SOURCE_MS, overdue, this.#checkpointAt - Date.now()))
-  }
-
-  async #actWhileWaiting(stop: boolean): Promise<void> {
-    const { signal } = this.context
-    try {
-      signal.throwIfAborted()
-      await this.#checkpoint()
-      signal.throwIfAborted()
-      if (!stop) {
-        this.#meanwhile = undefined
-        return
-      }
-      this.runtime.interrupt()
-      this.#leave.resolve(false)
-    } catch (error) {
-      this.runtime.interrupt()
-      this.#leave.reject(error)
-    }
-    // The loop must never go on.
-    await new Promise(() => {})
-  }
-
-  async #endWait(): Promise<void> {
-    await this.#meanwhile
-    this.#waiting = false
-  }
-
-  /** Whatever ended the loop matters more than a failure here. */
-  #close(): Promise<unknown> | undefined {
-    this.#closed ??= this.#source
-      ?.close(this.#waiting)
-      .catch((err: unknown) => this.context.log.warn({ err }, 'The items could not be closed'))
-    return this.#closed
   }
 }

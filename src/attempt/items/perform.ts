@@ -1,9 +1,11 @@
+import { isPermanent } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import type { Source } from '../../base/sources.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
 import type { JobContext } from '../../jobs/job.js'
+import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
-import type { Position, Runtime } from '../runtime.js'
+import type { Runtime } from '../runtime.js'
 import { STAGE_DONE, SUSPENDED } from '../runtime.js'
 import { checkSavable } from './bookmark.js'
 import { ItemLoop } from './loop.js'
@@ -50,12 +52,25 @@ async function loopOver(
     return items
   }
 
-  const loop = new ItemLoop(start, job, context, runtime)
+  let hasItemThrown = false
+  async function onError(item: unknown, index: number, error: unknown): Promise<void> {
+    if (job.onItemError === 'fail' || context.signal.aborted || isPermanent(error)) {
+      hasItemThrown = true
+      runtime.threw(index)
+      throw error
+    }
+    // A whole item could hold more than the user may see.
+    const name = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
+    await runtime.skip(index + 1, job.cursor ? job.cursor(item, index) : name, error, item)
+  }
+
+  context.signal.throwIfAborted()
+  const loop = new ItemLoop(start, { open, onError }, job, context, runtime)
   try {
-    return (await loop.run(open)) ? await atEnd(loop.next) : SUSPENDED
+    return (await loop.run()) ? await atEnd(loop.next) : SUSPENDED
   } catch (error) {
     // What the source or a later hook throws counts against the place where it happened.
-    if (!loop.itemThrew) runtime.threw(loop.next)
+    if (!hasItemThrown) runtime.threw(loop.next)
     throw error
   }
 }

@@ -6,7 +6,7 @@ export class Pool {
 
   constructor(private readonly onFailure: () => void) {}
 
-  get failed(): boolean {
+  get hasFailed(): boolean {
     return this.#failure !== undefined
   }
 

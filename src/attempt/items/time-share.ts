@@ -17,11 +17,11 @@ async function serve(): Promise<void> {
     const left = performance.now()
     await nextTurn()
     const now = performance.now()
-    // A host whose own turns are long does not notice a longer share, and would starve the loops without it.
+    // The share grows with the time that the host's own work took, because a busy host would else starve the loops.
     const until = now + Math.min(MOST_MS, Math.max(LEAST_MS, (now - left) / 2))
     do {
       waiting.shift()?.(until)
-      // Comes when that loop has to wait, for I/O or for its next share.
+      // The next tick comes only once that loop has to wait, for I/O or for its next share.
       await new Promise(nextTick)
     } while (waiting.length > 0 && performance.now() < until)
   }
