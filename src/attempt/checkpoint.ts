@@ -5,43 +5,74 @@ import { fault } from './failure.js'
 /** How far an enumerable job has come. */
 export interface Position {
   cursor?: Json
-  /** The cursor of the very first item. */
+  /** The cursor of the very first item, by which a job that ignores its cursor is found out. */
   firstCursor?: Json
   state?: Json
   done: number
   total: number | null
-  /** In the checkpoint of a run that has been split: into how many. */
+  /** In the checkpoint of a run that has been split: the number of its partitions. */
   partitions?: number
-  /** In a partition's last checkpoint. */
+  /** Marks a partition's last checkpoint. */
   finished?: true
 }
 
-/** Everything that a later attempt needs to carry on. It is stored in one write. */
-export interface Checkpoint extends Position {
-  /** 2 if the run has partitions or an input. */
-  format: 1 | 2
-  /** The lease under which it was saved. */
-  lease: number
-  skipped: number | null
+/** What a kind of job has to tell the user beside its result. It is kept in each checkpoint, and then in the result. */
+export interface Notes {
+  /** Why the first few items were skipped. */
   reasons?: string[]
-  /** As reported by the job. */
-  error: string | null
-  layout: string | null
+}
+
+/** What a checkpoint keeps of the files: their closed parts, and what each writer needs in order to go on. */
+export interface SavedFiles {
   parts: DraftParts
   output: Json
   skippedOutput: Json
 }
 
-/** A checkpoint is of no use if a deploy has changed the output, or on a machine that lacks its files. Resolves to why. */
+/** Everything that a later execution needs to carry on. It is stored in one write. */
+export interface Checkpoint extends Position, Notes, SavedFiles {
+  format: number
+  /** The lease under which it was saved. */
+  lease: number
+  skipped: number | null
+  /** What the job has reported through `progress({ error })`. */
+  error: string | null
+  /** The `layout` of the job's output, which changes if a deploy changes its kind or its columns. */
+  layout: string | null
+}
+
+/** Why a checkpoint cannot be used. */
+export interface Flaw {
+  cause: 'job-changed' | 'files-lost'
+  text: string
+}
+
+/** What a checkpoint has to fit. */
+export interface Circumstances {
+  layout: string | null
+  storage: DraftStorage
+}
+
 export async function flawOf(
   checkpoint: Checkpoint,
-  layout: string | null,
-  storage: DraftStorage,
-): Promise<string | undefined> {
-  if (checkpoint.layout !== layout) return "The job's output has changed since the checkpoint"
+  { layout, storage }: Circumstances,
+): Promise<Flaw | null> {
+  if (checkpoint.layout !== layout)
+    return { cause: 'job-changed', text: "The job's output has changed since the checkpoint" }
   for (const { key, size } of Object.values(checkpoint.parts).flat()) {
     const found = await storage.size(key).catch((error: unknown) => Promise.reject(fault(error)))
-    if (found !== size) return `The checkpoint's file ${key} is not in this worker's storage`
+    if (found !== size)
+      return { cause: 'files-lost', text: `The checkpoint's file ${key} is not in this worker's storage` }
   }
-  return undefined
+  return null
+}
+
+/** Thrown when work that was saved has to be done again: that of the listed partitions, or else all of it. */
+export class StartOver extends Error {
+  constructor(
+    readonly flaw: Flaw,
+    readonly partitions?: number[],
+  ) {
+    super(`${flaw.text}, so ${partitions ? 'that partition is done again' : 'the run starts over'}`)
+  }
 }

@@ -1,96 +1,25 @@
 import { InvalidArgsError, InvalidOptionsError } from '../base/errors.js'
-import type { Json } from '../base/json.js'
-import type { JobLogger } from '../base/log.js'
-import { Draft, type DraftStorage } from '../files/draft.js'
-import type { StoredFile } from '../files/storage.js'
+import { Draft } from '../files/draft.js'
 import { parseArgs } from '../jobs/args.js'
-import type { CommandSettings } from '../jobs/command.js'
-import type { EnumerableSettings } from '../jobs/enumerable.js'
 import type { JobInput } from '../jobs/input.js'
-import type { Job, JobContext, JobInternals, JobSettings } from '../jobs/job.js'
+import type { Job, JobInternals } from '../jobs/job.js'
 import { checkOutput, checkRawOutput } from '../jobs/job-checks.js'
-import type { PlainSettings } from '../jobs/plain.js'
 import type { Output } from '../outputs/output.js'
-import type { Checkpoint, Position } from './checkpoint.js'
-import { flawOf } from './checkpoint.js'
-import { performCommand } from './command/perform.js'
+import { type Checkpoint, type Position, StartOver } from './checkpoint.js'
 import { Deferred } from './deferred.js'
+import type { Assignment, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
-import type { StoredInput } from './input.js'
 import { openInput } from './input.js'
-import { performItems } from './items/perform.js'
-import { flawedPieces, totalsOf } from './join.js'
+import { partitionedSteps } from './partitioned.js'
 import { KILL_AFTER_MS } from './process-group.js'
-import { type Progress, Reporter } from './progress.js'
+import { Reporter } from './progress.js'
 import { toResult } from './result.js'
-import type { Skipped } from './run-files.js'
 import { RunFiles } from './run-files.js'
-import type { Runtime, Stage } from './runtime.js'
-import { STAGE_DONE, SUSPENDED } from './runtime.js'
+import { type Runtime, STAGE_DONE, STOPPED } from './runtime.js'
+import { strategyOf } from './strategy.js'
 
-/** One attempt at a run, as plain data. */
-export interface Assignment {
-  id: string
-  owner: string | null
-  attempt: number
-  lease: number
-  /** The stored args. */
-  args: string
-  checkpoint: Checkpoint | null
-  stage?: Stage
-  input?: StoredInput | null
-  texts?: Runtime['texts']
-  /** The indexes of the items at which earlier attempts threw. */
-  threwAt: number[]
-  /** The storage folder of the run. */
-  folder: string
-  resultBytes: number
-}
-
-/** What surrounds an attempt: a worker, the bridge to one from a child process, or a test. */
-export interface Surroundings {
-  signal: AbortSignal
-  log: JobLogger
-  storage: DraftStorage
-  shouldStop(done: number): boolean
-  /** Takes the one listener to tell when the job is asked to stop. */
-  onStop(listener: () => void): void
-  /** The job threw at the item with this index. */
-  threw(index: number): void
-  /** The last report is not to be sent: it is stored with the attempt's outcome. */
-  progress(progress: Progress, last: boolean): void
-  saveCheckpoint(checkpoint: Checkpoint, partitions?: Json[]): Promise<void>
-  describeError(error: unknown): string | Promise<string>
-  /** Told when the job's deferred functions are being called. */
-  releasing?(done: Promise<void>): void
-}
-
-export type Outcome =
-  | 'suspended'
-  | 'stage done'
-  /** The indexes of the partitions whose pieces cannot be joined, and must be done again. */
-  | { redo: number[] | 'all' }
-  | {
-      url: string | null
-      data: Json
-      file: StoredFile | null
-      skipped: StoredFile | null
-      reasons?: string[]
-    }
-
-/** How long an interrupted job has to stop, before what it deferred is released under it. Less than a child process has. */
+/** How long an interrupted job has to stop before its deferred functions are called anyway. That must be before a child process is killed. */
 const GRACE_MS = KILL_AFTER_MS * 0.75
-
-/** An import brings its own, so that nobody else loads it. */
-type Perform = (context: JobContext<unknown, unknown>, runtime: Runtime) => unknown
-
-function perform(job: JobInternals, context: JobContext<unknown, unknown>, runtime: Runtime): unknown {
-  const settings: JobSettings = job
-  if (job.kind === 'enumerable') return performItems(settings as EnumerableSettings, context, runtime)
-  if (job.kind === 'command') return performCommand(settings as CommandSettings, context, runtime)
-  if (job.kind === 'import') return (settings as JobSettings & { perform: Perform }).perform(context, runtime)
-  return (settings as PlainSettings).perform(context)
-}
 
 function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknown, unknown> | undefined {
   if (typeof output !== 'function') return output
@@ -101,145 +30,130 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
   }
 }
 
-async function resumePoint(
-  job: JobInternals,
-  { checkpoint, stage }: Assignment,
-  layout: string | null,
-  { storage, log }: Surroundings,
-): Promise<Checkpoint | null> {
-  // A partitioned run is only resumed in its partitions. Any other checkpoint of it is from before a deploy.
-  const applies = !job.partitioned || (stage && 'index' in stage)
-  if (!checkpoint || !applies || !(job.resumable || checkpoint.finished)) return null
-  const flaw = await flawOf(checkpoint, layout, storage)
-  if (flaw) log.warn(`${flaw}, so the run starts over`)
-  return flaw ? null : checkpoint
+function runtimeFor(
+  { format, lease, resultBytes, threwAt, texts }: Assignment,
+  { shouldStop, onStop, threw, describeError, saveCheckpoint }: Supervisor,
+  {
+    resumed,
+    files,
+    reporter,
+    abort,
+  }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
+): Runtime {
+  const notes = { reasons: resumed?.reasons }
+  const layout = files.to.output?.layout ?? null
+  return {
+    resumed,
+    notes,
+    resultBytes,
+    threwAt,
+    texts,
+    shouldStop,
+    onStop,
+    threw,
+    describeError,
+    abort,
+    count: reporter.count,
+    caughtUp: () => files.caughtUp(),
+    async checkpoint(position, partitions) {
+      // It is copied first, so that nothing which the job does meanwhile gets into it.
+      const copy: Position = JSON.parse(JSON.stringify(position))
+      const { skipped, error } = reporter
+      const checkpoint = { format, lease, layout, skipped, error, ...notes, ...copy, ...(await files.save()) }
+      await saveCheckpoint(checkpoint, partitions).catch((error: unknown) => {
+        throw error instanceof Failure ? error : fault(error)
+      })
+    },
+    skip(entry) {
+      // An item that failed because the storage did must not be skipped.
+      files.to.draft.throwIfBroken()
+      reporter.countSkipped()
+      return files.skip(entry)
+    },
+  }
 }
 
-/** Makes one attempt: opens the output, performs the job, and commits or discards what it wrote. */
-export async function execute(job: Job, assignment: Assignment, around: Surroundings): Promise<Outcome> {
+async function performWithFiles(job: Job, assignment: Assignment, supervisor: Supervisor): Promise<Outcome> {
   const definition = job['~internal']
-  const { id, owner, attempt, lease, resultBytes, stage, threwAt } = assignment
-  const { log, shouldStop, onStop, threw } = around
+  const { id, owner, attempt } = assignment
+  const { log, storage } = supervisor
   const args = await parseArgs(job, assignment.args).catch((error: unknown) => {
     throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
   })
-  const chosen = outputFor(definition, args)
-  const layout = chosen?.layout ?? null
-  const join = stage && 'split' in stage ? stage : undefined
-  const redo = join ? await flawedPieces(join, layout, around) : []
-  if (redo === 'all' || redo.length > 0) return { redo }
-  const resumed = await resumePoint(definition, assignment, layout, around)
-  const keyPrefix = `${assignment.folder}/${lease}${stage && 'index' in stage ? `-${stage.index}` : ''}`
-  const files = new RunFiles(
-    new Draft(around.storage, keyPrefix, resumed?.parts),
-    definition.kind === 'import' ? 'lines' : definition.partitioned ? 'pieces' : 'whole',
+  const strategy = strategyOf(definition)
+  if (definition.partitioned) Object.assign(strategy, partitionedSteps(definition, assignment.stage))
+  const output = outputFor(definition, args)
+  const resumed = await strategy.resumeFrom(
+    assignment.checkpoint,
+    { layout: output?.layout ?? null, storage },
     log,
   )
-  const reporter = new Reporter(
-    (progress) => around.progress(progress, false),
-    join ? totalsOf(join) : resumed,
-  )
-  if (join) reporter.report({ done: totalsOf(join).done, total: join.split.total })
-  const deferred = new Deferred(log, around.releasing)
-  // Only a resumable job is also interrupted from within.
+
+  const draft = new Draft(storage, assignment.keyPrefix, resumed?.parts)
+  const files = new RunFiles({ output, args, draft, log }, strategy)
+  const reporter = new Reporter((progress) => supervisor.progress(progress, false), resumed)
+  const deferred = new Deferred(log, supervisor.releasing)
+  // A resumable job gets a signal of its own, which its loop can fire too.
   const own = definition.resumable ? new AbortController() : undefined
-  const signal = own?.signal ?? around.signal
-
-  const reasons = definition.kind === 'import' ? [...(resumed?.reasons ?? [])] : undefined
-  function skip(entry: Skipped | string): Promise<void> {
-    files.draft.throwIfBroken()
-    reporter.countSkipped()
-    return files.skip(entry)
-  }
-
-  const runtime: Runtime = {
-    texts: assignment.texts,
-    reasons: reasons ?? [],
-    describeError: around.describeError,
-    skipLine: skip,
-    resumed,
-    resultBytes,
-    stage,
-    threwAt,
-    threw,
-    shouldStop,
-    onStop,
-    count: reporter.count,
-    abort: () => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError')),
-    caughtUp: () => files.caughtUp(),
-    async checkpoint(position, partitions) {
-      // Copied first, so that nothing the job does meanwhile gets into it.
-      const at: Position = JSON.parse(JSON.stringify(position))
-      const { skipped, error } = reporter
-      await around
-        .saveCheckpoint(
-          {
-            format: definition.partitioned || definition.input ? 2 : 1,
-            lease,
-            layout,
-            skipped,
-            error,
-            reasons,
-            ...at,
-            ...(await files.save()),
-          },
-          partitions,
-        )
-        .catch((error: unknown) => Promise.reject(error instanceof Failure ? error : fault(error)))
-    },
-    async skip(number, item, error) {
-      files.draft.throwIfBroken()
-      const reason = await around.describeError(error)
-      log.warn({ err: error, item: number }, 'An item was skipped')
-      await skip({ number, item, reason })
-    },
-  }
+  const signal = own?.signal ?? supervisor.signal
+  const abort = (): void => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError'))
+  const runtime = runtimeFor(assignment, supervisor, { resumed, files, reporter, abort })
 
   let grace: NodeJS.Timeout | undefined
-  // A job that ignores the signal is left behind, and must keep nothing open.
+  // A job that ignores the signal is left behind, so its files and whatever it holds are released without it.
   const abandon = (): void => {
-    own?.abort(around.signal.reason)
+    own?.abort(supervisor.signal.reason)
     void files.close()
     grace = setTimeout(() => {
       warnOfIgnoredSignal(log, job.name)
       void deferred.callAll()
     }, GRACE_MS)
   }
-  around.signal.addEventListener('abort', abandon)
+  supervisor.signal.addEventListener('abort', abandon)
   try {
-    const output = await files.open(chosen, args, resumed)
-    around.signal.throwIfAborted()
-    const context = {
-      id,
-      args,
-      owner,
-      attempt,
-      signal,
-      log,
-      output,
-      input: (definition.input &&
-        (await openInput(assignment.input, around.storage, deferred.add))) as JobInput,
-      progress: reporter.report,
-      defer: deferred.add,
-    }
-    const value = await perform(definition, context, runtime)
-    if (value === SUSPENDED) return 'suspended'
-    if (value === STAGE_DONE) return 'stage done'
+    const writer = await files.open(resumed)
+    supervisor.signal.throwIfAborted()
+    const input = (definition.input && (await openInput(assignment.input, storage, deferred.add))) as JobInput
+    const value = await strategy.perform(
+      {
+        id,
+        args,
+        owner,
+        attempt,
+        signal,
+        log,
+        output: writer,
+        input,
+        progress: reporter.report,
+        defer: deferred.add,
+      },
+      runtime,
+    )
+    if (value === STOPPED) return { kind: 'stopped' }
+    if (value === STAGE_DONE) return { kind: 'stage-done' }
     signal.throwIfAborted()
     if (reporter.error !== null && (value === undefined || value === null))
       throw new Failure('mistake', reporter.error)
-    const result = toResult(value, resultBytes)
-    return {
-      ...result,
-      reasons,
-      ...(await (join ? files.join(chosen, args, [join.split, ...join.finished]) : files.finish())),
-    }
+    const returned = toResult(value, assignment.resultBytes)
+    return { kind: 'finished', result: { ...returned, ...runtime.notes, ...(await strategy.finish(files)) } }
   } catch (error) {
-    throw files.draft.failure && !around.signal.aborted ? fault(files.draft.failure) : error
+    // If the storage has failed, that is the cause, whatever the job made of it.
+    throw draft.failure && !supervisor.signal.aborted ? fault(draft.failure) : error
   } finally {
-    around.progress(reporter.close(), true)
-    around.signal.removeEventListener('abort', abandon)
+    supervisor.progress(reporter.close(), true)
+    supervisor.signal.removeEventListener('abort', abandon)
     clearTimeout(grace)
     await Promise.all([definition.writesFiles && files.close(), deferred.callAll()])
+  }
+}
+
+/** Executes a job once: opens its output, performs it, and completes or discards what it wrote. */
+export async function execute(job: Job, assignment: Assignment, supervisor: Supervisor): Promise<Outcome> {
+  try {
+    return await performWithFiles(job, assignment, supervisor)
+  } catch (error) {
+    if (!(error instanceof StartOver)) throw error
+    supervisor.log.warn(error.message)
+    return { kind: 'start-over', cause: error.flaw.cause, partitions: error.partitions }
   }
 }

@@ -11,6 +11,7 @@ import type { CellType } from '../outputs/tables/cell-types.js'
 import { checkTimeZone } from '../outputs/tables/times.js'
 import { checkLocale } from '../texts/catalogues.js'
 import { performImport } from './perform.js'
+import { openSkipList } from './skipped.js'
 
 export interface ImportColumn {
   /** Its name in the rows that `forEach` gets. */
@@ -125,7 +126,7 @@ export function defineImportJob<
   State = Untyped,
 >(options: ImportJobOptions<Input, Args, Writer, State, Columns, Row>): Job<Input> {
   const job = checkOptions(options, 'defineImportJob')
-  return makeJob(Object.assign(job, { perform: performImport.bind(null, job) }), {
+  return makeJob(Object.assign(job, { strategy: { perform: performImport.bind(null, job), openSkipList } }), {
     kind: 'import',
     resumable: true,
     writesFiles: true,

@@ -1,9 +1,9 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { Failure } from '../attempt/failure.js'
-import { performItems } from '../attempt/items/perform.js'
+import { type ItemJob, performItems } from '../attempt/items/perform.js'
 import type { Runtime } from '../attempt/runtime.js'
 import { shorten } from '../base/shorten.js'
-import type { EnumerableSettings, ItemContext } from '../jobs/enumerable.js'
+import type { ItemContext } from '../jobs/enumerable.js'
 import type { JobContext } from '../jobs/job.js'
 import { english } from '../texts/english.js'
 import type { Translator } from '../texts/translate.js'
@@ -54,6 +54,8 @@ export async function performImport(
   const found = await prepare(job, context, t)
   const read = rowReader(found, job, t)
   const lines = new SkippedLines(found, t)
+  runtime.notes.reasons ??= []
+  const { reasons } = runtime.notes
   const inRow = (row: FileRow, reason: string): string =>
     shorten(t('import.row', { row: String(row.number), reason }))
 
@@ -74,23 +76,23 @@ export async function performImport(
     }
   }
 
-  const asEnumerable: EnumerableSettings = {
+  async function skippedEntry(item: unknown, error: unknown): Promise<string> {
+    const row = item as FileRow
+    const reason = error instanceof BadRow ? error.message : await runtime.describeError(error)
+    if (!(error instanceof BadRow)) context.log.warn({ err: error, row: row.number }, 'A row was skipped')
+    const start = reasons.length === 0 ? lines.start() : ''
+    if (reasons.length < REASONS_SHOWN) reasons.push(inRow(row, reason))
+    return start + lines.of(row, reason)
+  }
+
+  const asEnumerable: ItemJob = {
     ...job,
     partitions: undefined,
     itemsCount: () => found.rows,
     enumerable: ({ cursor = 0 }) => found.rowsAfter(cursor),
     cursor: (row) => (row as FileRow).number,
-    forEach: (job.onItemError === 'skip' ? doRow : doRowOrFail) as EnumerableSettings['forEach'],
+    forEach: (job.onItemError === 'skip' ? doRow : doRowOrFail) as ItemJob['forEach'],
+    skippedEntry,
   }
-  return performItems(asEnumerable, context, {
-    ...runtime,
-    async skip(_, __, error, item) {
-      const row = item as FileRow
-      const reason = error instanceof BadRow ? error.message : await runtime.describeError(error)
-      if (!(error instanceof BadRow)) context.log.warn({ err: error, row: row.number }, 'A row was skipped')
-      const start = runtime.reasons.length === 0 ? lines.start() : ''
-      if (runtime.reasons.length < REASONS_SHOWN) runtime.reasons.push(inRow(row, reason))
-      await runtime.skipLine(start + lines.of(row, reason))
-    },
-  })
+  return performItems(asEnumerable, context, runtime)
 }

@@ -1,10 +1,23 @@
-import { csvLineMaker, delimiterFor } from '../outputs/tables/csv.js'
+import type { Strategy } from '../attempt/strategy.js'
+import { ByteFile } from '../outputs/byte-file.js'
+import { CSV_TYPE, csvLineMaker, delimiterFor } from '../outputs/tables/csv.js'
 import type { Translator } from '../texts/translate.js'
 import type { Survey } from './survey.js'
 import type { FileCell, FileRow } from './table.js'
 import { isFilled } from './table.js'
 import { asDay, cellText, unescaped } from './values/row.js'
 import { withoutHint } from './values/ways.js'
+
+/** An import's list of skipped rows is made of the lines below, in the columns of the upload. */
+export const openSkipList: Strategy['openSkipList'] = ({ draft }, saved) => {
+  const file = new ByteFile(draft.spool('skipped'), false, saved)
+  return {
+    writer: file,
+    caughtUp: () => file.caughtUp(),
+    flush: () => file.flush(),
+    finish: () => file.finish('skipped.csv', CSV_TYPE),
+  }
+}
 
 /** Makes the CSV of skipped rows, which reads as the upload did once it is mended. */
 export class SkippedLines {

@@ -1,12 +1,11 @@
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import type { Checkpoint } from '../attempt/checkpoint.js'
-import type { Outcome } from '../attempt/execute.js'
 import { execute } from '../attempt/execute.js'
+import type { Outcome, Stage } from '../attempt/execution.js'
 import { messageOf } from '../attempt/failure.js'
 import { CURSOR_IGNORED } from '../attempt/items/bookmark.js'
 import type { Progress } from '../attempt/progress.js'
-import type { Stage } from '../attempt/runtime.js'
 import { checkOwner, integer, optional, shape, when } from '../base/checks.js'
 import { InvalidOptionsError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
@@ -130,7 +129,8 @@ export async function runJob<Input>(
         input,
         texts: input && new Catalogues({}).translator(locale),
         threwAt: [],
-        folder: 'test',
+        format: 1,
+        keyPrefix: `test/${lease}`,
         resultBytes: DEFAULT_LIMITS.resultBytes,
       }
       const outcome = await execute(
@@ -152,7 +152,7 @@ export async function runJob<Input>(
         },
       )
       const last: Checkpoint = JSON.parse(saved)
-      if (outcome !== 'suspended') return { outcome, last }
+      if (outcome.kind !== 'stopped') return { outcome, last }
       // Otherwise a job that ignores its cursor would go round for ever.
       if (checkpoint && JSON.stringify(last.cursor) === JSON.stringify(checkpoint.cursor))
         throw new Error(CURSOR_IGNORED)
@@ -163,7 +163,7 @@ export async function runJob<Input>(
   async function completePartitions(split: Checkpoint): Promise<Outcome> {
     const finished: Checkpoint[] = []
     let earlier = 0
-    for (const [index, partition] of partitions.entries()) {
+    for (const value of partitions) {
       const { total } = split
       const report = (one: Progress): unknown => {
         const done = earlier + (one.done ?? 0)
@@ -174,16 +174,16 @@ export async function runJob<Input>(
           percentage: total ? Math.min(99, Math.floor((done * 100) / total)) : null,
         })
       }
-      const { last } = await complete({ partition, index, state: split.state }, report)
+      const { last } = await complete({ kind: 'partition', value, state: split.state }, report)
       finished.push(last)
       earlier += last.done
     }
-    return (await complete({ split, finished })).outcome
+    return (await complete({ kind: 'join', split, finished })).outcome
   }
 
   const first = await complete()
-  const outcome = first.outcome === 'stage done' ? await completePartitions(first.last) : first.outcome
-  const { url, data, file, skipped } = outcome as Extract<Outcome, { url: unknown }>
+  const outcome = first.outcome.kind === 'stage-done' ? await completePartitions(first.last) : first.outcome
+  const { url, data, file, skipped } = (outcome as Outcome & { kind: 'finished' }).result
   progress.push({ ...(progress.pop() as Progress), percentage: 100, etaMs: null })
   return {
     result: { url, data },

@@ -1,6 +1,7 @@
 // The process in which an isolated job runs. The worker kills it when the attempt is over.
 import { Readable } from 'node:stream'
-import { execute, type Surroundings } from '../attempt/execute.js'
+import { execute } from '../attempt/execute.js'
+import type { Supervisor } from '../attempt/execution.js'
 import { Failure, messageOf } from '../attempt/failure.js'
 import { loggerFrom } from '../base/log.js'
 import { isJob, type Job } from '../jobs/job.js'
@@ -32,7 +33,7 @@ const abort = new AbortController()
 let stopping = false
 let onStop = (): void => {}
 
-const around: Surroundings = {
+const supervisor: Supervisor = {
   signal: abort.signal,
   log: loggerFrom((level, { err, ...details }: { err?: unknown }, message) => {
     bridge.tell('log', level, plain(details), err === undefined ? undefined : flatten(err), message)
@@ -62,7 +63,10 @@ const around: Surroundings = {
 const methods: ChildMethods = {
   async execute(module, name, assignment) {
     const exported: unknown = await import(module).catch((cause: unknown) => {
-      around.log.error({ err: cause, module }, `The job's module could not be imported: ${messageOf(cause)}`)
+      supervisor.log.error(
+        { err: cause, module },
+        `The job's module could not be imported: ${messageOf(cause)}`,
+      )
       throw new Failure(
         'mistake',
         `The isolated job "${name}" could not be loaded. The server's log says why.`,
@@ -74,7 +78,7 @@ const methods: ChildMethods = {
         'mistake',
         `The isolated job "${name}" must be exported by the file that defines it, or by \`isolate.module\`.`,
       )
-    return execute(job, assignment, around)
+    return execute(job, assignment, supervisor)
   },
   stop() {
     stopping = true

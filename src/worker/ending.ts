@@ -1,4 +1,4 @@
-import type { Outcome } from '../attempt/execute.js'
+import type { Outcome } from '../attempt/execution.js'
 import { Failure, failureText, messageOf } from '../attempt/failure.js'
 import type { Progress } from '../attempt/progress.js'
 import { shorten } from '../base/shorten.js'
@@ -27,10 +27,10 @@ export function changeFor(run: Run, ending: Ending, reached: Reached): Change {
   const { progress } = reached
   if ('error' in ending) return afterError(run, ending.error, reached)
   const outcome = 'outcome' in ending ? ending.outcome : undefined
-  if (outcome === 'stage done' && !run.part) return { record: { waiting: true, failures: 0 }, progress }
-  if (outcome === 'stage done') return move(run, 'succeed', {}, progress)
-  if (typeof outcome === 'object' && 'url' in outcome)
-    return move(run, 'succeed', { result: outcome }, { ...progress, percentage: 100 })
+  if (outcome?.kind === 'stage-done' && !run.part) return { record: { waiting: true, failures: 0 }, progress }
+  if (outcome?.kind === 'stage-done') return move(run, 'succeed', {}, progress)
+  if (outcome?.kind === 'finished')
+    return move(run, 'succeed', { result: outcome.result }, { ...progress, percentage: 100 })
   if ('interruption' in ending && ending.interruption === 'timeout')
     return afterError(run, new Failure('timeout', 'The job timed out.'), reached)
   return run.notice === 'pausing'

@@ -1,5 +1,6 @@
 import type { Job as BullJob } from 'bullmq'
-import { type Assignment, execute, type Surroundings } from '../attempt/execute.js'
+import { execute } from '../attempt/execute.js'
+import type { Assignment, Supervisor } from '../attempt/execution.js'
 import { Failure, failureText, fault, messageOf } from '../attempt/failure.js'
 import { KILL_AFTER_MS } from '../attempt/process-group.js'
 import type { Progress } from '../attempt/progress.js'
@@ -8,7 +9,7 @@ import { shorten } from '../base/shorten.js'
 import { handled, settlesWithin } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
 import type { Run } from '../runs/record/run.js'
-import { namesOf } from '../runs/record/run.js'
+import { formatOf, namesOf } from '../runs/record/run.js'
 import { hasMoved } from '../runs/record/snapshot.js'
 import { move } from '../runs/record/status.js'
 import { changeFor, type Ending, type Interruption } from './ending.js'
@@ -78,7 +79,8 @@ export class HeldRun {
       input,
       texts: input ? this.#importTexts(input.locale) : undefined,
       threwAt: itemsThatThrew(run),
-      folder: runs.keys.runFiles(id),
+      format: formatOf(run),
+      keyPrefix: `${runs.keys.runFiles(id)}/${lease}${run.part ? `-${run.part.index}` : ''}`,
       resultBytes: limits.resultBytes,
     }
 
@@ -166,7 +168,7 @@ export class HeldRun {
     return run.status === 'running' && !run.waiting && run.lease === this.run.lease
   }
 
-  #surroundings(): Surroundings {
+  #surroundings(): Supervisor {
     const { run } = this
     const { runs, storage, settings, log } = this.parts
     const { stateBytes } = settings.limits
@@ -240,8 +242,8 @@ export class HeldRun {
     const { runs, cleanup, log } = this.parts
     const { attempt } = this.run
     const id = namesOf(this.run).runId
-    if ('outcome' in ending && typeof ending.outcome === 'object' && 'redo' in ending.outcome)
-      return this.#redo(ending.outcome.redo)
+    if ('outcome' in ending && ending.outcome.kind === 'start-over')
+      return this.#redo(ending.outcome.partitions ?? 'all')
     if ('error' in ending) {
       const isUsers = ending.error instanceof Failure && ending.error.kind === 'bad-file'
       if (isUsers) log.info(namesOf(this.run), 'A file was refused')

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
-import type { Assignment, Outcome, Surroundings } from '../attempt/execute.js'
+import type { Assignment, Outcome, Supervisor } from '../attempt/execution.js'
 import { Failure } from '../attempt/failure.js'
 import { KILL_AFTER_MS, spawnGroup } from '../attempt/process-group.js'
 import type { Progress } from '../attempt/progress.js'
@@ -58,10 +58,10 @@ async function privateMemoryMb(pid: number | undefined): Promise<number> {
 export async function executeInChild(
   job: Job,
   assignment: Assignment,
-  around: Surroundings,
+  supervisor: Supervisor,
 ): Promise<Outcome> {
   const { module, memoryMb } = job['~internal'].isolate as Isolation
-  const { signal, storage } = around
+  const { signal, storage } = supervisor
   const flags = [...loaderFlags(), `--max-old-space-size=${memoryMb}`]
   const { child, exited, kill } = spawnGroup(
     process.execPath,
@@ -83,14 +83,14 @@ export async function executeInChild(
       releasing = new Promise((resolve) => {
         released = resolve
       })
-      around.releasing?.(releasing)
+      supervisor.releasing?.(releasing)
     },
-    progress: around.progress,
-    threw: around.threw,
+    progress: supervisor.progress,
+    threw: supervisor.threw,
     log: (level, details, error, message) =>
-      around.log[level](error ? { ...details, err: revive(error) } : details, message),
-    saveCheckpoint: around.saveCheckpoint,
-    describeError: (error) => around.describeError(revive(error)),
+      supervisor.log[level](error ? { ...details, err: revive(error) } : details, message),
+    saveCheckpoint: supervisor.saveCheckpoint,
+    describeError: (error) => supervisor.describeError(revive(error)),
     write(key, stream) {
       const write = storage.write(key, bridge.take(stream)).finally(() => writes.delete(write))
       writes.add(write)
@@ -119,11 +119,11 @@ export async function executeInChild(
     bridge.tell('abort', signal.reason.message, signal.reason.name)
     if (await settlesWithin(exited, KILL_AFTER_MS)) return
     if (releasing) await settlesWithin(releasing, LONGEST_RELEASE_MS)
-    else around.log.warn(`The job "${job.name}" has not stopped on its signal, so its process is killed`)
+    else supervisor.log.warn(`The job "${job.name}" has not stopped on its signal, so its process is killed`)
     kill('SIGKILL')
   }
   signal.addEventListener('abort', abort)
-  around.onStop(() => bridge.tell('stop'))
+  supervisor.onStop(() => bridge.tell('stop'))
 
   try {
     return await Promise.race([

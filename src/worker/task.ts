@@ -1,5 +1,5 @@
 import type { Checkpoint } from '../attempt/checkpoint.js'
-import type { Assignment } from '../attempt/execute.js'
+import type { Assignment } from '../attempt/execution.js'
 import type { Runs } from '../runs/lifecycle.js'
 import { isSharedOut } from '../runs/partitions/partitions.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
@@ -43,7 +43,7 @@ async function partitionTask(runs: Runs, id: string, index: number): Promise<Tas
     ...own,
     args: whole.args,
     input: whole.input,
-    stage: { partition, index, state: whole.checkpoint?.state },
+    stage: { kind: 'partition', value: partition, state: whole.checkpoint?.state },
   }
 }
 
@@ -58,5 +58,5 @@ export async function taskOf(runs: Runs, data: RunJobData): Promise<Task | null>
   // They were removed for the run to start over; or as it expired, and it was retried just then.
   if (!summary) return { ...task, checkpoint: null }
   const finished = summary.left === 0 && (await runs.partitions.checkpoints(id, summary.count))
-  return finished ? { ...task, stage: { split, finished } } : { ...task, waits: true }
+  return finished ? { ...task, stage: { kind: 'join', split, finished } } : { ...task, waits: true }
 }

@@ -1,14 +1,19 @@
 import { isPermanent } from '../../base/errors.js'
-import type { Json } from '../../base/json.js'
 import type { Source } from '../../base/sources.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
 import type { JobContext } from '../../jobs/job.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
-import type { Runtime } from '../runtime.js'
-import { STAGE_DONE, SUSPENDED } from '../runtime.js'
-import { checkSavable } from './bookmark.js'
+import { type Runtime, STOPPED } from '../runtime.js'
 import { ItemLoop } from './loop.js'
+
+/** An entry in the usual list of skipped items. */
+export type Skipped = { number: number; item: unknown; reason: string }
+
+export interface ItemJob extends EnumerableSettings {
+  /** Makes the entry for a skipped item, for a kind of job that has its own kind of list. */
+  skippedEntry?(item: unknown, error: unknown): Promise<unknown>
+}
 
 function checkItems(items: unknown): Source {
   if (Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items)) return items as Source
@@ -18,27 +23,36 @@ function checkItems(items: unknown): Source {
   )
 }
 
-/** Database drivers give counts as strings and bigints too. */
-function toCount(value: unknown): number | null {
-  const count = value === null ? Number.NaN : Number(value)
+export function itemContextOf(
+  base: JobContext<unknown, unknown>,
+  { state, cursor }: Partial<Position>,
+): ItemContext {
+  return { ...base, state, cursor, partition: undefined, states: [] }
+}
+
+/** Calls `before`, and resolves to the context with the state that it returned. */
+export async function begin(job: ItemJob, base: JobContext<unknown, unknown>): Promise<ItemContext> {
+  const context = itemContextOf(base, { state: {} })
+  const state = await job.before?.(context)
+  if (state !== undefined) context.state = state
+  return context
+}
+
+/** Calls `itemsCount`. Database drivers give counts as strings and bigints too. */
+export async function countItems(job: ItemJob, context: ItemContext): Promise<number | null> {
+  const count = Number((await job.itemsCount?.(context)) ?? Number.NaN)
   return Number.isFinite(count) && count >= 0 ? count : null
 }
 
-const MOST_PARTITIONS = 10_000
-
-function checkPartitions(partitions: unknown): Json[] {
-  if (!Array.isArray(partitions))
-    throw new Failure('mistake', '`partitions` must return an array of JSON values.')
-  if (partitions.length <= MOST_PARTITIONS) return partitions
-  throw new Failure(
-    'mistake',
-    `\`partitions\` returned ${partitions.length}, and the limit is 10,000. Put more items into each.`,
-  )
+/** Calls `after`, and resolves to the job's result. */
+export async function conclude(job: ItemJob, context: ItemContext): Promise<unknown> {
+  await job.after?.(context)
+  return job.result?.(context)
 }
 
-/** Does the items, and then `atEnd`. */
-async function loopOver(
-  job: EnumerableSettings,
+/** Does the items, and resolves to what `atEnd` then gives, or to `STOPPED`. */
+export async function loopOver(
+  job: ItemJob,
   context: ItemContext,
   total: number | null,
   runtime: Runtime,
@@ -59,63 +73,33 @@ async function loopOver(
       runtime.threw(index)
       throw error
     }
-    // A whole item could hold more than the user may see.
-    const name = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
-    await runtime.skip(index + 1, job.cursor ? job.cursor(item, index) : name, error, item)
+    if (job.skippedEntry) return runtime.skip(await job.skippedEntry(item, error))
+    // The list names the item by its cursor or id, because the whole item could hold more than the user may see.
+    const id = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
+    const name = job.cursor ? job.cursor(item, index) : id
+    await runtime.skip({ number: index + 1, item: name, reason: await runtime.describeError(error) })
+    context.log.warn({ err: error, item: index + 1 }, 'An item was skipped')
   }
 
   context.signal.throwIfAborted()
   const loop = new ItemLoop(start, { open, onError }, job, context, runtime)
   try {
-    return (await loop.run()) ? await atEnd(loop.next) : SUSPENDED
+    return (await loop.run()) ? await atEnd(loop.next) : STOPPED
   } catch (error) {
-    // What the source or a later hook throws counts against the place where it happened.
+    // An error of the source, or of a hook after the last item, counts against the item that would have come next.
     if (!hasItemThrown) runtime.threw(loop.next)
     throw error
   }
 }
 
-/** Calls an enumerable job's hooks, with the loop in their midst. With partitions, each attempt does one stage of that. */
+/** Calls an enumerable job's hooks, with the loop in their midst. */
 export async function performItems(
-  job: EnumerableSettings,
+  job: ItemJob,
   base: JobContext<unknown, unknown>,
   runtime: Runtime,
 ): Promise<unknown> {
-  const { resumed, stage } = runtime
-  const context: ItemContext = {
-    ...base,
-    state: resumed ? resumed.state : {},
-    cursor: resumed?.cursor,
-    partition: undefined,
-    states: [],
-  }
-  async function conclude(): Promise<unknown> {
-    await job.after?.(context)
-    return job.result?.(context)
-  }
-  async function endStage(position: Omit<Position, 'state'>, partitions?: Json[]): Promise<symbol> {
-    checkSavable({ state: context.state, partitions }, false)
-    await runtime.checkpoint({ ...position, state: context.state as Json }, partitions)
-    return STAGE_DONE
-  }
-
-  if (stage && 'split' in stage) {
-    Object.assign(context, { state: stage.split.state, states: stage.finished.map(({ state }) => state) })
-    return conclude()
-  }
-  if (stage) {
-    context.progress({ done: resumed?.done ?? 0 })
-    if (resumed?.finished) return STAGE_DONE
-    Object.assign(context, { partition: stage.partition, state: resumed ? resumed.state : stage.state })
-    return loopOver(job, context, null, runtime, (done) => endStage({ done, total: null, finished: true }))
-  }
-  if (resumed) return loopOver(job, context, resumed.total, runtime, conclude)
-
-  const state = await job.before?.(context)
-  if (state !== undefined) context.state = state
-  const partitions = job.partitions && checkPartitions(await job.partitions(context))
-  const total = toCount(await job.itemsCount?.(context))
-  if (!partitions) return loopOver(job, context, total, runtime, conclude)
-  context.progress({ done: 0, total })
-  return endStage({ done: 0, total, partitions: partitions.length }, partitions)
+  const { resumed } = runtime
+  const context = resumed ? itemContextOf(base, resumed) : await begin(job, base)
+  const total = resumed ? resumed.total : await countItems(job, context)
+  return loopOver(job, context, total, runtime, () => conclude(job, context))
 }

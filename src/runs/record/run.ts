@@ -1,8 +1,7 @@
 import { randomFillSync } from 'node:crypto'
+import type { JobResult } from '../../attempt/execution.js'
 import type { StoredInput } from '../../attempt/input.js'
 import type { Progress } from '../../attempt/progress.js'
-import type { Json } from '../../base/json.js'
-import type { StoredFile } from '../../files/storage.js'
 import { hasEnded, type MailStatus, type RunNotice, type RunStatus, type Snapshot } from './snapshot.js'
 
 export const FORMAT = 1
@@ -16,15 +15,6 @@ export interface MailRequest {
   token: string
   locale: string
   status: MailStatus
-}
-
-export interface StoredResult {
-  url: string | null
-  data: Json
-  file: StoredFile | null
-  skipped: StoredFile | null
-  /** Of an import: why its first skipped rows were. */
-  reasons?: string[]
 }
 
 export interface Throws {
@@ -66,7 +56,7 @@ export interface RunRecord {
   status: RunStatus
   notice: RunNotice | null
   error: string | null
-  result: StoredResult | null
+  result: JobResult | null
   mails: MailRequest[]
 
   /** It is running, but only in its partitions: no worker holds it. */

@@ -1,0 +1,52 @@
+import type { JobLogger } from '../base/log.js'
+import type { CommandSettings } from '../jobs/command.js'
+import type { EnumerableSettings } from '../jobs/enumerable.js'
+import type { JobContext, JobInternals, JobSettings } from '../jobs/job.js'
+import type { PlainSettings } from '../jobs/plain.js'
+import { type Checkpoint, type Circumstances, flawOf } from './checkpoint.js'
+import { performCommand } from './command/perform.js'
+import type { ResultFiles } from './execution.js'
+import { performItems } from './items/perform.js'
+import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
+import type { Runtime } from './runtime.js'
+
+/** The steps of an execution that differ between kinds of job. Imports and partitions plug in by replacing some of them. */
+export interface Strategy extends FileOpeners {
+  /** Resolves to the checkpoint to carry on from, or to `null` to start at the beginning. */
+  resumeFrom(stored: Checkpoint | null, now: Circumstances, log: JobLogger): Promise<Checkpoint | null>
+  perform(context: JobContext<unknown, unknown>, runtime: Runtime): unknown
+  finish(files: RunFiles): Promise<ResultFiles>
+}
+
+export async function resumeIfUsable(
+  stored: Checkpoint | null,
+  now: Circumstances,
+  log: JobLogger,
+): Promise<Checkpoint | null> {
+  const flaw = stored && (await flawOf(stored, now))
+  if (flaw) log.warn(`${flaw.text}, so the run starts over`)
+  return flaw ? null : stored
+}
+
+const USUAL: Omit<Strategy, 'perform'> = {
+  resumeFrom: async () => null,
+  openOutput: ({ output, args, draft, log }, saved) => output?.open(args, draft, saved, log),
+  openSkipList: openSkippedCsv,
+  finish: (files) => files.finish(),
+}
+
+function ownSteps(
+  job: JobSettings,
+  kind: JobInternals['kind'],
+): Partial<Strategy> & Pick<Strategy, 'perform'> {
+  if (kind === 'plain') return { perform: (context) => (job as PlainSettings).perform(context) }
+  if (kind === 'enumerable')
+    return { perform: (...given) => performItems(job as EnumerableSettings, ...given) }
+  if (kind === 'command') return { perform: (...given) => performCommand(job as CommandSettings, ...given) }
+  // Any other kind brings its steps along, so that only those who use it load its code.
+  return (job as JobSettings & { strategy: Strategy }).strategy
+}
+
+export function strategyOf(job: JobInternals): Strategy {
+  return { ...USUAL, ...(job.resumable && { resumeFrom: resumeIfUsable }), ...ownSteps(job, job.kind) }
+}
