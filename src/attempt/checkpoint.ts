@@ -7,6 +7,9 @@ export interface Position {
   cursor?: Json
   /** The cursor of the very first item, by which a job that ignores its cursor is found out. */
   firstCursor?: Json
+  /** The cursor of the item that came next, or none if the source had ended. Left out if the source did not answer in time. */
+  next?: unknown[]
+  cursorChecksum?: number
   state?: Json
   done: number
   total: number | null

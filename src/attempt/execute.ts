@@ -5,7 +5,7 @@ import type { JobInput } from '../jobs/input.js'
 import type { Job, JobInternals } from '../jobs/job.js'
 import { checkOutput, checkRawOutput } from '../jobs/job-checks.js'
 import type { Output } from '../outputs/output.js'
-import { type Checkpoint, type Position, StartOver } from './checkpoint.js'
+import { type Checkpoint, StartOver } from './checkpoint.js'
 import { Deferred } from './deferred.js'
 import type { Assignment, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
@@ -55,14 +55,13 @@ function runtimeFor(
     abort,
     count: reporter.count,
     caughtUp: () => files.caughtUp(),
-    async checkpoint(position, partitions) {
-      // It is copied first, so that nothing which the job does meanwhile gets into it.
-      const copy: Position = JSON.parse(JSON.stringify(position))
+    async prepareCheckpoint() {
       const { skipped, error } = reporter
-      const checkpoint = { format, lease, layout, skipped, error, ...notes, ...copy, ...(await files.save()) }
-      await saveCheckpoint(checkpoint, partitions).catch((error: unknown) => {
-        throw error instanceof Failure ? error : fault(error)
-      })
+      const rest = { format, lease, layout, skipped, error, ...notes, ...(await files.save()) }
+      return (position, partitions) =>
+        saveCheckpoint({ ...rest, ...position }, partitions).catch((error: unknown) => {
+          throw error instanceof Failure ? error : fault(error)
+        })
     },
     skip(entry) {
       // An item that failed because the storage did must not be skipped.

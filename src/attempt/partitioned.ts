@@ -51,7 +51,8 @@ async function endStage(
   partitions?: Json[],
 ): Promise<symbol> {
   checkSavable({ state, partitions }, false)
-  await runtime.checkpoint({ ...position, state: state as Json }, partitions)
+  const save = await runtime.prepareCheckpoint()
+  await save({ ...position, state: state as Json }, partitions)
   return STAGE_DONE
 }
 

@@ -15,7 +15,8 @@ export interface Runtime
   abort(): void
   /** Resolves when the storage has caught up with what the job has written. */
   caughtUp(): Promise<void>
-  checkpoint(position: Position, partitions?: Json[]): Promise<void>
+  /** Closes the files as they are now. Resolves to the function that saves them and a position as a checkpoint. */
+  prepareCheckpoint(): Promise<(position: Position, partitions?: Json[]) => Promise<void>>
   /** Counts a skipped item, and adds `entry` to their list. */
   skip(entry: unknown): Promise<void>
 }

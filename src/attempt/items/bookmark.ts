@@ -1,90 +1,94 @@
-import { isDeepStrictEqual } from 'node:util'
 import { findNonJson } from '../../base/json.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
+import { checkResumed, cursorChecksum, isSameCursor, tellsItemsApart } from './cursors.js'
+import type { Step } from './lookahead.js'
 
-export const CURSOR_IGNORED =
-  'The job began with the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.'
-
-/** Copying a larger `state` for every item would cost more than the items. */
+/** Copying a larger `state` after every item would cost more than the items themselves. */
 const SMALL_STATE = 4096
 
 /**
- * Knows the position that a checkpoint may save. While the source is looking for the next item, it may
- * already have changed `state` or written to the output for that item, and would do so again on resuming.
+ * Keeps the position that a checkpoint may save. Once the source has been asked for the next item, it may have
+ * changed `state` or written to the output for that item, and would do so a second time on resuming.
  */
 export class Bookmark {
-  /** The context for `enumerable`, which shows what the source takes from it. */
+  /** The context to give to `enumerable`. It notes whether the source uses `state` or `output`. */
   readonly sourceContext: ItemContext
-  readonly #taken = { state: false, output: false }
+  readonly sourceUses = { state: false, output: false }
+  /** Whether two items in a row have had the same cursor. */
+  cursorRepeats = false
   #cursor: unknown
   #firstCursor: unknown
-  /** The JSON of `state` before the source was asked, if it has `state` and that could be copied. */
-  #stateBefore: string | undefined
-  #copies: boolean
-  /** The one item that was saved may have come again. */
-  #mayRepeat = false
+  /** The JSON of `state` from before the source was asked; `null` once it is clear that no copy can be kept. */
+  #stateBefore: string | null | undefined
 
   constructor(
     private readonly job: EnumerableSettings,
     private readonly context: ItemContext,
     private readonly start: Position,
+    private readonly onFirstRepeat: () => void,
   ) {
     this.#cursor = start.cursor
     this.#firstCursor = start.firstCursor
-    // Items under way beside the source change `state` too, so no copy would stand between two of them.
-    this.#copies = job.concurrency === 1
+    // Items that are under way change `state` too, so no copy would fall between two of them.
+    if (job.concurrency > 1) this.#stateBefore = null
     this.sourceContext = new Proxy(context, {
       get: (target, key: keyof ItemContext) => {
-        if (key === 'state' || key === 'output') this.#taken[key] = true
+        if (key === 'state' || key === 'output') this.sourceUses[key] = true
         return target[key]
       },
     })
   }
 
-  /** Whether `position` holds while the source is being waited for. */
+  /** Whether whatever the source has done for an item that was not taken can be left out of a checkpoint. */
   get canRewindSource(): boolean {
-    return !this.#taken.output && (!this.#taken.state || this.#stateBefore !== undefined)
+    return !this.sourceUses.output && (!this.sourceUses.state || typeof this.#stateBefore === 'string')
   }
 
-  /** Called for the item that was started last, before the source is asked again. */
+  /** Checks the source's first answer. A cursor or a state that cannot be saved thus fails even the shortest run. */
+  checkFirst(step: Step): void {
+    const next = this.cursorsOf(step, this.start.done)
+    for (const cursor of next) checkSavable({ cursor, state: this.context.state }, true)
+    checkResumed(this.job, this.start, next)
+    this.#firstCursor ??= next[0]
+  }
+
+  /** Called for each item once it has been started, before the source is asked for the next. */
   moveTo(item: unknown, index: number): void {
-    this.#cursor = this.job.cursor?.(item, index)
-    // A cursor that changes at the next item shows that it did.
-    if (index === 2 && this.#mayRepeat && !isDeepStrictEqual(this.#cursor, this.#firstCursor))
-      throw new Failure('mistake', CURSOR_IGNORED)
-    if (!this.#taken.state || !this.#copies) return
-    this.#stateBefore = JSON.stringify(this.context.state)
-    if (this.#stateBefore?.length <= SMALL_STATE) return
-    this.#copies = false
-    this.#stateBefore = undefined
+    const cursor = this.job.cursor?.(item, index)
+    if (!this.cursorRepeats) this.repeats(cursor)
+    this.#cursor = cursor
+    if (!this.sourceUses.state || this.#stateBefore === null) return
+    const state = JSON.stringify(this.context.state)
+    this.#stateBefore = state?.length <= SMALL_STATE ? state : null
   }
 
-  /** A cursor or state that cannot be saved should fail the shortest trial run, not the first long one. */
-  checkFirst(item: unknown): void {
-    const cursor = this.job.cursor?.(item, this.start.done)
-    const { firstCursor, cursor: saved } = this.start
-    checkSavable({ cursor, state: this.context.state }, true)
-    this.#firstCursor = firstCursor ?? cursor
-    // A cursor that never changes is fine for items that vanish as they are done.
-    if (!isDeepStrictEqual(cursor, firstCursor)) return
-    if (!isDeepStrictEqual(cursor, saved)) throw new Failure('mistake', CURSOR_IGNORED)
-    this.#mayRepeat = this.start.done === 1
+  /** The cursor of the step's item as a list of one, or an empty list at the source's end. */
+  cursorsOf(step: Step, index: number): unknown[] {
+    return step.done ? [] : [this.job.cursor?.(step.value, index)]
   }
 
-  position(done: number, waiting: boolean): Position | null {
-    if (waiting && !this.canRewindSource) return null
-    const at = {
-      cursor: this.#cursor,
-      firstCursor: this.#firstCursor,
-      state: this.context.state,
+  /** Whether the next item's cursor is the same as the last one's. */
+  repeats(cursor: unknown): boolean {
+    if (!isSameCursor(cursor, this.#cursor) || !tellsItemsApart(this.job)) return false
+    if (!this.cursorRepeats) this.onFirstRepeat()
+    this.cursorRepeats = true
+    return true
+  }
+
+  /** A copy that nothing done later can change, or `null` if the source has gone too far for one. */
+  position(done: number, isSourceAsked: boolean): Position | null {
+    if (isSourceAsked && !this.canRewindSource) return null
+    const at = { cursor: this.#cursor, firstCursor: this.#firstCursor, state: this.context.state }
+    checkSavable(at, done > 0)
+    if (isSourceAsked && this.#stateBefore) at.state = JSON.parse(this.#stateBefore)
+    return {
+      ...JSON.parse(JSON.stringify(at)),
       done,
       total: this.start.total,
+      cursorChecksum: cursorChecksum(this.job),
     }
-    checkSavable(at, done > 0)
-    if (waiting && this.#stateBefore !== undefined) at.state = JSON.parse(this.#stateBefore)
-    return at as Position
   }
 }
 

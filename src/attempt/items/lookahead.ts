@@ -52,6 +52,14 @@ export class Lookahead {
     return this.#answer
   }
 
+  /** Resolves to the answer once it is there, and to `undefined` if the source throws. It does not take the item. */
+  async peek(): Promise<Step | undefined> {
+    const answer = this.ask()
+    const step = await Promise.resolve(answer).catch(() => undefined)
+    if (step && this.#answer === answer) this.#answer = step
+    return step
+  }
+
   take(step: Step): void {
     this.#answer = undefined
     // A source that has come to its end has closed itself.

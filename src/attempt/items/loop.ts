@@ -7,8 +7,9 @@ import { warnOfIgnoredSignal } from '../failure.js'
 import type { Runtime } from '../runtime.js'
 import { Alarm } from './alarm.js'
 import { Bookmark } from './bookmark.js'
+import { tellsItemsApart } from './cursors.js'
 import { nextForcedCheckpoint } from './forced-checkpoints.js'
-import { isThenable, Lookahead } from './lookahead.js'
+import { isThenable, Lookahead, type Step } from './lookahead.js'
 import { Pool } from './pool.js'
 import { timeShare } from './time-share.js'
 
@@ -52,7 +53,7 @@ export class ItemLoop {
     // A new run has something to save even before its first item: the state that `before` returned.
     this.#saved = runtime.resumed ? start.done : -1
     this.#checkpointAt = job.cursor ? Date.now() + job.checkpointEvery : Infinity
-    this.#bookmark = job.cursor && new Bookmark(job, context, start)
+    this.#bookmark = job.cursor && new Bookmark(job, context, start, () => this.#onRepeatedCursor())
     this.#source = new Lookahead(items.open(this.#bookmark?.sourceContext ?? context), context.log)
   }
 
@@ -102,8 +103,8 @@ export class ItemLoop {
       context.signal.throwIfAborted()
       if (this.#started >= forcedAt) this.#checkpointAt = 0
       const stop = runtime.shouldStop(this.#started)
-      if (stop || Date.now() >= this.#checkpointAt) await this.#checkpoint()
-      if (stop) return false
+      const isDue = stop || Date.now() >= this.#checkpointAt
+      if (isDue && (await this.#checkpoint()) !== 'cursor repeats' && stop) return false
       until = Math.min(until, performance.now() + this.#checkpointAt - Date.now())
     }
   }
@@ -131,8 +132,9 @@ export class ItemLoop {
       // The loop has gone on without this slice, and leaves the item to the next one.
       if (wait.isGivenUp) return true
       this.#source.take(step)
+      if (this.#started === this.start.done) this.#bookmark?.checkFirst(step)
       if (step.done) return false
-      if (this.#started++ === this.start.done) this.#bookmark?.checkFirst(step.value)
+      this.#started++
 
       if (this.job.concurrency > 1) {
         this.#pool.add(this.#doBesideOthers(step.value, this.#started - 1))
@@ -189,15 +191,46 @@ export class ItemLoop {
     return Date.now() >= this.#checkpointAt && hasUnsavedItems && this.#bookmark?.canRewindSource === true
   }
 
-  async #checkpoint(): Promise<void> {
+  /**
+   * Saves a checkpoint if it can. One between two items with the same cursor would lose the second on
+   * resuming, so the next item is looked at first.
+   */
+  async #checkpoint(): Promise<'cursor repeats' | undefined> {
+    const { runtime } = this
+    const bookmark = this.#bookmark
     // With no item under way, the cursor, the state and the output all stand at the same item.
     await this.#pool.shrinkTo(0)
-    if (this.#done > this.#saved) {
-      const position = this.#bookmark?.position(this.#done, this.#source.isAsked)
+    if (bookmark && this.#done > this.#saved) {
+      const position = bookmark.position(this.#done, this.#source.isAsked)
       if (!position) return
-      await this.runtime.checkpoint(position)
+      // A source that writes may do so for its next item, so the files are closed before it is asked.
+      const prepared = bookmark.sourceUses.output && (await runtime.prepareCheckpoint())
+      const step = tellsItemsApart(this.job) ? await this.#peek(bookmark) : undefined
+      position.next = step && bookmark.cursorsOf(step, this.#done)
+      if (position.next?.some((cursor) => bookmark.repeats(cursor))) return 'cursor repeats'
+      if (!step && bookmark.cursorRepeats) return
+      const save = prepared || (await runtime.prepareCheckpoint())
+      if (!prepared && bookmark.sourceUses.output) return
+      await save(position)
       this.#saved = this.#done
     }
     this.#checkpointAt = Date.now() + this.job.checkpointEvery
+  }
+
+  /** The source's next answer. A slow source is not waited for, unless its cursors are known to repeat. */
+  async #peek(bookmark: Bookmark): Promise<Step | undefined> {
+    const wait = { isGivenUp: false }
+    const step = this.#source.peek()
+    await this.#waitFor(step, wait, () => this.#mustEnd() || !bookmark.cursorRepeats)
+    this.context.signal.throwIfAborted()
+    return wait.isGivenUp ? undefined : step
+  }
+
+  #onRepeatedCursor(): void {
+    this.context.log.warn(
+      'Two items have the same `cursor`, so checkpoints and pauses wait until it changes. Make it unique',
+    )
+    // The last checkpoint may have been saved between those two, while the source was too slow to tell.
+    this.#checkpointAt = 0
   }
 }

@@ -1,0 +1,38 @@
+import { isDeepStrictEqual } from 'node:util'
+import { crc32 } from 'node:zlib'
+import type { EnumerableSettings } from '../../jobs/enumerable.js'
+import { type Position, StartOver } from '../checkpoint.js'
+import { Failure } from '../failure.js'
+
+export const CURSOR_IGNORED =
+  'The job began with the same items again after resuming. `enumerable` must yield only what follows `context.cursor`.'
+
+export function isSameCursor(a: unknown, b: unknown): boolean {
+  return a === b || (typeof a === 'object' && isDeepStrictEqual(a, b))
+}
+
+/** A cursor function without parameters, such as `() => 0`, is for items that vanish from the source once they are done. */
+export function tellsItemsApart(job: EnumerableSettings): boolean {
+  return job.cursor?.length !== 0
+}
+
+/** Changes if a deploy changes the job's `cursor`, and often if it only builds the same code again. */
+export function cursorChecksum(job: EnumerableSettings): number {
+  return crc32(String(job.cursor))
+}
+
+/**
+ * Throws unless a resumed source has gone on from where the checkpoint left off. `next` has the cursor of
+ * its first item, or is empty if it has none.
+ */
+export function checkResumed(job: EnumerableSettings, saved: Position, next: unknown[]): void {
+  if (saved.done === 0 || !tellsItemsApart(job)) return
+  // Neither sign is enough alone: code is rebuilt without changing, and rows come and go during a pause.
+  const isOtherCode = (saved.cursorChecksum ?? cursorChecksum(job)) !== cursorChecksum(job)
+  if (isOtherCode && !isDeepStrictEqual(next, saved.next))
+    throw new StartOver({ cause: 'job-changed', text: "The job's `cursor` has changed since the checkpoint" })
+  // Repeating the last item alone may be meant, and does no harm unless it is written to a file again.
+  const done = job.output ? [saved.firstCursor, saved.cursor] : [saved.firstCursor]
+  if (next.length > 0 && done.some((cursor) => isSameCursor(cursor, next[0])))
+    throw new Failure('mistake', CURSOR_IGNORED)
+}
