@@ -12,7 +12,7 @@ import type { Action } from './runs/control.js'
 import { type ListOptions, listRuns } from './runs/history.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
 import type { Run } from './runs/record/run.js'
-import { statusOf } from './runs/record/run.js'
+import { statusOf, statusOfPhase } from './runs/record/run.js'
 import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
 import { type Services, startServices } from './services.js'
@@ -48,7 +48,7 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   constructor(services: Services) {
     super()
     this.#services = services
-    services.runs.onStatus = (run) => this.#announce(`run:${run.status}`, run)
+    services.runs.onStatus = (run) => this.#announce(`run:${statusOfPhase(run.phase)}`, run)
     if (services.mailer) services.mailer.onOutcome = (status, run) => this.#announce(`mail:${status}`, run)
   }
 

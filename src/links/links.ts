@@ -9,6 +9,7 @@ import {
 import type { User } from '../jobs/form.js'
 import type { Connection } from '../redis/connection.js'
 import type { Runs } from '../runs/lifecycle.js'
+import { move } from '../runs/record/moves.js'
 import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Limits } from '../runs/settings.js'
@@ -46,8 +47,8 @@ export function userSender(id: string | number): string {
 }
 
 function isMailable(run: Run): boolean {
-  const keepHasPassed = hasEnded(run.status) && run.keep !== null && (run.expiresAt ?? 0) <= Date.now()
-  return run.status !== 'cancelled' && run.stamp !== '' && !keepHasPassed
+  const keepHasPassed = hasEnded(run.phase) && run.keep !== null && (run.expiresAt ?? 0) <= Date.now()
+  return run.phase !== 'cancelled' && run.revision !== '' && !keepHasPassed
 }
 
 /** Asking for emailed links, and opening them. */
@@ -119,14 +120,14 @@ export class Links {
   add(found: Run, mail: MailRequest): Promise<Run> {
     const { runs } = this
     return this.redis.promptly(async () => {
-      if (hasEnded(found.status)) await runs.lines.reopen(found.queue, found.id)
+      if (hasEnded(found.phase)) await runs.lines.reopen(found.queue, found.id)
       const run = await runs.change(found, (current) => {
         if (current.mails.some(({ id }) => id === mail.id)) return null
         this.checkRoom(current)
-        return { record: { mails: [...current.mails, mail] } }
+        return move(current, 'addMail', { mails: [...current.mails, mail] })
       })
       if (!run) throw new RunNotFoundError()
-      if (hasEnded(run.status)) await runs.settle(run)
+      if (hasEnded(run.phase)) await runs.settle(run)
       return run
     })
   }

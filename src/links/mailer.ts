@@ -2,6 +2,7 @@ import { type Job as BullJob, UnrecoverableError } from 'bullmq'
 import { createTransport, type SendMailOptions } from 'nodemailer'
 import type { Logger } from '../base/log.js'
 import type { Runs } from '../runs/lifecycle.js'
+import { move } from '../runs/record/moves.js'
 import { type MailRequest, type Run, statusOf } from '../runs/record/run.js'
 import { hasEnded, type MailStatus } from '../runs/record/snapshot.js'
 import type { Catalogues } from '../texts/catalogues.js'
@@ -85,9 +86,11 @@ export class Mailer {
   #mark(known: Run, data: { mail: string; finishedAt: number }, status: MailStatus): Promise<Run | null> {
     return this.runs.change(known, (run) => {
       const mail = run.mails.find(({ id }) => id === data.mail)
-      const current = hasEnded(run.status) && run.finishedAt === data.finishedAt
+      const current = hasEnded(run.phase) && run.finishedAt === data.finishedAt
       if (!current || !mail?.token || mail.status === 'sent' || mail.status === status) return null
-      return { record: { mails: run.mails.map((other) => (other === mail ? { ...mail, status } : other)) } }
+      return move(run, 'note', {
+        mails: run.mails.map((other) => (other === mail ? { ...mail, status } : other)),
+      })
     })
   }
 
@@ -95,7 +98,7 @@ export class Mailer {
   #compose(run: Run, request: MailRequest): SendMailOptions {
     const { publicUrl } = this.mail
     const t = this.catalogues.translator(request.locale)
-    const ready = run.status === 'succeeded'
+    const ready = run.phase === 'succeeded'
     const subject = t(ready ? 'mail.readySubject' : 'mail.failedSubject', { title: run.title })
     const view = {
       t,

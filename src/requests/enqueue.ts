@@ -3,8 +3,9 @@ import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import type { Runs } from '../runs/lifecycle.js'
 import type { Entry } from '../runs/queueing/lines.js'
-import type { Place, Run } from '../runs/record/run.js'
+import type { Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
+import type { Place } from '../runs/record/to-snapshot.js'
 import type { RunSettings } from '../runs/settings.js'
 import type { NewRun } from './new-run.js'
 
@@ -35,7 +36,7 @@ async function admit(
       Promise.all(
         ids.map(async (id) => {
           const other = await records.read(id)
-          if (other && !hasEnded(other.status)) return other
+          if (other && !hasEnded(other.phase)) return other
           const unique = verdict === 'taken' ? run.unique : null
           await (other ? owners.update(other) : owners.remove({ id, owner: run.owner, unique }))
           return null
@@ -70,7 +71,7 @@ export async function enqueue(
   const undo = async (): Promise<void> => {
     // A step that was given up on may still land, and on a cluster even after this one.
     await Promise.allSettled(steps)
-    await records.delete({ id: run.id, stamp: 'any' })
+    await records.delete({ id: run.id, revision: 'any' })
     await Promise.all([runs.owners.remove(run), lines.forget(run.queue, run.id), runs.slots.free(run)])
   }
   const logFailure = (message: string) => (err: unknown) => log.error({ err, runId: run.id }, message)

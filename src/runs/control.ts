@@ -2,9 +2,9 @@ import { RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import type { Runs } from './lifecycle.js'
+import { type Change, canMove, move, nextGeneration, retry } from './record/moves.js'
 import { type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
-import { type Change, canMove, move, retry, withNewTicket } from './record/status.js'
 import type { Cleanup } from './upkeep/cleanup.js'
 
 export const ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const
@@ -15,27 +15,27 @@ const DECISIONS: Record<Action, (run: Run) => Change> = {
   pause(run) {
     if (!run.resumable) throw new RunStateError('Only a run of a job with a `cursor` can be paused.')
     // The worker makes the move, once it has checkpointed.
-    return run.status === 'running'
-      ? { record: { notice: 'pausing' } }
+    return canMove(run, 'requestPause')
+      ? move(run, 'requestPause', { pauseRequested: true })
       : move(run, 'pause', { runAt: run.runAt })
   },
-  resume: (run) => withNewTicket(run, move(run, 'resume', { runAt: run.runAt, error: null })),
+  resume: (run) => move(run, 'resume', { runAt: run.runAt, error: null, ...nextGeneration(run) }),
   retry(run) {
     if (run.input === null) throw new RunStateError('Cannot retry a run whose file is no longer kept.')
-    return withNewTicket(run, retry(run))
+    return retry(run, nextGeneration(run))
   },
 }
 
 /** The actions to offer for a run. */
 export function actionsFor(run: Run): Action[] {
-  if (run.stamp === '') return []
+  if (run.revision === '') return []
   const isOfUse = {
     cancel: true,
     resume: true,
     pause: run.resumable,
-    retry: run.input !== null && run.notice !== 'bad-file',
+    retry: run.input !== null && run.failure !== 'bad-file',
   }
-  return ACTIONS.filter((action) => canMove(run.status, action) && isOfUse[action])
+  return ACTIONS.filter((action) => canMove(run, action) && isOfUse[action])
 }
 
 /** What users can do to a run. */
@@ -50,18 +50,18 @@ export class Control {
   /** Cancels, pauses, resumes or retries a run, whichever process has it. */
   act(found: Run, action: Action): Promise<Run> {
     const { runs } = this
-    if (found.stamp === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
+    if (found.revision === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
     return this.redis.promptly(async () => {
       let before = found
       // An ended run is not checked on, so it is opened first, in case this process dies half-way.
-      if (action === 'retry' && found.status === 'failed') await runs.lines.reopen(found.queue, found.id)
+      if (action === 'retry' && found.phase === 'failed') await runs.lines.reopen(found.queue, found.id)
       const run = await runs.change(found, (current) => {
         before = current
         return DECISIONS[action](current)
       })
       if (!run) throw new RunNotFoundError()
-      if (run.status === 'queued') await runs.requeue(run)
-      if (run.waiting) await runs.partitions.sync(run)
+      if (run.phase === 'queued') await runs.requeue(run)
+      if (run.phase === 'split') await runs.partitions.sync(run)
       else await runs.callOff(before)
       return run
     })
@@ -70,7 +70,7 @@ export class Control {
   /** Removes an ended run, its files and its history row. */
   async delete(run: Run): Promise<void> {
     const { runs } = this
-    if (!hasEnded(run.status))
+    if (!hasEnded(run.phase))
       throw new RunStateError(`Cannot delete a run that is ${statusOf(run)}. Cancel it first.`)
     await runs.archive?.markDeleted(run)
     if (!(await this.redis.promptly(() => runs.records.delete(run)))) {

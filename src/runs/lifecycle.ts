@@ -8,10 +8,12 @@ import { Owners } from './queueing/owners.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, Queues } from './queueing/queues.js'
 import { OwnerSlots } from './queueing/slots.js'
 import { Archive } from './record/archive.js'
-import { Records } from './record/in-redis.js'
-import { isDelayed, isRunId, NO_PLACE, type Place, type Run, toSnapshot } from './record/run.js'
+import { isRunId } from './record/ids.js'
+import type { Change } from './record/moves.js'
+import { Records } from './record/records.js'
+import { isDelayed, type Run, statusOfPhase } from './record/run.js'
 import { hasEnded, type Snapshot } from './record/snapshot.js'
-import type { Change } from './record/status.js'
+import { NO_PLACE, type Place, toSnapshot } from './record/to-snapshot.js'
 import type { RunSettings } from './settings.js'
 import { Uploads } from './upkeep/uploads.js'
 
@@ -55,7 +57,7 @@ export class Runs {
   }
 
   async placeOf(run: Run): Promise<Place> {
-    if (hasEnded(run.status) || run.status === 'paused') return NO_PLACE
+    if (hasEnded(run.phase) || run.phase === 'paused') return NO_PLACE
     const { places } = await this.redis.promptly(() => this.lines.places(run.queue, [run.id]))
     const place = places[0] as Place
     return isDelayed(run) ? { ...place, position: null } : place
@@ -79,9 +81,9 @@ export class Runs {
       if (!change) return run
       const changed = await this.records.write(run, change)
       if (!changed) continue
-      if (changed.status !== run.status) {
-        if (!changed.part) this.onStatus(changed)
-        const settling = this.settle(changed, run.status === 'running' && !run.waiting)
+      if (statusOfPhase(changed.phase) !== statusOfPhase(run.phase)) {
+        if (!changed.partition) this.onStatus(changed)
+        const settling = this.settle(changed, run.phase === 'working')
         if (this.#nothingWaitsFor(changed)) this.#leaveToFinish(settling)
         else await settling
       }
@@ -95,21 +97,21 @@ export class Runs {
    * stays open until it has got through, so a worker's checks finish what a crash cut short.
    */
   async settle(run: Run, wasHeld = false): Promise<void> {
-    const { status } = run
-    if (run.part) await this.partitions.follow(run)
+    const status = statusOfPhase(run.phase)
+    if (run.partition) await this.partitions.follow(run)
     else await this.archive?.note(run)
     if (run.partitioned && status !== 'running' && status !== 'queued') await this.partitions.sync(run)
     // A cancelled job takes a moment to stop, and its worker frees the slot then.
     if (this.slots.apply(run) && !(wasHeld && status === 'cancelled')) await this.slots.update(run)
     if (hasEnded(status)) {
-      if (!run.part)
+      if (!run.partition)
         await Promise.all([this.owners.update(run), this.#scheduleCleanup(run), this.#scheduleMail(run)])
       await this.lines.forget(run.queue, run.id)
     } else if (status === 'queued') {
-      await Promise.all([this.lines.enter(run), !run.part && this.owners.update(run)])
+      await Promise.all([this.lines.enter(run), !run.partition && this.owners.update(run)])
     } else {
       // After a retry, the end before it may have been settled late, and have closed the run.
-      const mayBeClosed = run.ticket > 0 || run.delivery.made > 0
+      const mayBeClosed = run.generation > 0 || run.delivery.made > 0
       // A run gets its turn from the check that follows its backoff.
       const backoff = status === 'retrying' ? (run.runAt as number) - Date.now() : undefined
       await Promise.all([
@@ -127,7 +129,7 @@ export class Runs {
 
   /** After a change from this state: tells the worker that has the run, or else removes its BullMQ job. */
   async callOff(before: Run): Promise<void> {
-    const isHeld = before.status === 'running' && !before.waiting
+    const isHeld = before.phase === 'working'
     await (isHeld ? this.records.alertWorker(before.id) : this.queues.withdraw(before))
   }
 
@@ -138,8 +140,8 @@ export class Runs {
 
   /** Whether settling only keeps indexes and chores in step, so that a worker can go on meanwhile. */
   #nothingWaitsFor(run: Run): boolean {
-    const isUsual = run.status === 'running' || run.status === 'succeeded'
-    return isUsual && !run.part && !run.partitioned && !this.archive && !this.slots.apply(run)
+    const isUsual = run.phase === 'working' || run.phase === 'succeeded'
+    return isUsual && !run.partition && !run.partitioned && !this.archive && !this.slots.apply(run)
   }
 
   /** If it fails, the run stays open, and a check repeats it. */
@@ -153,7 +155,7 @@ export class Runs {
     for (const mail of run.mails) {
       if (mail.status !== 'requested') continue
       const data = { id: run.id, mail: mail.id, finishedAt: run.finishedAt }
-      await this.queues.addChore(MAIL_QUEUE, 'send', data, {
+      await this.queues.addMaintenance(MAIL_QUEUE, 'send', data, {
         jobId: `${mail.id}-${run.finishedAt}`,
         attempts: this.settings.limits.mailAttempts,
       })
@@ -161,9 +163,9 @@ export class Runs {
   }
 
   async #scheduleCleanup(run: Run): Promise<void> {
-    if (run.status === 'expired') return
+    if (run.phase === 'expired') return
     const add = (name: string, delay: number): Promise<void> =>
-      this.queues.addChore(
+      this.queues.addMaintenance(
         CLEANUP_QUEUE,
         name,
         { id: run.id },
@@ -173,9 +175,9 @@ export class Runs {
     if (wroteFiles) await add('prune', 0)
     // A run with nothing to remove needs no job: it expires by the clock alone.
     const holdsData =
-      run.status === 'succeeded'
+      run.phase === 'succeeded'
         ? run.result?.url !== null || run.result.data !== null || this.archive
-        : run.status === 'failed' && (run.resumable || run.partitioned)
+        : run.phase === 'failed' && (run.resumable || run.partitioned)
     if (run.expiresAt !== null && (wroteFiles || holdsData || run.mails.length > 0)) {
       await add('expire', Math.max(0, run.expiresAt - Date.now()))
     }

@@ -12,7 +12,7 @@ import {
 } from '../base/errors.js'
 import { MailFormError } from '../links/links.js'
 import { InputError } from '../requests/upload.js'
-import { isRunId } from '../runs/record/run.js'
+import { isRunId } from '../runs/record/ids.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
 import { sendJson, wantsJson } from './headers.js'
 import { Refusal } from './refusal.js'

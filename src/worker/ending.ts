@@ -3,8 +3,8 @@ import { Failure, failureText, messageOf } from '../attempt/failure.js'
 import type { Progress } from '../attempt/progress.js'
 import { shorten } from '../base/shorten.js'
 import type { JobSettings } from '../jobs/job.js'
+import { type Change, move } from '../runs/record/moves.js'
 import { namesOf, type Run } from '../runs/record/run.js'
-import { type Change, move } from '../runs/record/status.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
 
 // What the end of an attempt does to the record.
@@ -27,15 +27,13 @@ export function changeFor(run: Run, ending: Ending, reached: Reached): Change {
   const { progress } = reached
   if ('error' in ending) return afterError(run, ending.error, reached)
   const outcome = 'outcome' in ending ? ending.outcome : undefined
-  if (outcome?.kind === 'stage-done' && !run.part) return { record: { waiting: true, failures: 0 }, progress }
+  if (outcome?.kind === 'stage-done' && !run.partition) return move(run, 'split', { failures: 0 }, progress)
   if (outcome?.kind === 'stage-done') return move(run, 'succeed', {}, progress)
   if (outcome?.kind === 'finished')
     return move(run, 'succeed', { result: outcome.result }, { ...progress, percentage: 100 })
   if ('interruption' in ending && ending.interruption === 'timeout')
     return afterError(run, new Failure('timeout', 'The job timed out.'), reached)
-  return run.notice === 'pausing'
-    ? move(run, 'pause', {}, progress)
-    : move(run, 'handBack', { notice: 'handed-back' }, progress)
+  return move(run, 'handBack', { interruption: 'handed-back' }, progress)
 }
 
 function afterError(run: Run, thrown: unknown, { job, progress, saved, threwAt, describe }: Reached): Change {
@@ -43,10 +41,9 @@ function afterError(run: Run, thrown: unknown, { job, progress, saved, threwAt, 
   const notice = kind === 'mistake' ? null : kind
   const said = kind ? shorten(messageOf(thrown)) : describe(thrown)
   const error = notice && notice !== 'bad-file' ? failureText(notice, namesOf(run).runId) : said
-  const fields = { error, notice, ...countThrow(run, saved, threwAt) }
+  const fields = { error, failure: notice ?? undefined, ...countThrow(run, saved, threwAt) }
   if (!mayRetry(job, thrown) || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)
-  if (run.notice === 'pausing') return move(run, 'pause', fields, progress)
   const runAt = Date.now() + backoffMs(job.backoff, fields.failures)
   // A partition's error reaches its run with its progress.
-  return move(run, 'backOff', { ...fields, runAt }, run.part ? { ...progress, error } : progress)
+  return move(run, 'backOff', { ...fields, runAt }, run.partition ? { ...progress, error } : progress)
 }

@@ -8,10 +8,11 @@ import { loggerFrom } from '../base/log.js'
 import { shorten } from '../base/shorten.js'
 import { handled, settlesWithin } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
+import { move } from '../runs/record/moves.js'
 import type { Run } from '../runs/record/run.js'
-import { formatOf, namesOf } from '../runs/record/run.js'
+import { namesOf } from '../runs/record/run.js'
 import { hasMoved } from '../runs/record/snapshot.js'
-import { move } from '../runs/record/status.js'
+import { formatOf } from '../runs/record/stored.js'
 import { changeFor, type Ending, type Interruption } from './ending.js'
 import { executeInChild } from './isolate.js'
 import type { WorkerParts } from './parts.js'
@@ -66,7 +67,7 @@ export class HeldRun {
     const { recoverAfter, limits } = settings
     const { timeout, isolate } = this.job['~internal']
     const { owner, attempt, lease } = run
-    const id = run.part?.of ?? run.id
+    const id = run.partition?.of ?? run.id
     this.#saved = checkpoint?.done ?? 0
     const assignment: Assignment = {
       id,
@@ -80,7 +81,7 @@ export class HeldRun {
       texts: input ? this.#importTexts(input.locale) : undefined,
       threwAt: itemsThatThrew(run),
       format: formatOf(run),
-      keyPrefix: `${runs.keys.runFiles(id)}/${lease}${run.part ? `-${run.part.index}` : ''}`,
+      keyPrefix: `${runs.keys.runFiles(id)}/${lease}${run.partition ? `-${run.partition.index}` : ''}`,
       resultBytes: limits.resultBytes,
     }
 
@@ -151,7 +152,7 @@ export class HeldRun {
     this.parts.runs.records.read(this.run.id).then(
       (run) => {
         if (!run || !this.#holds(run)) this.interrupt('lost')
-        else if (run.notice === 'pausing') this.stop()
+        else if (run.pauseRequested) this.stop()
       },
       // The next heartbeat looks again.
       () => {},
@@ -165,7 +166,7 @@ export class HeldRun {
   }
 
   #holds(run: Run): boolean {
-    return run.status === 'running' && !run.waiting && run.lease === this.run.lease
+    return run.phase === 'working' && run.lease === this.run.lease
   }
 
   #surroundings(): Supervisor {
@@ -209,7 +210,7 @@ export class HeldRun {
   #sendProgress(): void {
     if (!this.#unsent || this.#over || this.#inFlight >= REPORTS_IN_FLIGHT) return
     const { runs } = this.parts
-    const { part } = this.run
+    const { partition: part } = this.run
     this.#unsent = false
     this.#reported = true
     this.#inFlight++
@@ -259,7 +260,7 @@ export class HeldRun {
     const run = await runs.change(this.run, (now) =>
       this.#holds(now) ? changeFor(now, ending, reached) : null,
     )
-    if (this.run.writesFiles && (!run || run.lease !== this.run.lease || run.status === 'cancelled')) {
+    if (this.run.writesFiles && (!run || run.lease !== this.run.lease || run.phase === 'cancelled')) {
       // The run's own cleanup may have come before this worker's last write.
       await cleanup
         .prune(id)
@@ -271,11 +272,11 @@ export class HeldRun {
   /** Once, that costs no attempt. If it comes again, workers may not share their storage, and it must end somewhere. */
   async #redo(which: number[] | 'all'): Promise<Run | null> {
     const { runs } = this.parts
-    const { id, redone } = this.run
+    const { id, remadeLostFiles: redone } = this.run
     if (which !== 'all') await runs.partitions.redo(id, which)
     if (redone) return this.#conclude({ error: fault(new Error('Some pieces of the file cannot be used.')) })
     const run = await runs.change(this.run, (now) =>
-      this.#holds(now) ? move(now, now.notice === 'pausing' ? 'pause' : 'handBack', { redone: true }) : null,
+      this.#holds(now) ? move(now, 'handBack', { remadeLostFiles: true }) : null,
     )
     if (which === 'all' && run?.lease === this.run.lease) await runs.partitions.remove(id)
     return run

@@ -1,7 +1,8 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq'
-import { isRunId, isRunOrPartitionId, type Run } from '../runs/record/run.js'
+import { isRunId, isRunOrPartitionId } from '../runs/record/ids.js'
+import { canMove, move } from '../runs/record/moves.js'
+import type { Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
-import { canMove } from '../runs/record/status.js'
 import { HeldRun } from './held-run.js'
 import type { WorkerParts } from './parts.js'
 import type { RunJob } from './take.js'
@@ -31,7 +32,7 @@ export class RunProcessor {
     let run: Run | null
     try {
       run = await this.#work(job)
-      if (run && !canMove(run.status, 'start')) await this.parts.runs.slots.update(run)
+      if (run && !canMove(run, 'start')) await this.parts.runs.slots.update(run)
     } catch (err) {
       // The connection has logged what is wrong with Redis.
       this.parts.log[this.parts.redis.ready ? 'error' : 'debug'](
@@ -40,25 +41,25 @@ export class RunProcessor {
       )
       return this.#offerAgain(job, Date.now() + OFFER_AGAIN_MS)
     }
-    if (!run || run.ticket !== job.data.ticket || (run.part && hasEnded(run.status))) return
-    if (!this.parts.mailer && run.mails.length > 0 && hasEnded(run.status)) {
+    if (!run || run.generation !== job.data.ticket || (run.partition && hasEnded(run.phase))) return
+    if (!this.parts.mailer && run.mails.length > 0 && hasEnded(run.phase)) {
       this.parts.log.warn(
         { runId: run.id },
         'A mail waits for a worker with the `mail` option, which this one lacks',
       )
     }
-    if (run.status === 'failed') throw new UnrecoverableError(run.error ?? 'The run failed.')
-    if (!canMove(run.status, 'start')) return
-    if (this.closing && run.status === 'queued') {
+    if (run.phase === 'failed') throw new UnrecoverableError(run.error ?? 'The run failed.')
+    if (!canMove(run, 'start')) return
+    if (this.closing && run.phase === 'queued') {
       await job.moveToWait(job.token)
       await this.parts.runs.lines.wakeWorker(run.queue)
       throw new WaitingError()
     }
-    if (run.notice === 'owner-busy' || (run.waiting && run.notice !== 'unknown-job')) {
+    if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && run.blockedBy !== 'unknown-job')) {
       const { slots, partitions } = this.parts.runs
       await job.moveToDelayed(Date.now() + HELD_MS, job.token)
       // What it waits for may have come before the job could be woken. If this fails, the checks see to it.
-      await (run.waiting ? partitions.sync(run) : slots.check(run)).catch(() => {})
+      await (run.phase === 'split' ? partitions.sync(run) : slots.check(run)).catch(() => {})
       throw new DelayedError()
     }
     return this.#offerAgain(job, run.runAt ?? Date.now() + OFFER_AGAIN_MS)
@@ -78,7 +79,7 @@ export class RunProcessor {
     let found: Run | null = task.run
     // A worker that froze before it got here has no lock, and its delivery is no retry.
     if (
-      found.status === 'failed' &&
+      found.phase === 'failed' &&
       (await bullJob.extendLock(bullJob.token as string, settings.recoverAfter))
     )
       found = await runs.change(found, (run) => retriedByOperator(run, bullJob))
@@ -92,8 +93,8 @@ export class RunProcessor {
       lease = change?.record.lease
       return change
     })
-    if (!job || run?.status !== 'running' || run.lease !== lease || run.waiting) return run
-    if (found.status === 'running' && !found.waiting) await runs.records.alertWorker(run.id)
+    if (!job || run?.phase !== 'working' || run.lease !== lease) return run
+    if (found.phase === 'working') await runs.records.alertWorker(run.id)
 
     const attempt = new HeldRun(this.parts, job, run)
     this.attempts.get(run.id)?.interrupt('lost')
@@ -112,11 +113,11 @@ export class RunProcessor {
   async #hold(found: Run): Promise<Run | null> {
     const { runs } = this.parts
     const run = await runs.change(found, (current) =>
-      current.status === found.status && current.notice !== 'owner-busy'
-        ? { record: { notice: 'owner-busy' } }
+      current.phase === found.phase && current.blockedBy !== 'owner-busy'
+        ? move(current, 'block', { blockedBy: 'owner-busy' })
         : null,
     )
-    if (run?.notice === 'owner-busy') await runs.lines.enter(run)
+    if (run?.blockedBy === 'owner-busy') await runs.lines.enter(run)
     return run
   }
 

@@ -1,8 +1,8 @@
 import type { Job as BullJob } from 'bullmq'
 import { NO_PROGRESS } from '../attempt/progress.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
+import { type Change, canMove, failFor, move, retry } from '../runs/record/moves.js'
 import { namesOf, type Run } from '../runs/record/run.js'
-import { type Change, canMove, failFor, move, retry } from '../runs/record/status.js'
 import type { WorkerParts } from './parts.js'
 import type { Task } from './task.js'
 
@@ -24,24 +24,21 @@ function nextLease(run: Run): number {
 export function mayTake(run: Run, job: RunJob): boolean {
   // The last test is for a worker that froze after the delivery, when a later one has been acted on.
   return (
-    run.ticket === job.data.ticket &&
-    canMove(run.status, 'start') &&
-    job.attemptsStarted > run.delivery.started
+    run.generation === job.data.ticket && canMove(run, 'start') && job.attemptsStarted > run.delivery.started
   )
 }
 
 /** A failed BullMQ job comes back only if someone retried it, as from a dashboard. */
 export function retriedByOperator(run: Run, job: RunJob): Change | null {
   const retried = job.attemptsMade !== run.delivery.made || job.attemptsStarted <= run.delivery.started
-  if (run.status !== 'failed' || run.ticket !== job.data.ticket || !retried) return null
-  const change = retry(run)
-  return { ...change, record: { ...change.record, delivery: { started: 0, made: job.attemptsMade } } }
+  if (run.phase !== 'failed' || run.generation !== job.data.ticket || !retried) return null
+  return retry(run, { delivery: { started: 0, made: job.attemptsMade } })
 }
 
 export function take({ settings, log }: WorkerParts, run: Run, job: RunJob, task: Task): Change | null {
   const { jobs, limits } = settings
   const { checkpoint, stage, waits } = task
-  if (!mayTake(run, job) || (run.waiting && (waits || run.notice === 'pausing'))) return null
+  if (!mayTake(run, job) || (run.phase === 'split' && (waits || run.pauseRequested))) return null
   const delivery = { started: job.attemptsStarted, made: job.attemptsMade }
   const fail = (kind: 'unknown-job' | 'crashed'): Change => {
     log.error({ ...namesOf(run), reason: kind }, `A run of "${run.job}" was given up. ${REMEDIES[kind]}`)
@@ -51,14 +48,14 @@ export function take({ settings, log }: WorkerParts, run: Run, job: RunJob, task
   const definition = jobs.get(run.job)?.['~internal']
   // In a deploy, some workers may have the job without its `partitions` or its `input`.
   if (!definition || (stage && !definition.partitioned) || (task.input && !definition.input)) {
-    if (run.notice === 'unknown-job' && run.doubtSince !== null)
-      return Date.now() - run.doubtSince >= limits.unknownJobWait ? fail('unknown-job') : null
+    if (run.blockedBy === 'unknown-job' && run.unknownSince)
+      return Date.now() - run.unknownSince >= limits.unknownJobWait ? fail('unknown-job') : null
     log.warn(namesOf(run), "The job is not among this worker's `jobs`; the run waits for another")
-    return { record: { notice: 'unknown-job', doubtSince: Date.now() } }
+    return move(run, 'block', { blockedBy: 'unknown-job', unknownSince: Date.now() })
   }
 
-  const crashed = run.status === 'running' && !run.waiting
-  if (crashed && run.notice === 'pausing') return move(run, 'pause')
+  const crashed = run.phase === 'working'
+  if (crashed && run.pauseRequested) return move(run, 'pause')
   // A worker that saved a checkpoint got somewhere, so the count starts again.
   const crashes = (checkpoint?.lease === run.lease ? 0 : run.crashes) + (crashed ? 1 : 0)
   if (crashes > limits.recoveries) return fail('crashed')
@@ -68,10 +65,14 @@ export function take({ settings, log }: WorkerParts, run: Run, job: RunJob, task
     crashes,
     delivery,
     error: null,
-    notice: crashed && !waits ? ('recovered' as const) : null,
+    interruption: crashed && !waits ? ('recovered' as const) : undefined,
     startedAt: run.startedAt ?? Date.now(),
-    waiting: waits || undefined,
-    ...(definition.partitioned && !run.part && { partitioned: true as const }),
+    ...(definition.partitioned && !run.partition && { partitioned: true as const }),
   }
-  return move(run, 'start', fields, checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS)
+  return move(
+    run,
+    waits ? 'split' : 'start',
+    fields,
+    checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS,
+  )
 }

@@ -3,8 +3,10 @@ import type { Assignment } from '../attempt/execution.js'
 import type { Runs } from '../runs/lifecycle.js'
 import { isSharedOut } from '../runs/partitions/partitions.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
-import { checkFormat, NEWEST_FORMAT, partitionId, type Run } from '../runs/record/run.js'
+import { partitionId } from '../runs/record/ids.js'
+import type { Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
+import { checkFormat, NEWEST_FORMAT } from '../runs/record/stored.js'
 
 /** What there is to do for a run, or for a partition. */
 export interface Task extends Pick<Assignment, 'args' | 'checkpoint' | 'stage' | 'input'> {
@@ -14,7 +16,7 @@ export interface Task extends Pick<Assignment, 'args' | 'checkpoint' | 'stage' |
 }
 
 async function read(runs: Runs, id: string): Promise<Task | null> {
-  const toDo = await runs.records.readToDo(id)
+  const toDo = await runs.records.readFull(id)
   if (!toDo) return null
   const checkpoint: Checkpoint | null = JSON.parse(toDo.checkpoint ?? 'null')
   const { run, args } = toDo
@@ -31,7 +33,7 @@ async function partitionTask(runs: Runs, id: string, index: number): Promise<Tas
     partitions.tally.value(id, index),
   ])
   if (!own) return null
-  if (!whole || partition === undefined || (hasEnded(whole.run.status) && whole.run.status !== 'failed')) {
+  if (!whole || partition === undefined || (hasEnded(whole.run.phase) && whole.run.phase !== 'failed')) {
     await partitions.discard(own.run)
     return null
   }

@@ -2,10 +2,11 @@ import pLimit from 'p-limit'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import { NO_PROGRESS } from '../../attempt/progress.js'
 import type { Runs } from '../lifecycle.js'
+import { partitionId } from '../record/ids.js'
+import { canMove, move, nextGeneration, retry } from '../record/moves.js'
 import type { Run } from '../record/run.js'
-import { partitionId, UNSTARTED } from '../record/run.js'
+import { UNSTARTED } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import { canMove, move, retry, withNewTicket } from '../record/status.js'
 import type { Counts, Standing, Tally } from './tally.js'
 
 /**
@@ -17,7 +18,7 @@ const AT_ONCE = 100
 
 /** Whether the run wants its partitions to work. */
 export function isSharedOut(run: Run): boolean {
-  return Boolean(run.waiting) && run.notice !== 'pausing'
+  return run.phase === 'split' && !run.pauseRequested
 }
 
 /**
@@ -34,32 +35,32 @@ export class Partitions {
   async sync(run: Run): Promise<void> {
     const summary = await this.tally.summary(run.id)
     if (!summary) return
-    if (hasEnded(run.status) && run.status !== 'failed') return this.remove(run.id)
-    if (!run.waiting && run.status !== 'failed' && run.status !== 'paused') return
+    if (hasEnded(run.phase) && run.phase !== 'failed') return this.remove(run.id)
+    if (run.phase !== 'split' && run.phase !== 'failed' && run.phase !== 'paused') return
     const standings = await this.tally.standings(run.id, summary.count)
     await this.#forEach(standings, ['started', 'unstarted'], async (index) => {
       const part = await this.runs.records.read(partitionId(run.id, index))
       if (isSharedOut(run)) await (part ? this.#carryOn(run, part) : this.#create(run, index))
-      else if (part) await this.hold(part, run.status === 'running')
+      else if (part) await this.hold(part, run.phase === 'split')
     })
-    if (run.waiting) await this.#moveOn(run.id, await this.tally.summary(run.id))
+    if (run.phase === 'split') await this.#moveOn(run.id, await this.tally.summary(run.id))
   }
 
   /** Brings a run in step with one of its partitions, whose status has changed. */
   async follow(part: Run): Promise<void> {
-    const { of, index, round } = part.part as Part
+    const { of, index, round } = part.partition as Part
     const counts = await this.tally.count(of, index)
-    if (!counts || part.status === 'queued') return
+    if (!counts || part.phase === 'queued') return
     const run = await this.runs.records.read(of)
-    if (!run?.waiting) return
-    if (part.status === 'failed' && round === run.lease) {
-      const { error, notice, attempt } = part
+    if (run?.phase !== 'split') return
+    if (part.phase === 'failed' && round === run.lease) {
+      const { error, failure, attempt } = part
       await this.runs.change(run, (now) =>
-        now.waiting && now.lease === round ? move(now, 'fail', { error, notice, attempt }) : null,
+        now.phase === 'split' && now.lease === round ? move(now, 'fail', { error, failure, attempt }) : null,
       )
       // So that its BullMQ job fails too, where an operator can see and retry it.
       await this.runs.queues.promote(run)
-    } else if (part.status !== 'running') {
+    } else if (part.phase !== 'working') {
       await this.#moveOn(of, counts)
     } else if (isSharedOut(run) && (await this.tally.value(of, index + WINDOW)) !== undefined) {
       if (!(await this.runs.records.read(partitionId(of, index + WINDOW))))
@@ -72,10 +73,12 @@ export class Partitions {
     let before = part
     const held = await this.runs.change(part, (now) => {
       before = now
-      if (!canMove(now.status, 'pause')) return null
-      return gently && now.status === 'running' ? { record: { notice: 'pausing' } } : move(now, 'pause')
+      if (!canMove(now, 'pause')) return null
+      return gently && now.phase === 'working'
+        ? move(now, 'requestPause', { pauseRequested: true })
+        : move(now, 'pause')
     })
-    if (canMove(before.status, 'pause')) await this.runs.callOff(before)
+    if (canMove(before, 'pause')) await this.runs.callOff(before)
     return held
   }
 
@@ -83,7 +86,7 @@ export class Partitions {
   async checkpoints(id: string, count: number): Promise<Checkpoint[] | null> {
     const indexes = Array.from({ length: count }, (_, index) => index)
     const stored = await pLimit(AT_ONCE).map(indexes, (index) =>
-      this.runs.records.readToDo(partitionId(id, index)),
+      this.runs.records.readFull(partitionId(id, index)),
     )
     const missing = indexes.filter((index) => !stored[index]?.checkpoint)
     await this.redo(id, missing)
@@ -93,7 +96,7 @@ export class Partitions {
   /** Forgets what these partitions have done. */
   async redo(id: string, indexes: number[]): Promise<void> {
     await pLimit(AT_ONCE).map(indexes, async (index) => {
-      await this.runs.records.delete({ id: partitionId(id, index), stamp: 'any' })
+      await this.runs.records.delete({ id: partitionId(id, index), revision: 'any' })
       await this.tally.count(id, index)
     })
   }
@@ -111,9 +114,9 @@ export class Partitions {
   }
 
   async discard(part: Run): Promise<void> {
-    await this.runs.records.delete({ id: part.id, stamp: 'any' })
+    await this.runs.records.delete({ id: part.id, revision: 'any' })
     await this.runs.lines.forget(part.queue, part.id)
-    if (part.status === 'succeeded') return
+    if (part.phase === 'succeeded') return
     // A worker may have taken it since it was read.
     await Promise.all([this.runs.records.alertWorker(part.id), this.runs.queues.withdraw(part)])
   }
@@ -125,10 +128,10 @@ export class Partitions {
     const run =
       found &&
       (await this.runs.change(found, (now) =>
-        now.waiting && now.notice === 'pausing' ? move(now, 'pause') : null,
+        now.phase === 'split' && now.pauseRequested ? move(now, 'pause') : null,
       ))
-    if (run?.status === 'paused') await this.runs.queues.withdraw(run)
-    else if (run?.waiting && counts.left === 0) await this.runs.queues.promote(run, true)
+    if (run?.phase === 'paused') await this.runs.queues.withdraw(run)
+    else if (run?.phase === 'split' && counts.left === 0) await this.runs.queues.promote(run, true)
   }
 
   async #create(run: Run, index: number): Promise<void> {
@@ -137,7 +140,7 @@ export class Partitions {
     const own = {
       ...UNSTARTED,
       id: partitionId(run.id, index),
-      part: { of: run.id, index, round: run.lease },
+      partition: { of: run.id, index, round: run.lease },
     }
     // It lasts as long as its run needs it.
     const part = records.fresh(
@@ -145,11 +148,12 @@ export class Partitions {
         ...record,
         ...own,
         partitioned: undefined,
-        waiting: undefined,
+        interruption: undefined,
+        blockedBy: undefined,
         input: undefined,
         unique: null,
         keep: null,
-        ticket: run.ticket,
+        generation: run.generation,
       },
       NO_PROGRESS,
     )
@@ -163,18 +167,17 @@ export class Partitions {
   async #carryOn(run: Run, found: Run): Promise<void> {
     const { runs } = this
     const part = await runs.change(found, (now) => {
-      const isStale = (now.part as Part).round < run.lease
-      if (now.status !== 'paused' && !isStale) return null
-      const change =
-        now.status === 'paused'
-          ? withNewTicket(now, move(now, 'resume', { failures: 0, crashes: 0 }))
-          : now.status === 'failed'
-            ? withNewTicket(now, retry(now))
-            : { record: {} }
-      return { ...change, record: { ...change.record, part: { ...(now.part as Part), round: run.lease } } }
+      const isStale = (now.partition as Part).round < run.lease
+      if (now.phase !== 'paused' && !isStale) return null
+      const partition = { ...(now.partition as Part), round: run.lease }
+      if (now.phase === 'paused')
+        return move(now, 'resume', { failures: 0, crashes: 0, partition, ...nextGeneration(now) })
+      return now.phase === 'failed'
+        ? retry(now, { partition, ...nextGeneration(now) })
+        : move(now, 'note', { partition })
     })
     if (!part) return
-    if (part.ticket !== found.ticket) await runs.requeue(part)
+    if (part.generation !== found.generation) await runs.requeue(part)
     // Has it checked on, in case a worker of release 1.0, which cannot read it, has closed it.
     else await runs.lines.reopen(part.queue, part.id, 0)
   }
@@ -194,4 +197,4 @@ export class Partitions {
   }
 }
 
-type Part = NonNullable<Run['part']>
+type Part = NonNullable<Run['partition']>

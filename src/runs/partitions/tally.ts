@@ -5,8 +5,8 @@ import { handled } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
+import { partitionId } from '../record/ids.js'
 import type { RunRecord } from '../record/run.js'
-import { partitionId } from '../record/run.js'
 
 // Beside a partitioned run's record stands one hash, its tally, with these fields:
 // - `count`: how many partitions there are. Release 1.1 also needs `queue` to be there.

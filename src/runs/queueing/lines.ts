@@ -2,7 +2,8 @@ import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 import { digest } from '../keys.js'
-import { isDelayed, type Place, type RunRecord } from '../record/run.js'
+import { isDelayed, type RunRecord } from '../record/run.js'
+import type { Place } from '../record/to-snapshot.js'
 import { runJobId } from './queues.js'
 import { ALIGN, ENTER } from './turns.js'
 
@@ -82,14 +83,14 @@ export class Lines {
     { limit, late }: { limit?: number; late?: boolean } = {},
   ): Promise<Entry | null> {
     const delay = isDelayed(run) ? (run.runAt as number) - Date.now() : null
-    const held = run.notice === 'owner-busy'
+    const held = run.blockedBy === 'owner-busy'
     const args = [
       run.id,
       run.priority,
       // BullMQ puts a job that was handed back at the front.
       delay !== null
         ? 'delayed'
-        : run.notice === 'handed-back'
+        : run.interruption === 'handed-back'
           ? 'first'
           : late
             ? 'late'

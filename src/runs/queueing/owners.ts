@@ -80,7 +80,7 @@ export class Owners {
 
   /** Counts the run as unfinished, which takes its unique key if that is free; or as ended, which frees it. */
   update(run: RunRecord): Promise<void> {
-    if (!hasEnded(run.status)) return this.#update(run, '+inf')
+    if (!hasEnded(run.phase)) return this.#update(run, '+inf')
     return this.#update(run, (this.keepForever ? null : forgottenAt(run)) ?? FOREVER)
   }
 

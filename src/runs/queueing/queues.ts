@@ -2,7 +2,8 @@ import { ErrorCode, type JobsOptions, Queue, type QueueOptions, type Telemetry }
 import { settlesWithin } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Keys } from '../keys.js'
-import { FORMAT, formatOf, type RunRecord } from '../record/run.js'
+import type { RunRecord } from '../record/run.js'
+import { FORMAT, formatOf } from '../record/stored.js'
 
 /** Mail and upkeep have queues of their own, so that no export holds them up. */
 export const MAIL_QUEUE = 'waiter-mail'
@@ -16,13 +17,14 @@ export interface JobData {
 }
 
 export interface RunJobData extends JobData {
+  /** The run's generation, under the name that earlier releases know. */
   ticket: number
   /** The index, if the job stands for one partition of the run. */
   partition?: number
 }
 
-export function runJobId(run: Pick<RunRecord, 'id' | 'ticket'>): string {
-  return `${run.id}-${run.ticket}`
+export function runJobId(run: Pick<RunRecord, 'id' | 'generation'>): string {
+  return `${run.id}-${run.generation}`
 }
 
 /** Tries for a day and a half. */
@@ -64,9 +66,9 @@ export class Queues {
   async dispatch(run: RunRecord): Promise<void> {
     const data: RunJobData = {
       format: formatOf(run),
-      id: run.part?.of ?? run.id,
-      ticket: run.ticket,
-      partition: run.part?.index,
+      id: run.partition?.of ?? run.id,
+      ticket: run.generation,
+      partition: run.partition?.index,
     }
     const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - Date.now())
     await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
@@ -91,7 +93,7 @@ export class Queues {
   }
 
   /** Adds a job that is retried when it throws. */
-  async addChore(
+  async addMaintenance(
     queue: string,
     name: string,
     data: { id: string; [more: string]: unknown },

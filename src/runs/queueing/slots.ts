@@ -1,9 +1,10 @@
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
-import type { Records } from '../record/in-redis.js'
+import { move } from '../record/moves.js'
+import type { Records } from '../record/records.js'
 import type { RunRecord } from '../record/run.js'
-import { isDue } from '../record/run.js'
+import { isDue, statusOfPhase } from '../record/run.js'
 import type { RunSettings } from '../settings.js'
 import type { Lines } from './lines.js'
 import type { Queues } from './queues.js'
@@ -44,17 +45,19 @@ export class OwnerSlots {
 
   apply(run: RunRecord): boolean {
     // A run's partitions work in its slot.
-    return run.owner !== null && !run.part && this.settings[run.queue]?.perOwner !== undefined
+    return run.owner !== null && !run.partition && this.settings[run.queue]?.perOwner !== undefined
   }
 
   /** Resolves to whether the run may start, and then it has its slot. */
   async claim(run: RunRecord): Promise<boolean> {
-    return (await this.#run(JOIN, run, [run.id, run.priority, this.#cap(run), run.status])) === 1
+    return (
+      (await this.#run(JOIN, run, [run.id, run.priority, this.#cap(run), statusOfPhase(run.phase)])) === 1
+    )
   }
 
   /** Brings the run's slot in step with its status. */
   async update(run: RunRecord): Promise<void> {
-    if (!this.apply(run) || run.status === 'running') return
+    if (!this.apply(run) || statusOfPhase(run.phase) === 'running') return
     if (!wantsSlot(run)) return this.free(run)
     await this.#run(JOIN, run, [run.id, run.priority, this.#cap(run), 'wait'])
   }
@@ -73,12 +76,13 @@ export class OwnerSlots {
     for (const id of await this.#run<string[]>(LEAVE, sibling, [leaving, this.#cap(sibling), which])) {
       const run = await records.read(id)
       if (!run || !wantsSlot(run)) return this.#wake(sibling, id, which)
-      if (run.status === 'running' || !(await queues.isDelayed(run))) continue
+      if (statusOfPhase(run.phase) === 'running' || !(await queues.isDelayed(run))) continue
       // In the next turn, so that owners with a cap cannot keep the present one going for ever.
-      await lines.enter({ ...run, notice: null }, { late: true })
+      await lines.enter({ ...run, blockedBy: undefined, interruption: undefined }, { late: true })
       await queues.promote(run)
       await lines.align(run)
-      if (run.notice === 'owner-busy') await records.write(run, { record: { notice: null } })
+      if (run.blockedBy === 'owner-busy')
+        await records.write(run, move(run, 'block', { blockedBy: undefined }))
     }
   }
 
@@ -92,5 +96,5 @@ export class OwnerSlots {
 }
 
 function wantsSlot(run: RunRecord): boolean {
-  return run.status === 'running' || isDue(run)
+  return statusOfPhase(run.phase) === 'running' || isDue(run)
 }

@@ -1,12 +1,12 @@
-import { failureText } from '../../attempt/failure.js'
 import { UnavailableError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import type { Logger } from '../../base/log.js'
 import { type Queues, STORE_QUEUE } from '../queueing/queues.js'
-import type { Records } from './in-redis.js'
-import { checkFormat, FORMAT, type Run, statusOf } from './run.js'
+import { failFor, move } from './moves.js'
+import type { Records } from './records.js'
+import { type Run, statusOf, statusOfPhase } from './run.js'
 import { hasEnded, type RunStatus } from './snapshot.js'
-import { move } from './status.js'
+import { FORMAT, fromStored, type StoredRecord, toStored } from './stored.js'
 
 /**
  * What the host's store is given: JSON, to be given back whole. The fields named here are public, and
@@ -32,8 +32,8 @@ export interface Store {
   write(id: string, record: StoreRecord): unknown
 }
 
-function toStoreRecord({ stamp: _, movedAt: __, ...run }: Run): StoreRecord {
-  return { ...run, mails: [] } as unknown as StoreRecord
+function toStoreRecord(run: Run): StoreRecord {
+  return JSON.parse(JSON.stringify(toStored({ ...run, mails: [] })))
 }
 
 /** Copies runs to the host's store. A slow or failing store never holds a run up. */
@@ -52,8 +52,13 @@ export class Archive {
   async note(run: Run): Promise<void> {
     const record = toStoreRecord(run)
     const copyLater = (): Promise<void> =>
-      this.queues.addChore(STORE_QUEUE, 'copy', { id: run.id, record }, { jobId: `${run.id}-${run.version}` })
-    if (hasEnded(run.status)) return copyLater()
+      this.queues.addMaintenance(
+        STORE_QUEUE,
+        'copy',
+        { id: run.id, record },
+        { jobId: `${run.id}-${run.version}` },
+      )
+    if (hasEnded(run.phase)) return copyLater()
     this.copy(record)
       .catch(copyLater)
       .catch((err: unknown) =>
@@ -79,22 +84,17 @@ export class Archive {
   async read(id: string): Promise<Run | null> {
     const record = await this.#ask(id, () => this.store.read(id))
     if (!record || record.status === 'deleted') return null
-    const run = { ...checkFormat(record), stamp: '' } as unknown as Run
-    if (hasEnded(run.status)) return run
+    const run = fromStored({ ...record, revision: '' } as unknown as StoredRecord)
+    if (hasEnded(run.phase)) return run
     // Redis lost it before it ended, so it never will.
-    return {
-      ...run,
-      status: 'failed',
-      notice: 'lost',
-      error: failureText('lost', id),
-      version: Number.MAX_SAFE_INTEGER,
-    }
+    const lost = failFor({ ...run, phase: 'queued' }, 'lost', { finishedAt: null, expiresAt: null })
+    return { ...run, ...lost.record, version: Number.MAX_SAFE_INTEGER }
   }
 
   /** Drops the result of a run that expired after Redis had let go of it. */
   async expire(id: string): Promise<void> {
     const run = await this.read(id)
-    if (run?.status !== 'succeeded' || statusOf(run) !== 'expired') return
+    if (run?.phase !== 'succeeded' || statusOf(run) !== 'expired') return
     await this.store.write(
       id,
       toStoreRecord({ ...run, ...move(run, 'expire', { result: null }).record, version: run.version + 1 }),
@@ -132,7 +132,7 @@ export class Archive {
     for (let record = first; ; ) {
       await this.store.write(id, record)
       const now = await this.records.read(id)
-      if (!now || (now.status === record.status && now.ticket === record.ticket)) return
+      if (!now || (statusOfPhase(now.phase) === record.status && now.generation === record.ticket)) return
       record = toStoreRecord(now)
     }
   }

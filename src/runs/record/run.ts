@@ -1,12 +1,28 @@
-import { randomFillSync } from 'node:crypto'
 import type { JobResult } from '../../attempt/execution.js'
+import type { FailureKind } from '../../attempt/failure.js'
 import type { StoredInput } from '../../attempt/input.js'
 import type { Progress } from '../../attempt/progress.js'
-import { hasEnded, type MailStatus, type RunNotice, type RunStatus, type Snapshot } from './snapshot.js'
+import { runIdOf } from './ids.js'
+import type { MailStatus, RunStatus } from './snapshot.js'
 
-export const FORMAT = 1
-/** Of the BullMQ jobs and checkpoints of runs that release 1.0 cannot do, so that its workers leave them to others. */
-export const NEWEST_FORMAT = 2
+/**
+ * Where a run is in its life. Users see both `working` and `split` as the status `running`: a worker holds a
+ * run that is `working`, while one that is `split` waits for its partitions, and no worker holds it.
+ */
+export type Phase = Exclude<RunStatus, 'running'> | 'working' | 'split'
+
+/** The fields that the status and the notice are derived from. */
+export interface RunState {
+  phase: Phase
+  /** A pause was asked for while the run was at work. It takes effect once the work has been saved. */
+  pauseRequested?: true
+  /** What keeps the run from starting: its owner's other runs, or workers that lack its job. */
+  blockedBy?: 'owner-busy' | 'unknown-job'
+  /** How the run left its last worker, if the job had no part in that. */
+  interruption?: 'handed-back' | 'recovered'
+  /** Why the last attempt failed, if it was not by an error of the job's own. */
+  failure?: FailureKind | 'bad-file'
+}
 
 export interface MailRequest {
   id: string
@@ -17,20 +33,21 @@ export interface MailRequest {
   status: MailStatus
 }
 
+/** The errors of a resumable run, from which its `failures` are worked out. */
 export interface Throws {
-  /** The items that were saved at the latest throw. */
+  /** How many items were saved at the latest error. */
   saved: number
-  /** Throws since that count last rose. */
+  /** The errors since that number last rose. */
   inARow: number
   /** How often each item that is not yet saved has thrown, by its index. */
   byItem: Record<number, number>
 }
 
-/** The stored truth about a run. Times are milliseconds since the epoch. */
-export interface RunRecord {
-  format: typeof FORMAT
+/** The truth about a run, or about one of its partitions. Times are milliseconds since the epoch. */
+export interface RunRecord extends RunState {
+  format: 1
   id: string
-  // Copied from the job, so that a process which does not know it can still show and end the run.
+  // These are copied from the job, so that a process which lacks the job can still show and end the run.
   job: string
   title: string
   subtitle?: string
@@ -42,58 +59,64 @@ export interface RunRecord {
   keep: number | null
   keepRecords: number | null
 
-  /** `null` once a failed run's has expired. */
+  /** The uploaded file. It becomes `null` when a failed run's file is deleted. */
   input?: StoredInput | null
   owner: string | null
-  /** The hash under which others may join this run. */
+  /** The hash by which the owner's equal requests find this run and join it. */
   unique: string | null
   download: boolean
-  /** The path of the page that asked. */
+  /** The path of the page that asked for the run. */
   returnTo?: string
   locale: string | null
   priority: number
+  /** Set in a partition's record. `round` is the lease that its run had when it last queued the partition. */
+  partition?: { of: string; index: number; round: number }
 
-  status: RunStatus
-  notice: RunNotice | null
   error: string | null
   result: JobResult | null
   mails: MailRequest[]
 
-  /** It is running, but only in its partitions: no worker holds it. */
-  waiting?: true
-  /** Pieces that could not be joined have been done again once. */
-  redone?: true
-  /** In a partition's own record. `round` is the lease of the run when it last queued the partition. */
-  part?: { of: string; index: number; round: number }
-
   attempt: number
-  /** Attempts that threw, with no headway between them. */
+  /** Attempts that threw, with no progress saved between them. */
   failures: number
-  /** For a resumable run, what `failures` was worked out from. It is void while that is 0. */
+  /** It only counts while `failures` is above 0. */
   throws?: Throws
-  /** Workers lost since the last checkpoint. */
+  /** Workers that died with the run since its last checkpoint. */
   crashes: number
-  /** Rises each time a worker takes the run, from 0. Only the holder of the latest can write. */
+  /** Files that were lost have been made again once already. */
+  remadeLostFiles?: true
+  /** Rises each time a worker takes the run, from 0. Only the holder of the latest lease can write. */
   lease: number
-  /** Rises with each resume or retry, and names the BullMQ job that stands for the run. */
-  ticket: number
+  /** Rises each time the run gets a new BullMQ job, as on a resume or a retry. It is part of that job's id. */
+  generation: number
   /** That job's `attemptsStarted` and `attemptsMade` when a worker last took the run. */
   delivery: { started: number; made: number }
-  /** Since when no worker has known the job, or the BullMQ job has been missing. */
-  doubtSince: number | null
+  /** When a check first found that BullMQ job missing. */
+  missingSince: number | null
+  /** When a worker first found that it lacks the run's job. */
+  unknownSince?: number
 
   createdAt: number
-  /** Not to be started before. */
+  /** The run must not start before this. */
   runAt: number | null
   startedAt: number | null
   finishedAt: number | null
   expiresAt: number | null
 }
 
+/** A record as it was read at one moment. */
+export interface Run extends RunRecord {
+  version: number
+  progress: Progress
+  /** When the progress last moved, if the worker that has the run has reported any. */
+  movedAt?: number
+  /** Names this state of the record, for compare-and-set. It is empty if the record came from the host's store. */
+  revision: string
+}
+
 /** The fields of a record with which nothing has happened yet. */
 export const UNSTARTED = {
-  status: 'queued',
-  notice: null,
+  phase: 'queued',
   error: null,
   result: null,
   mails: [] as MailRequest[],
@@ -101,143 +124,49 @@ export const UNSTARTED = {
   failures: 0,
   crashes: 0,
   lease: 0,
-  ticket: 0,
+  generation: 0,
   delivery: { started: 0, made: 0 },
-  doubtSince: null,
+  missingSince: null,
   startedAt: null,
   finishedAt: null,
   expiresAt: null,
 } satisfies Partial<RunRecord>
 
-/** A record as read at one moment. */
-export interface Run extends RunRecord {
-  version: number
-  progress: Progress
-  /** When that last changed, if the worker that has the run has reported. */
-  movedAt?: number
-  /** Names this state of the record, for compare-and-set. Empty if it came from the host's store. */
-  stamp: string
+export function statusOfPhase(phase: Phase): RunStatus {
+  return phase === 'working' || phase === 'split' ? 'running' : phase
 }
 
-/** Where a run stands in its queue. */
-export interface Place {
-  position: number | null
-  /** Why the queue starts nothing, if so. */
-  holdUp: 'no-worker' | 'queue-paused' | null
-}
-
-export const NO_PLACE: Place = { position: null, holdUp: null }
-
-// Random bytes are drawn in bulk, because each draw costs far more than its bytes.
-const entropy = Buffer.alloc(16 * 256)
-let entropyUsed = entropy.length
-
-export function newRunId(): string {
-  if (entropyUsed === entropy.length) {
-    randomFillSync(entropy)
-    entropyUsed = 0
-  }
-  entropyUsed += 16
-  return entropy.toString('hex', entropyUsed - 16, entropyUsed)
-}
-
-export function isRunId(id: unknown): id is string {
-  return typeof id === 'string' && /^[0-9a-f]{32}$/.test(id)
-}
-
-export function partitionId(runId: string, index: number): string {
-  return `${runId}.${index}`
-}
-
-/** What the log calls a run or a partition. */
-export function namesOf({ id, job, part }: RunRecord): { runId: string; job: string; partition?: number } {
-  return part ? { runId: part.of, job, partition: part.index } : { runId: id, job }
-}
-
-/** The format of its BullMQ jobs and checkpoints. */
-export function formatOf(run: RunRecord): number {
-  return run.partitioned || run.part || run.input ? NEWEST_FORMAT : FORMAT
-}
-
-export function isRunOrPartitionId(id: string): boolean {
-  return /^[0-9a-f]{32}(\.\d+)?$/.test(id)
-}
-
-export function checkFormat<T extends { format: number }>(stored: T, newest: number = FORMAT): T {
-  if (stored.format >= FORMAT && stored.format <= newest) return stored
-  throw new Error(
-    `This run was stored in format ${stored.format}, by a newer fastify-waiter. Upgrade this process.`,
-  )
-}
-
-/** Expiry goes by the clock, so it holds even when cleanup is late. */
+/** The status that users see. A result expires by the clock, even if its cleanup is late. */
 export function statusOf(run: RunRecord): RunStatus {
-  return run.status === 'succeeded' && run.expiresAt !== null && run.expiresAt <= Date.now()
-    ? 'expired'
-    : run.status
+  const hasExpired = run.phase === 'succeeded' && run.expiresAt !== null && run.expiresAt <= Date.now()
+  return hasExpired ? 'expired' : statusOfPhase(run.phase)
 }
 
-/** When the record itself goes: never before its result. */
+/** When the record itself is removed, which is never before its result. */
 export function forgottenAt(run: RunRecord): number | null {
   if (run.finishedAt === null || run.keep === null || run.keepRecords === null) return null
   return run.finishedAt + Math.max(run.keep, run.keepRecords)
 }
 
-export function isDelayed(run: RunRecord): boolean {
-  return run.status === 'queued' && run.runAt !== null && run.runAt > Date.now()
+export function isDelayed(run: RunRecord, now: number = Date.now()): boolean {
+  return run.phase === 'queued' && run.runAt !== null && run.runAt > now
 }
 
-/** Whether it waits for nothing but its turn. */
-export function isDue(run: RunRecord): boolean {
-  return (run.status === 'queued' || run.status === 'retrying') && (run.runAt ?? 0) <= Date.now()
+/** Whether the run is waiting to start, and its delay or backoff is over. */
+export function isDue(run: RunRecord, now: number = Date.now()): boolean {
+  return (run.phase === 'queued' || run.phase === 'retrying') && (run.runAt ?? 0) <= now
 }
 
-function noticeOf(run: RunRecord, place: Place): RunNotice | null {
-  if (hasEnded(run.status) || run.status === 'paused') return run.notice
-  // A paused queue lets its workers finish what they have.
-  const isSpared = place.holdUp === 'queue-paused' && run.status === 'running' && !run.waiting
-  if (place.holdUp && !isSpared) return place.holdUp
-  return isDelayed(run) ? 'delayed' : run.notice
+/** Whether the run may have ended before and been retried, by its user or from a dashboard. */
+export function mayHaveEnded(run: RunRecord): boolean {
+  return run.generation > 0 || run.delivery.made > 0
 }
 
-function iso(time: number | null): string | null {
-  return time === null ? null : new Date(time).toISOString()
-}
-
-/** `base` is the path of the mount, as browsers see it. */
-export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
-  const { progress } = run
-  const status = statusOf(run)
-  const url = `${base}/runs/${run.id}`
-  const result = status === 'succeeded' ? run.result : null
-  return {
-    id: run.id,
-    job: run.job,
-    title: run.title,
-    subtitle: run.subtitle ?? null,
-    url,
-    version: run.version + (status === run.status ? 0 : 1),
-    status,
-    percentage: progress.percentage,
-    done: progress.done,
-    total: progress.total,
-    message: progress.message,
-    error: run.error ?? progress.error,
-    etaMs: status === 'running' ? progress.etaMs : null,
-    skipped: progress.skipped,
-    notice: noticeOf(run, place),
-    position: status === 'queued' && !isDelayed(run) ? place.position : null,
-    attempt: run.attempt,
-    attempts: run.attempts,
-    mail: run.mails.at(-1)?.status ?? null,
-    result: result && {
-      url: result.url,
-      data: result.data,
-      file: result.file && { name: result.file.name, size: result.file.size, url: `${url}/file` },
-    },
-    createdAt: iso(run.createdAt) as string,
-    startedAt: iso(run.startedAt),
-    finishedAt: iso(run.finishedAt),
-    expiresAt: status === 'succeeded' || status === 'expired' ? iso(run.expiresAt) : null,
-  }
+/** The fields that name a run or a partition in the log. */
+export function namesOf({ id, job, partition }: RunRecord): {
+  runId: string
+  job: string
+  partition?: number
+} {
+  return { runId: runIdOf(id), job, partition: partition?.index }
 }

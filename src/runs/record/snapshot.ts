@@ -68,7 +68,8 @@ export interface Snapshot {
   expiresAt: string | null
 }
 
-export function hasEnded(status: RunStatus): boolean {
+/** Takes a snapshot's status, or a record's phase. */
+export function hasEnded(status: RunStatus | 'working' | 'split'): boolean {
   return status === 'succeeded' || status === 'failed' || status === 'cancelled' || status === 'expired'
 }
 
@@ -77,10 +78,10 @@ export function isLast(snapshot: Snapshot): boolean {
   return hasEnded(snapshot.status) && snapshot.mail !== 'requested' && snapshot.mail !== 'sending'
 }
 
-type Headway = Pick<Snapshot, 'done' | 'percentage' | 'message'>
+type Shown = Pick<Snapshot, 'done' | 'percentage' | 'message'>
 
 /** Whether someone who watches would see that something has happened. */
-export function hasMoved(before: Headway, after: Headway): boolean {
+export function hasMoved(before: Shown, after: Shown): boolean {
   return (
     before.done !== after.done || before.percentage !== after.percentage || before.message !== after.message
   )

@@ -2,9 +2,10 @@ import type { Checkpoint } from '../../attempt/checkpoint.js'
 import type { Logger } from '../../base/log.js'
 import type { Storage } from '../../files/storage.js'
 import type { Runs } from '../lifecycle.js'
-import { isRunId, type Run, statusOf } from '../record/run.js'
+import { isRunId } from '../record/ids.js'
+import { type Change, move } from '../record/moves.js'
+import { type Run, statusOf } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import { type Change, move } from '../record/status.js'
 
 /** A file's name starts with the lease under which it was written. */
 function leaseOf(key: string): number {
@@ -12,15 +13,18 @@ function leaseOf(key: string): number {
 }
 
 function expiry(run: Run): Change | null {
-  if (run.status === 'expired' || run.expiresAt === null || run.expiresAt > Date.now()) return null
+  if (run.phase === 'expired' || run.expiresAt === null || run.expiresAt > Date.now()) return null
   const mails = run.mails.map((mail) => ({
     ...mail,
     to: '',
     token: '',
     status: mail.status === 'sent' ? mail.status : ('failed' as const),
   }))
-  if (run.status === 'succeeded') return move(run, 'expire', { result: null, mails })
-  return { record: { mails: [], expiresAt: null, ...(run.input && { input: null }) }, dropCheckpoint: true }
+  if (run.phase === 'succeeded') return move(run, 'expire', { result: null, mails })
+  return {
+    ...move(run, 'note', { mails: [], expiresAt: null, input: run.input && null }),
+    dropCheckpoint: true,
+  }
 }
 
 /** Removes what runs no longer need, from the storage and from their records. */
@@ -35,12 +39,12 @@ export class Cleanup {
   async prune(id: string): Promise<void> {
     // A retry may begin meanwhile, and writes under a later lease. Leases are drawn from the clock.
     const now = Date.now() * 1000
-    const stored = await this.runs.records.readToDo(id)
+    const stored = await this.runs.records.readFull(id)
     const run = stored?.run ?? (await this.runs.archive?.read(id))
     if (!run) return this.deleteAll(id)
-    if (!hasEnded(run.status)) return
+    if (!hasEnded(run.phase)) return
     // A failed run can be retried with it.
-    if (run.input !== undefined && !(stored && run.input && run.status === 'failed'))
+    if (run.input !== undefined && !(stored && run.input && run.phase === 'failed'))
       await this.deleteInput(id)
     const result = statusOf(run) === 'succeeded' ? run.result : null
     const checkpoint: Checkpoint | null = JSON.parse(stored?.checkpoint ?? 'null')
@@ -54,7 +58,7 @@ export class Cleanup {
     )
     await this.#deleteFiles(
       id,
-      (key) => !needed.has(key) && (!stored || run.status !== 'failed' || leaseOf(key) <= lastLease),
+      (key) => !needed.has(key) && (!stored || run.phase !== 'failed' || leaseOf(key) <= lastLease),
     )
   }
 

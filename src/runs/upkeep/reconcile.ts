@@ -2,9 +2,10 @@ import type { Logger } from '../../base/log.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Runs } from '../lifecycle.js'
 import { runJobId } from '../queueing/queues.js'
-import { isDue, isRunOrPartitionId, type Run } from '../record/run.js'
+import { isRunOrPartitionId } from '../record/ids.js'
+import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
+import { isDue, type Run } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import { canMove, failFor, withNewTicket } from '../record/status.js'
 
 const BATCH = 100
 
@@ -41,16 +42,16 @@ export class Reconciler {
    */
   async #failAsLost(run: Run): Promise<void> {
     // A partition is of a run that was accepted, and whose own job is what an operator would remove.
-    if (run.part) return canMove(run.status, 'start') ? this.#queueAgain(run) : undefined
+    if (run.partition) return canMove(run, 'start') ? this.#queueAgain(run) : undefined
     const after = await this.runs.change(run, (current) =>
-      current.stamp === run.stamp && canMove(current.status, 'start') ? failFor(current, 'lost') : null,
+      current.revision === run.revision && canMove(current, 'start') ? failFor(current, 'lost') : null,
     )
-    if (after?.notice === 'lost')
+    if (after?.failure === 'lost')
       this.log.warn({ runId: run.id, job: run.job }, "A run's BullMQ job is gone, so the run has failed")
   }
 
   async #queueAgain(part: Run): Promise<void> {
-    const again = await this.runs.records.write(part, withNewTicket(part, { record: { doubtSince: null } }))
+    const again = await this.runs.records.write(part, move(part, 'requeue', nextGeneration(part)))
     if (again) await this.runs.requeue(again)
   }
 
@@ -59,14 +60,14 @@ export class Reconciler {
     const { lines, queues, records, slots } = this.runs
     const entry = await lines.enter(run)
     await slots.update(run)
-    if (isDue(run) && run.notice !== 'owner-busy') {
+    if (isDue(run) && run.blockedBy !== 'owner-busy') {
       if (run.runAt !== null) await queues.promote(run)
       // BullMQ may have promoted it before the line knew that it was due.
       if (entry?.takesTurns || run.runAt !== null) await lines.align(run)
     }
     if (isDue(run)) await slots.check(run)
     // A worker may have taken it meanwhile.
-    if (run.runAt !== null && (await records.read(run.id))?.status !== run.status)
+    if (run.runAt !== null && (await records.read(run.id))?.phase !== run.phase)
       await lines.leave(run.queue, run.id)
   }
 
@@ -74,21 +75,26 @@ export class Reconciler {
     const { runs } = this
     const run = await runs.records.read(id)
     if (!run) return runs.lines.forget(queue, id)
-    if (hasEnded(run.status)) return runs.settle(run)
-    await (run.status === 'queued' || isDue(run) ? this.#keepInLine(run) : runs.lines.leave(queue, id))
-    if (run.part) await runs.partitions.follow(run)
+    if (hasEnded(run.phase)) return runs.settle(run)
+    await (run.phase === 'queued' || isDue(run) ? this.#keepInLine(run) : runs.lines.leave(queue, id))
+    if (run.partition) await runs.partitions.follow(run)
     else if (run.partitioned) await runs.partitions.sync(run)
-    if (run.status === 'paused') return
+    if (run.phase === 'paused') return
 
     const job = await runs.queues.get(queue).getJob(runJobId(run))
     if (job) {
       // The job failed in BullMQ, but the worker could not store why.
-      if (job.finishedOn && (await job.isFailed()) && (await runs.records.read(id))?.stamp === run.stamp)
+      if (
+        job.finishedOn &&
+        (await job.isFailed()) &&
+        (await runs.records.read(id))?.revision === run.revision
+      )
         await job.retry()
       return
     }
     // The job may be on its way from a process that is waiting for Redis, so it must be missed twice.
-    if (run.doubtSince === null) await runs.records.write(run, { record: { doubtSince: Date.now() } })
-    else if (Date.now() - run.doubtSince >= runs.lines.checkEvery / 2) await this.#failAsLost(run)
+    if (run.missingSince === null)
+      await runs.records.write(run, move(run, 'note', { missingSince: Date.now() }))
+    else if (Date.now() - run.missingSince >= runs.lines.checkEvery / 2) await this.#failAsLost(run)
   }
 }

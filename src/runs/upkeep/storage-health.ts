@@ -5,7 +5,7 @@ import { settlesWithin } from '../../base/timing.js'
 import type { Storage } from '../../files/storage.js'
 import { isSetUpWrongly, tryStorage } from '../../files/trial.js'
 import type { Keys } from '../keys.js'
-import { newRunId } from '../record/run.js'
+import { newRunId } from '../record/ids.js'
 
 /** A trial costs requests, so one that passed stands for a while. */
 const PASSED_MS = 10_000

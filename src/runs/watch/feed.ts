@@ -3,9 +3,10 @@ import { RunNotFoundError, UnavailableError } from '../../base/errors.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Listener } from '../../redis/subscriber.js'
 import type { Runs } from '../lifecycle.js'
-import { parseMessage } from '../record/in-redis.js'
-import { NO_PLACE, type Place, type Run } from '../record/run.js'
+import { parseMessage } from '../record/records.js'
+import type { Run } from '../record/run.js'
 import { hasEnded, isLast, type Snapshot } from '../record/snapshot.js'
+import { NO_PLACE, type Place } from '../record/to-snapshot.js'
 
 /** A run's newest state. Each form is made only when asked for. */
 export interface Latest {
@@ -86,9 +87,9 @@ export class Feed implements Listener, Latest {
       this.end(new RunNotFoundError())
     } else if (news.version <= this.version) {
       // Already seen in a read.
-    } else if ('status' in news) {
+    } else if ('phase' in news) {
       // A run that joins the line needs its place looked up.
-      if (hasEnded(news.status) || (this.run && news.status !== 'queued')) this.show(news, this.place)
+      if (hasEnded(news.phase) || (this.run && news.phase !== 'queued')) this.show(news, this.place)
       else void this.read()
     } else if (this.run && news.version === this.version + 1) {
       this.version = news.version
@@ -113,7 +114,7 @@ export class Feed implements Listener, Latest {
     this.version = version
     this.place = place
     this.#head = undefined
-    this.last = hasEnded((this.run as Run).status) && isLast(this.snapshot())
+    this.last = hasEnded((this.run as Run).phase) && isLast(this.snapshot())
     this.#tell()
   }
 

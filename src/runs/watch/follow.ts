@@ -1,5 +1,5 @@
 import { RunNotFoundError } from '../../base/errors.js'
-import { isRunId } from '../record/run.js'
+import { isRunId } from '../record/ids.js'
 import { hasEnded, type Snapshot } from '../record/snapshot.js'
 import type { Watcher } from './feed.js'
 import type { Hub } from './hub.js'

@@ -3,8 +3,9 @@ import { repeat } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Subscriber } from '../../redis/subscriber.js'
 import type { Runs } from '../lifecycle.js'
-import { isDelayed, type Place } from '../record/run.js'
+import { isDelayed } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
+import type { Place } from '../record/to-snapshot.js'
 import { Feed, type Watcher } from './feed.js'
 
 const TICK_MS = 250
@@ -64,7 +65,7 @@ export class Hub {
     for (const feed of this.#feeds.values()) {
       if (feed.readAt <= began) void feed.read()
       const { run } = feed
-      if (!run || hasEnded(run.status) || run.status === 'paused') continue
+      if (!run || hasEnded(run.phase) || run.phase === 'paused') continue
       const others = queues.get(run.queue)
       if (others) others.push(feed)
       else queues.set(run.queue, [feed])
@@ -76,7 +77,7 @@ export class Hub {
 
   async #updatePlaces(queue: string, all: Feed[]): Promise<void> {
     const { lines } = this.runs
-    const queued = all.filter(({ run }) => run?.status === 'queued')
+    const queued = all.filter(({ run }) => run?.phase === 'queued')
     let holdUp: Place['holdUp'] = null
     for (let at = 0; at === 0 || at < queued.length; at += PLACES_PER_CALL) {
       const some = queued.slice(at, at + PLACES_PER_CALL)
@@ -89,15 +90,15 @@ export class Hub {
       holdUp = answer.holdUp
       await Promise.all(some.map((feed, index) => this.#move(feed, answer.places[index] as Place)))
     }
-    const others = all.filter(({ run, place }) => run?.status !== 'queued' && place.holdUp !== holdUp)
+    const others = all.filter(({ run, place }) => run?.phase !== 'queued' && place.holdUp !== holdUp)
     await Promise.all(others.map((feed) => this.#move(feed, { position: null, holdUp })))
   }
 
   async #move(feed: Feed, place: Place): Promise<void> {
     const { run, place: shown } = feed
-    if (!run || hasEnded(run.status)) return
+    if (!run || hasEnded(run.phase)) return
     // With no position it has left the line, and the message that says where to is on its way.
-    const inLine = run.status === 'queued' && place.position !== null && !isDelayed(run)
+    const inLine = run.phase === 'queued' && place.position !== null && !isDelayed(run)
     const position = inLine ? place.position : shown.position
     if (position === shown.position && place.holdUp === shown.holdUp) return
     const version = await this.redis.promptly(() => this.runs.records.bump(feed.id))

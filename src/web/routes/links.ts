@@ -30,7 +30,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     const run = await runs.find(runId)
     if (!run) throw new Refusal('expired')
     if (statusOf(run) === 'expired') throw new Refusal('expired', '', await wayBack(run, user))
-    if (run.status !== 'succeeded') throw new Refusal('fileMissing')
+    if (run.phase !== 'succeeded') throw new Refusal('fileMissing')
     return run
   }
 

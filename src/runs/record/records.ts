@@ -3,12 +3,13 @@ import type { Progress } from '../../attempt/progress.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
-import { checkFormat, forgottenAt, formatOf, type Run, type RunRecord } from './run.js'
-import type { Change } from './status.js'
+import type { Change } from './moves.js'
+import { forgottenAt, type Run, type RunRecord, statusOfPhase } from './run.js'
+import { formatOf, fromStored, toStored } from './stored.js'
 
-// A run is one hash: `record` (JSON), `progress` (JSON), `version`, `stamp`, `args`, `checkpoint`, and
-// `lease` and `movedAt` while a worker holds it. Its channel carries lines: version, progress, and the record if that
-// changed; or an empty message when the run is deleted.
+// A run is one hash, with the fields `record` and `progress` (both JSON), `version`, `stamp` (the revision), `args` and
+// `checkpoint`. While it is running it also has `lease` and `movedAt`. A message on its channel has two or three lines:
+// the version, the progress, and the record if that has changed. An empty message says that the run was deleted.
 
 const READ: Script = {
   name: 'waiterRead',
@@ -20,7 +21,7 @@ const CREATE: Script = {
   lua: `
 if redis.call('EXISTS', KEYS[1]) == 1 then return end
 redis.call('HSET', KEYS[1], 'record', ARGV[1], 'progress', ARGV[2], 'version', 1, 'stamp', ARGV[3], 'args', ARGV[4])
--- Release 1.0 may queue the run again, under its own format. This keeps its workers off the run all the same.
+-- A web process of release 1.0 may queue the run again as format 1. This empty checkpoint still keeps that release's workers off it.
 if ARGV[5] ~= '1' then redis.call('HSET', KEYS[1], 'checkpoint', '{"format":' .. ARGV[5] .. '}') end`,
 }
 
@@ -30,7 +31,7 @@ const WRITE: Script = {
 local key = KEYS[1]
 local publish, expected, stamp, record, progress, lease, forgetAt = unpack(ARGV)
 local stored = redis.call('HMGET', key, 'stamp', 'version', 'progress', 'lease', 'movedAt')
--- Sent again after a lost answer.
+-- This very write has been made already: it was sent again because its answer was lost.
 if stored[1] == stamp then return {stored[2], stored[3]} end
 if stored[1] ~= expected then return false end
 local version = string.format('%d', stored[2] + 1)
@@ -88,8 +89,8 @@ return 1`,
 
 const PUBLISH: Script = { name: 'waiterPublish', lua: `redis.call(ARGV[1], KEYS[1], ARGV[2])` }
 
-/** A run with what only its worker needs. */
-export interface RunToDo {
+/** A run together with the large fields that only workers need. */
+export interface FullRun {
   run: Run
   args: string
   checkpoint: string | null
@@ -97,21 +98,21 @@ export interface RunToDo {
 
 type Fields = (string | null)[]
 
-function toRun([record, progress, version, stamp, movedAt]: Fields): Run | null {
+function toRun([record, progress, version, revision, movedAt]: Fields): Run | null {
   if (!record) return null
-  const run: Run = checkFormat(JSON.parse(record))
+  const run = fromStored(JSON.parse(record))
   run.progress = JSON.parse(progress as string)
   run.version = Number(version)
-  run.stamp = stamp ?? ''
+  run.revision = revision ?? ''
   if (movedAt) run.movedAt = Number(movedAt)
   return run
 }
 
-/** Without what has a field of its own. A rest pattern would say that more plainly, at five times the cost. */
+/** The JSON for the `record` field, without what has a field of its own. */
 function recordJson(run: Run): string {
-  const record: Partial<Run> = { ...run }
-  record.progress = record.version = record.stamp = record.movedAt = undefined
-  return JSON.stringify(record)
+  const stored = toStored(run)
+  stored.progress = stored.version = undefined
+  return JSON.stringify(stored)
 }
 
 /** What a message on a run's channel says: the whole run, only the JSON of new progress, or `null` if it is gone. */
@@ -125,8 +126,8 @@ export function parseMessage(text: string): Run | { version: number; report: str
 
 /** The runs' records in Redis. */
 export class Records {
-  readonly #stampPrefix = randomBytes(9).toString('base64url')
-  #stamps = 0
+  readonly #revisionPrefix = randomBytes(9).toString('base64url')
+  #revisions = 0
 
   constructor(
     private readonly redis: Connection,
@@ -137,7 +138,7 @@ export class Records {
     return toRun(await this.redis.run<Fields>(READ, [this.keys.run(id)]))
   }
 
-  async readToDo(id: string): Promise<RunToDo | null> {
+  async readFull(id: string): Promise<FullRun | null> {
     const fields = await this.redis.run<Fields>(READ, [this.keys.run(id)], ['args', 'checkpoint'])
     const run = toRun(fields)
     return run && { run, args: fields[5] ?? '', checkpoint: fields[6] ?? null }
@@ -145,33 +146,33 @@ export class Records {
 
   /** The run as `create` will store it. */
   fresh(record: RunRecord, progress: Progress): Run {
-    return Object.assign(record, { progress, version: 1, stamp: this.#newStamp() })
+    return Object.assign(record, { progress, version: 1, revision: this.#newRevision() })
   }
 
   async create(run: Run, args: string): Promise<void> {
     await this.redis.run(
       CREATE,
       [this.keys.run(run.id)],
-      [recordJson(run), JSON.stringify(run.progress), run.stamp, args, formatOf(run)],
+      [recordJson(run), JSON.stringify(run.progress), run.revision, args, formatOf(run)],
     )
   }
 
   /** Applies the change and announces it, or resolves to `null` if the record is no longer `run`. */
   async write(run: Run, change: Change): Promise<Run | null> {
     const next = Object.assign({ ...run }, change.record)
-    next.stamp = this.#newStamp()
+    next.revision = this.#newRevision()
     const args = [
       this.redis.publishCommand,
-      run.stamp,
-      next.stamp,
+      run.revision,
+      next.revision,
       recordJson(next),
       change.progress ? JSON.stringify(change.progress) : '',
-      next.status === 'running' ? next.lease : '',
+      statusOfPhase(next.phase) === 'running' ? next.lease : '',
       next.finishedAt === run.finishedAt ? '' : (forgottenAt(next) ?? 'never'),
     ]
     if (change.dropCheckpoint) args.push('checkpoint')
-    // Only a failed run can be done again.
-    if (next.status === 'succeeded' || next.status === 'cancelled') args.push('args')
+    // Of the ended runs only a failed one can be done again, so the others' args are dropped.
+    if (next.phase === 'succeeded' || next.phase === 'cancelled') args.push('args')
     const written = await this.redis.run<[number | string, string] | null>(
       WRITE,
       [this.keys.run(run.id)],
@@ -204,10 +205,10 @@ export class Records {
     return (await this.redis.run(RAISE, [this.keys.run(id)], [seen])) === 1
   }
 
-  /** Resolves to false if the record has changed since that stamp, which may be `'any'`. */
-  async delete(run: Pick<Run, 'id' | 'stamp'>): Promise<boolean> {
+  /** Resolves to false if the record has changed since that revision, which may be `'any'`. */
+  async delete(run: Pick<Run, 'id' | 'revision'>): Promise<boolean> {
     return (
-      (await this.redis.run(DELETE, [this.keys.run(run.id)], [this.redis.publishCommand, run.stamp])) === 1
+      (await this.redis.run(DELETE, [this.keys.run(run.id)], [this.redis.publishCommand, run.revision])) === 1
     )
   }
 
@@ -216,7 +217,7 @@ export class Records {
     await this.redis.run(PUBLISH, [this.keys.control], [this.redis.publishCommand, id])
   }
 
-  #newStamp(): string {
-    return `${this.#stampPrefix}${this.#stamps++}`
+  #newRevision(): string {
+    return `${this.#revisionPrefix}${this.#revisions++}`
   }
 }

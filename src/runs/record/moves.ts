@@ -1,0 +1,111 @@
+import { type FailureKind, failureText } from '../../attempt/failure.js'
+import type { Progress } from '../../attempt/progress.js'
+import { RunStateError } from '../../base/errors.js'
+import { runIdOf } from './ids.js'
+import { type Phase, type Run, type RunRecord, statusOf } from './run.js'
+import { hasEnded } from './snapshot.js'
+
+interface Rule {
+  from: readonly Phase[]
+  /** Left out if the run stays in its phase. */
+  to?: Phase
+  /** If a pause has been asked for, the run is paused instead. So no move can forget that request. */
+  orPause?: true
+}
+
+const UNDER_WAY = ['queued', 'retrying', 'working', 'split'] as const
+const ANY = [...UNDER_WAY, 'paused', 'succeeded', 'failed', 'cancelled', 'expired'] as const
+
+/** Every change that can be made to a record. */
+const MOVES = {
+  /** A worker takes the run: from the queue, from a worker that died, or to join its partitions. */
+  start: { from: UNDER_WAY, to: 'working', orPause: true },
+  /** The run's partitions go to work, for the first time or after a pause or a retry. */
+  split: { from: ['queued', 'retrying', 'working'], to: 'split' },
+  /** The worker cannot go on with the run, as when it shuts down. No attempt is used up. */
+  handBack: { from: ['working'], to: 'queued', orPause: true },
+  /** The job threw, and attempts remain. */
+  backOff: { from: ['working'], to: 'retrying', orPause: true },
+  succeed: { from: ['working'], to: 'succeeded' },
+  fail: { from: UNDER_WAY, to: 'failed' },
+  pause: { from: UNDER_WAY, to: 'paused' },
+  resume: { from: ['paused'], to: 'queued' },
+  retry: { from: ['failed'], to: 'queued' },
+  cancel: { from: [...UNDER_WAY, 'paused'], to: 'cancelled' },
+  expire: { from: ['succeeded'], to: 'expired' },
+
+  /** A run that is at work is asked to save that work and then pause. */
+  requestPause: { from: ['working', 'split'] },
+  /** Sets or clears `blockedBy`. */
+  block: { from: UNDER_WAY },
+  /** The run gets a new BullMQ job, perhaps in another queue. */
+  requeue: { from: [...UNDER_WAY, 'paused'] },
+  addMail: { from: ANY },
+  /** Writes down something from which nothing follows, such as that a mail has been sent. */
+  note: { from: ANY },
+} as const satisfies Record<string, Rule>
+
+export type Move = keyof typeof MOVES
+
+/** What one atomic write changes. Only `move` makes these. */
+export interface Change {
+  move: Move
+  record: Partial<RunRecord>
+  progress?: Progress
+  dropCheckpoint?: boolean
+}
+
+/** What a move may set, beside the phase. */
+export type Fields = Partial<Omit<RunRecord, 'phase'>>
+
+/** All that describes one phase, and so is cleared on entering the next. */
+const LEFT_BEHIND = {
+  pauseRequested: undefined,
+  blockedBy: undefined,
+  interruption: undefined,
+  failure: undefined,
+  unknownSince: undefined,
+  missingSince: null,
+  runAt: null,
+}
+
+export function canMove({ phase }: Pick<Run, 'phase'>, name: Move): boolean {
+  return (MOVES[name] as Rule).from.includes(phase)
+}
+
+export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progress): Change {
+  if (!canMove(run, name)) throw new RunStateError(`Cannot ${name} a run that is ${statusOf(run)}.`)
+  const { to: phase, orPause }: Rule = MOVES[name]
+  if (!phase) return { move: name, record: fields, progress }
+  if (orPause && run.pauseRequested)
+    return move(run, 'pause', { ...fields, ...LEFT_BEHIND, failure: fields.failure }, progress)
+
+  const record: Partial<RunRecord> = { phase, ...LEFT_BEHIND }
+  if (phase === 'split') record.pauseRequested = run.pauseRequested
+  if (!hasEnded(phase)) {
+    record.finishedAt = record.expiresAt = null
+  } else if (name !== 'expire') {
+    record.finishedAt = Date.now()
+    record.expiresAt = run.keep === null ? null : record.finishedAt + run.keep
+  }
+  // A failed run may be retried from its checkpoint, and a partition's checkpoint is needed for the join.
+  const dropCheckpoint = hasEnded(phase) && phase !== 'failed' && !run.partition
+  return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
+}
+
+/** Fails a run for a reason of our own. */
+export function failFor(run: Run, failure: FailureKind, fields?: Fields): Change {
+  return move(run, 'fail', { failure, error: failureText(failure, runIdOf(run.id)), ...fields })
+}
+
+/** Queues a failed run for a fresh set of attempts. Whoever asked for a mail hears of the new end too. */
+export function retry(run: Run, fields?: Fields): Change {
+  const mails = run.mails.map((mail) => ({ ...mail, status: 'requested' as const }))
+  const fresh = { attempt: 0, failures: 0, crashes: 0, remadeLostFiles: undefined, error: null, mails }
+  return move(run, 'retry', { ...fresh, ...fields }, { ...run.progress, error: null })
+}
+
+/** The fields that give a run a new BullMQ job. The old one cannot be used again, because a worker may still hold it. */
+export function nextGeneration(run: Run): Fields {
+  return { generation: run.generation + 1, delivery: { started: 0, made: 0 }, missingSince: null }
+}

@@ -1,0 +1,80 @@
+import { type Run, type RunRecord, type RunState, statusOfPhase } from './run.js'
+import type { RunNotice, RunStatus } from './snapshot.js'
+import { noticeOf } from './to-snapshot.js'
+
+// How a record is stored. Releases 1.0 and 1.1 may share a Redis with this one during a deploy. They know a run's
+// state only by its `status`, `notice` and `waiting`, so those are derived and stored too, and some fields keep older names.
+
+export const FORMAT = 1
+/** BullMQ jobs and checkpoints have this format if release 1.0 cannot do their run, so that its workers leave it to others. */
+export const NEWEST_FORMAT = 2
+
+export interface StoredRecord extends Partial<Run> {
+  format: 1
+  status: RunStatus
+  notice: RunNotice | null
+  waiting?: true
+  ticket: number
+  doubtSince: number | null
+  part?: RunRecord['partition']
+  redone?: true
+}
+
+/** The format of a run's BullMQ jobs and checkpoints. */
+export function formatOf(run: RunRecord): number {
+  return run.partitioned || run.partition || run.input ? NEWEST_FORMAT : FORMAT
+}
+
+export function checkFormat<T extends { format: number }>(stored: T, newest: number = FORMAT): T {
+  if (stored.format >= FORMAT && stored.format <= newest) return stored
+  throw new Error(
+    `This run was stored in format ${stored.format}, by a newer fastify-waiter. Upgrade this process.`,
+  )
+}
+
+/** Fields that are set to `undefined` are left out of the JSON. */
+export function toStored(run: Run): StoredRecord {
+  const stored = { ...run } as StoredRecord
+  stored.status = statusOfPhase(run.phase)
+  stored.notice = noticeOf(run)
+  stored.waiting = run.phase === 'split' || undefined
+  stored.ticket = run.generation
+  stored.doubtSince = run.missingSince
+  stored.part = run.partition
+  stored.redone = run.remadeLostFiles
+  stored.generation = stored.missingSince = stored.partition = stored.remadeLostFiles = undefined
+  stored.revision = stored.movedAt = undefined
+  return stored
+}
+
+/** The state of a record that an older release wrote last. */
+function stateFromNotice({ status, notice, waiting }: StoredRecord): RunState {
+  const phase = status !== 'running' ? status : waiting ? 'split' : 'working'
+  const state = {
+    phase,
+    pauseRequested: undefined,
+    blockedBy: undefined,
+    interruption: undefined,
+    failure: undefined,
+  } as const
+  if (notice === 'pausing') return { ...state, pauseRequested: true }
+  if (notice === 'handed-back' || notice === 'recovered') return { ...state, interruption: notice }
+  if (notice === 'owner-busy' || (notice === 'unknown-job' && status !== 'failed'))
+    return { ...state, blockedBy: notice }
+  return { ...state, failure: (notice ?? undefined) as RunState['failure'] }
+}
+
+/** Turns a freshly parsed object into a record, in place. */
+export function fromStored(stored: StoredRecord): Run {
+  const run = checkFormat(stored) as Run
+  run.generation = stored.ticket
+  run.missingSince = stored.doubtSince
+  run.partition = stored.part
+  run.remadeLostFiles = stored.redone
+  // An older release keeps fields that it does not know, so they are out of date unless they agree with its own.
+  const agrees =
+    statusOfPhase(run.phase) === stored.status &&
+    (run.phase === 'split') === Boolean(stored.waiting) &&
+    noticeOf(run) === stored.notice
+  return agrees ? run : Object.assign(run, stateFromNotice(stored), { unknownSince: undefined })
+}

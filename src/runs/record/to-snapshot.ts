@@ -1,0 +1,66 @@
+import { isDelayed, type Run, type RunState, statusOf } from './run.js'
+import { hasEnded, type RunNotice, type Snapshot } from './snapshot.js'
+
+/** Where a run stands in its queue. */
+export interface Place {
+  position: number | null
+  /** Why the queue starts nothing, if that is so. */
+  holdUp: 'no-worker' | 'queue-paused' | null
+}
+
+export const NO_PLACE: Place = { position: null, holdUp: null }
+
+/** The one thing about a run's state that matters most to its user. It is only ever shown; no code decides by it. */
+export function noticeOf(state: RunState): RunNotice | null {
+  return state.pauseRequested ? 'pausing' : (state.blockedBy ?? state.failure ?? state.interruption ?? null)
+}
+
+function noticeAt(run: Run, { holdUp }: Place): RunNotice | null {
+  if (hasEnded(run.phase) || run.phase === 'paused') return noticeOf(run)
+  // A paused queue lets its workers finish the runs that they have.
+  if (holdUp && !(holdUp === 'queue-paused' && run.phase === 'working')) return holdUp
+  return isDelayed(run) ? 'delayed' : noticeOf(run)
+}
+
+function iso(time: number | null): string | null {
+  return time === null ? null : new Date(time).toISOString()
+}
+
+/** `base` is the path of the mount, as browsers see it. */
+export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
+  const { progress } = run
+  const status = statusOf(run)
+  const url = `${base}/runs/${run.id}`
+  const result = status === 'succeeded' ? run.result : null
+  return {
+    id: run.id,
+    job: run.job,
+    title: run.title,
+    subtitle: run.subtitle ?? null,
+    url,
+    // Expiry by the clock is a change too, though nothing has been written yet.
+    version: run.version + (status === 'expired' && run.phase !== 'expired' ? 1 : 0),
+    status,
+    percentage: progress.percentage,
+    done: progress.done,
+    total: progress.total,
+    message: progress.message,
+    error: run.error ?? progress.error,
+    etaMs: status === 'running' ? progress.etaMs : null,
+    skipped: progress.skipped,
+    notice: noticeAt(run, place),
+    position: status === 'queued' && !isDelayed(run) ? place.position : null,
+    attempt: run.attempt,
+    attempts: run.attempts,
+    mail: run.mails.at(-1)?.status ?? null,
+    result: result && {
+      url: result.url,
+      data: result.data,
+      file: result.file && { name: result.file.name, size: result.file.size, url: `${url}/file` },
+    },
+    createdAt: iso(run.createdAt) as string,
+    startedAt: iso(run.startedAt),
+    finishedAt: iso(run.finishedAt),
+    expiresAt: status === 'succeeded' || status === 'expired' ? iso(run.expiresAt) : null,
+  }
+}
