@@ -13,9 +13,9 @@ import { holdEmbeddedRedis } from './redis/embedded.js'
 import { Subscriber } from './redis/subscriber.js'
 import { Control } from './runs/control.js'
 import { Keys } from './runs/keys.js'
-import { Runs } from './runs/lifecycle.js'
+import { Runs } from './runs/runs.js'
+import { Checker } from './runs/upkeep/checker.js'
 import { Cleanup } from './runs/upkeep/cleanup.js'
-import { Reconciler } from './runs/upkeep/reconcile.js'
 import { StorageHealth } from './runs/upkeep/storage-health.js'
 import { Hub } from './runs/watch/hub.js'
 import { Catalogues } from './texts/catalogues.js'
@@ -97,9 +97,9 @@ export async function startServices(
     const settings = { ...options, mountPath, basePath }
     const runs = new Runs(redis, keys, settings, log)
     const cleanup = new Cleanup(runs, storage, log)
-    const reconciler = new Reconciler(runs, redis, log)
+    const checker = new Checker(runs, redis)
     runs.queues.onRemoved = (jobId) => {
-      reconciler
+      checker
         .noteRemoval(jobId)
         .catch((err: unknown) => log.error({ err }, 'The removal of a job could not be shown'))
     }
@@ -123,7 +123,7 @@ export async function startServices(
       const queues = queuesToServe(wanted, options.queues)
       if (!workers) {
         const created = new Workers(
-          { runs, redis, subscriber, cleanup, reconciler, mailer, storage, catalogues, settings, log },
+          { runs, redis, subscriber, cleanup, checker, mailer, storage, catalogues, settings, log },
           queues,
         )
         workers = created

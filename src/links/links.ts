@@ -8,10 +8,10 @@ import {
 } from '../base/errors.js'
 import type { User } from '../jobs/form.js'
 import type { Connection } from '../redis/connection.js'
-import type { Runs } from '../runs/lifecycle.js'
 import { move } from '../runs/record/moves.js'
 import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
+import type { Runs } from '../runs/runs.js'
 import type { Limits } from '../runs/settings.js'
 import { english } from '../texts/english.js'
 import { type AddressProblem, parseAddress } from './address.js'
@@ -120,14 +120,13 @@ export class Links {
   add(found: Run, mail: MailRequest): Promise<Run> {
     const { runs } = this
     return this.redis.promptly(async () => {
-      if (hasEnded(found.phase)) await runs.lines.reopen(found.queue, found.id)
+      if (hasEnded(found.phase)) await runs.lines.open(found)
       const run = await runs.change(found, (current) => {
         if (current.mails.some(({ id }) => id === mail.id)) return null
         this.checkRoom(current)
         return move(current, 'addMail', { mails: [...current.mails, mail] })
       })
       if (!run) throw new RunNotFoundError()
-      if (hasEnded(run.phase)) await runs.settle(run)
       return run
     })
   }

@@ -1,11 +1,11 @@
 import { LimitError, UnavailableError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
-import type { Runs } from '../runs/lifecycle.js'
-import type { Entry } from '../runs/queueing/lines.js'
-import type { Run } from '../runs/record/run.js'
+import { type Entry, entranceOf } from '../runs/queueing/lines.js'
+import { isDue, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Place } from '../runs/record/to-snapshot.js'
+import type { Runs } from '../runs/runs.js'
 import type { RunSettings } from '../runs/settings.js'
 import type { NewRun } from './new-run.js'
 
@@ -72,14 +72,14 @@ export async function enqueue(
     // A step that was given up on may still land, and on a cluster even after this one.
     await Promise.allSettled(steps)
     await records.delete({ id: run.id, revision: 'any' })
-    await Promise.all([runs.owners.remove(run), lines.forget(run.queue, run.id), runs.slots.free(run)])
+    await Promise.all([runs.owners.remove(run), lines.close(run), runs.slots.free(run)])
   }
   const logFailure = (message: string) => (err: unknown) => log.error({ err, runId: run.id }, message)
 
   redis.throwIfDown()
   let place: Entry | null
   try {
-    place = await step(() => lines.enter(run, { limit: settings.limits.queueLength }))
+    place = await step(() => lines.enter(run, entranceOf(run, Date.now()), settings.limits.queueLength))
     if (place) await step(() => records.create(run, args))
     const joined =
       run.owner === null && run.unique === null ? null : await admit(intake, run, place ? 'enter' : 'look')
@@ -88,7 +88,7 @@ export async function enqueue(
       return { run: joined, place: null }
     }
     if (!place) throw new LimitError('queueLength', RETRY_AFTER)
-    if (runs.slots.apply(run)) await step(() => runs.slots.update(run))
+    if (runs.slots.isCapped(run) && isDue(run)) await step(() => runs.slots.wait(run))
     redis.throwIfDown()
   } catch (error) {
     const undone = undo().catch(logFailure('A refused run could not be removed'))

@@ -1,20 +1,27 @@
 import { RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
-import type { Runs } from './lifecycle.js'
 import { type Change, canMove, move, nextGeneration, retry } from './record/moves.js'
 import { type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
+import type { Runs } from './runs.js'
 import type { Cleanup } from './upkeep/cleanup.js'
 
 export const ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const
 export type Action = (typeof ACTIONS)[number]
 
+/** A `unique` run cannot be retried while another run with the same key is unfinished. */
+export class AlreadyRunningError extends RunStateError {
+  constructor(readonly otherId: string) {
+    super(`Cannot retry this run, because the same has been started again as the run ${otherId}.`)
+  }
+}
+
 const DECISIONS: Record<Action, (run: Run) => Change> = {
   cancel: (run) => move(run, 'cancel', { mails: [], error: null }),
   pause(run) {
     if (!run.resumable) throw new RunStateError('Only a run of a job with a `cursor` can be paused.')
-    // The worker makes the move, once it has checkpointed.
+    // A run that is at work is paused by its worker, once that has saved a checkpoint.
     return canMove(run, 'requestPause')
       ? move(run, 'requestPause', { pauseRequested: true })
       : move(run, 'pause', { runAt: run.runAt })
@@ -52,17 +59,14 @@ export class Control {
     const { runs } = this
     if (found.revision === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
     return this.redis.promptly(async () => {
-      let before = found
-      // An ended run is not checked on, so it is opened first, in case this process dies half-way.
-      if (action === 'retry' && found.phase === 'failed') await runs.lines.reopen(found.queue, found.id)
-      const run = await runs.change(found, (current) => {
-        before = current
-        return DECISIONS[action](current)
-      })
+      if (action === 'retry' && found.phase === 'failed') {
+        const rival = await runs.rivalOf(found)
+        if (rival) throw new AlreadyRunningError(rival.id)
+        // An ended run is not checked, so it is opened first, in case this process dies half-way.
+        await runs.lines.open(found)
+      }
+      const run = await runs.change(found, DECISIONS[action])
       if (!run) throw new RunNotFoundError()
-      if (run.phase === 'queued') await runs.requeue(run)
-      if (run.phase === 'split') await runs.partitions.sync(run)
-      else await runs.callOff(before)
       return run
     })
   }

@@ -1,7 +1,7 @@
 import { checkOwner, integer, matching, optional, orElse, shape } from '../base/checks.js'
 import type { Connection } from '../redis/connection.js'
-import type { Runs } from './lifecycle.js'
 import type { Run } from './record/run.js'
+import type { Runs } from './runs.js'
 
 export interface ListOptions {
   owner: string | number

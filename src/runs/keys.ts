@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { type BullKeys, bullKeys } from '../redis/bullmq-internals.js'
 import type { TrialNames } from '../redis/trial.js'
 
 export function digest(text: string): string {
@@ -22,7 +23,7 @@ export class Keys {
     this.files = /^[\w-]+$/.test(prefix) ? prefix : digest(prefix)
   }
 
-  /** For trying Redis out. Nobody listens to that run's channel, and workers ignore a word that names no run. */
+  /** For trying Redis out. Nobody listens to that run's channel, and workers ignore a message that names no run. */
   get trial(): TrialNames {
     return {
       keys: [`${this.prefix}:trial:{a}`, `${this.prefix}:trial:{b}`],
@@ -39,7 +40,7 @@ export class Keys {
     return `${this.run(id)}:partitions`
   }
 
-  /** Beside the run's folder, where release 1.0 would take it for a leftover. */
+  /** It is outside the run's folder, because there release 1.0 would take it for a leftover and delete it. */
   inputFile(id: string): string {
     return `${this.files}/input-${id}/file`
   }
@@ -56,19 +57,13 @@ export class Keys {
     return `${this.prefix}:bull:{${queue}}`
   }
 
-  /** One of BullMQ's own keys. */
-  bull(queue: string, name: string): string {
-    return `${this.bullPrefix(queue)}:${queue}:${name}`
+  bull(queue: string): BullKeys {
+    return bullKeys(this.bullPrefix(queue), queue)
   }
 
-  queue(name: string): [line: string, open: string, workers: string, counter: string] {
-    const base = `${this.prefix}:queue:{${name}}`
-    return [`${base}:line`, `${base}:open`, `${base}:workers`, `${base}:counter`]
-  }
-
-  /** What decides the order of a queue: ours, then the two keys in which BullMQ keeps its own. */
-  order(name: string): [turns: string, prioritized: string, priorityCounter: string] {
-    return [`${this.prefix}:queue:{${name}}:turns`, this.bull(name, 'prioritized'), this.bull(name, 'pc')]
+  /** What we keep beside a BullMQ queue. `queueing/lines.ts` and `queueing/turns.ts` explain them. */
+  queue(name: string, part: 'line' | 'partitions' | 'open' | 'workers' | 'counter' | 'turns'): string {
+    return `${this.prefix}:queue:{${name}}:${part}`
   }
 
   slots(queue: string, owner: string): string {

@@ -23,13 +23,13 @@ export class Duties {
 
   /** Resolves after the first beat. */
   start(queues: string[], chores: string[]): Promise<unknown> {
-    const { runs, redis, cleanup, reconciler, settings } = this.parts
+    const { runs, redis, cleanup, checker, settings } = this.parts
     const { attempts } = this.processor
     const first = [this.#keepBeating(queues, 3000), this.#keepBeating(chores, 10_000)]
     this.#every(Math.min(settings.recoverAfter / 3, 1000), 'Runs could not be checked', () => {
       // An idle worker asks nothing until it knows of something to check.
       const due = queues.filter((name) => attempts.size > 0 || (this.#dueAt.get(name) ?? 0) <= Date.now())
-      return Promise.all(due.map((name) => reconciler.checkDue(name, (id) => attempts.has(id))))
+      return Promise.all(due.map((name) => checker.checkDue(name, (id) => attempts.has(id))))
     })
     this.#every(settings.sweepEvery, 'The storage could not be swept', async () => {
       // One process sweeps for all.

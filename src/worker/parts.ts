@@ -3,10 +3,10 @@ import type { Storage } from '../files/storage.js'
 import type { Mailer } from '../links/mailer.js'
 import type { Connection } from '../redis/connection.js'
 import type { Subscriber } from '../redis/subscriber.js'
-import type { Runs } from '../runs/lifecycle.js'
+import type { Runs } from '../runs/runs.js'
 import type { RunSettings } from '../runs/settings.js'
+import type { Checker } from '../runs/upkeep/checker.js'
 import type { Cleanup } from '../runs/upkeep/cleanup.js'
-import type { Reconciler } from '../runs/upkeep/reconcile.js'
 import type { Catalogues } from '../texts/catalogues.js'
 
 /** What a worker is given to work with. */
@@ -15,7 +15,7 @@ export interface WorkerParts {
   redis: Connection
   subscriber: Subscriber
   cleanup: Cleanup
-  reconciler: Reconciler
+  checker: Checker
   mailer: Mailer | undefined
   storage: Storage
   catalogues: Catalogues

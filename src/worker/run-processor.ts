@@ -32,7 +32,7 @@ export class RunProcessor {
     let run: Run | null
     try {
       run = await this.#work(job)
-      if (run && !canMove(run, 'start')) await this.parts.runs.slots.update(run)
+      if (run && !canMove(run, 'start')) await this.parts.runs.slots.free(run)
     } catch (err) {
       // The connection has logged what is wrong with Redis.
       this.parts.log[this.parts.redis.ready ? 'error' : 'debug'](
@@ -56,10 +56,9 @@ export class RunProcessor {
       throw new WaitingError()
     }
     if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && run.blockedBy !== 'unknown-job')) {
-      const { slots, partitions } = this.parts.runs
       await job.moveToDelayed(Date.now() + HELD_MS, job.token)
       // What it waits for may have come before the job could be woken. If this fails, the checks see to it.
-      await (run.phase === 'split' ? partitions.sync(run) : slots.check(run)).catch(() => {})
+      await this.parts.runs.repair(run.id).catch(() => {})
       throw new DelayedError()
     }
     return this.#offerAgain(job, run.runAt ?? Date.now() + OFFER_AGAIN_MS)
@@ -84,7 +83,7 @@ export class RunProcessor {
     )
       found = await runs.change(found, (run) => retriedByOperator(run, bullJob))
     if (!found) return null
-    const wanted = job && runs.slots.apply(found) && !this.closing && mayTake(found, bullJob)
+    const wanted = job && runs.slots.isCapped(found) && !this.closing && mayTake(found, bullJob)
     if (wanted && !(await runs.slots.claim(found))) return this.#hold(found)
 
     let lease: number | undefined
@@ -94,7 +93,6 @@ export class RunProcessor {
       return change
     })
     if (!job || run?.phase !== 'working' || run.lease !== lease) return run
-    if (found.phase === 'working') await runs.records.alertWorker(run.id)
 
     const attempt = new HeldRun(this.parts, job, run)
     this.attempts.get(run.id)?.interrupt('lost')
@@ -117,7 +115,6 @@ export class RunProcessor {
         ? move(current, 'block', { blockedBy: 'owner-busy' })
         : null,
     )
-    if (run?.blockedBy === 'owner-busy') await runs.lines.enter(run)
     return run
   }
 

@@ -1,12 +1,12 @@
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import type { Assignment } from '../attempt/execution.js'
-import type { Runs } from '../runs/lifecycle.js'
 import { isSharedOut } from '../runs/partitions/partitions.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { partitionId } from '../runs/record/ids.js'
 import type { Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import { checkFormat, NEWEST_FORMAT } from '../runs/record/stored.js'
+import type { Runs } from '../runs/runs.js'
 
 /** What there is to do for a run, or for a partition. */
 export interface Task extends Pick<Assignment, 'args' | 'checkpoint' | 'stage' | 'input'> {
@@ -38,7 +38,7 @@ async function partitionTask(runs: Runs, id: string, index: number): Promise<Tas
     return null
   }
   if (!isSharedOut(whole.run)) {
-    await partitions.hold(own.run, false)
+    await partitions.pause(own.run, false)
     return null
   }
   return {

@@ -65,7 +65,7 @@ export class Workers {
     // A chore may have gone back, and only this worker may have known of a delayed job.
     if (redis.ready)
       await settlesWithin(
-        this.parts.runs.settled().then(() => this.#duties.withdraw()),
+        this.parts.runs.idle().then(() => this.#duties.withdraw()),
         500,
       )
   }

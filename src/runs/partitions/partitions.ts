@@ -1,85 +1,91 @@
 import pLimit from 'p-limit'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import { NO_PROGRESS } from '../../attempt/progress.js'
-import type { Runs } from '../lifecycle.js'
+import type { Lines } from '../queueing/lines.js'
+import type { Queues } from '../queueing/queues.js'
+import type { OwnerSlots } from '../queueing/slots.js'
 import { partitionId } from '../record/ids.js'
-import { canMove, move, nextGeneration, retry } from '../record/moves.js'
-import type { Run } from '../record/run.js'
-import { UNSTARTED } from '../record/run.js'
+import { type Change, type ChangeRun, canMove, move, nextGeneration, retry } from '../record/moves.js'
+import type { Records } from '../record/records.js'
+import { type Run, UNSTARTED } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { Counts, Standing, Tally } from './tally.js'
 
 /**
- * So many of a run's partitions wait in the queue; each that starts queues the one this much further on. So any
- * number can work at once, while a run neither fills the queue nor stands in others' way for long.
+ * This many of a run's partitions wait in the queue, and each one that starts queues the one this much further on.
+ * So any number can work at once, while a run neither fills the queue nor stands in the way of others for long.
  */
 const WINDOW = 16
 const AT_ONCE = 100
+/** A run keeps its owner's slot if one of its partitions will want it within this time. */
+const SOON_MS = 250
+
+type Membership = NonNullable<Run['partition']>
 
 /** Whether the run wants its partitions to work. */
 export function isSharedOut(run: Run): boolean {
   return run.phase === 'split' && !run.pauseRequested
 }
 
+/** What a split run has to do, now that one of its partitions is as it is. */
+function changeOfRun(run: Run, partition: Run, { running }: Counts): Change | null {
+  if (run.phase !== 'split') return null
+  const { error, failure, attempt } = partition
+  // A partition that failed before the run was retried is about to be retried too.
+  if (partition.phase === 'failed' && partition.partition?.round === run.lease)
+    return move(run, 'fail', { error, failure, attempt })
+  if (running > 0) return run.blockedBy ? move(run, 'block', { blockedBy: undefined }) : null
+  return partition.blockedBy && !run.blockedBy ? move(run, 'block', { blockedBy: partition.blockedBy }) : null
+}
+
 /**
  * Keeps a run and its partitions in step. A partition has a record and a BullMQ job like a run's, and so has its
- * own lease, attempts and checkpoints. All here can be repeated, and is by the checks on open runs.
+ * own lease, attempts and checkpoints. Every method is safe to repeat, as repairs do.
  */
 export class Partitions {
   constructor(
-    private readonly runs: Runs,
+    private readonly runs: {
+      change: ChangeRun
+      records: Records
+      lines: Lines
+      queues: Queues
+      slots: OwnerSlots
+    },
     readonly tally: Tally,
   ) {}
 
-  /** Brings the partitions in step with their run. */
+  /** Brings the partitions in step with their run, which is split, paused or ended. */
   async sync(run: Run): Promise<void> {
-    const summary = await this.tally.summary(run.id)
-    if (!summary) return
     if (hasEnded(run.phase) && run.phase !== 'failed') return this.remove(run.id)
-    if (run.phase !== 'split' && run.phase !== 'failed' && run.phase !== 'paused') return
-    const standings = await this.tally.standings(run.id, summary.count)
-    await this.#forEach(standings, ['started', 'unstarted'], async (index) => {
-      const part = await this.runs.records.read(partitionId(run.id, index))
-      if (isSharedOut(run)) await (part ? this.#carryOn(run, part) : this.#create(run, index))
-      else if (part) await this.hold(part, run.phase === 'split')
+    await this.#forEach(run.id, ['started', 'unstarted'], async (partition, index) => {
+      if (isSharedOut(run)) await (partition ? this.#carryOn(run, partition) : this.#create(run, index))
+      else if (partition) await this.pause(partition, run.phase === 'split')
     })
-    if (run.phase === 'split') await this.#moveOn(run.id, await this.tally.summary(run.id))
+    // Without a tally, the partitions were removed for the run to start over.
+    if (run.phase === 'split')
+      await this.#moveOn(run.id, (await this.tally.summary(run.id)) ?? { running: 0, retrying: 0, left: 0 })
   }
 
-  /** Brings a run in step with one of its partitions, whose status has changed. */
-  async follow(part: Run): Promise<void> {
-    const { of, index, round } = part.partition as Part
+  /** Brings a run in step with one of its partitions, which has changed. */
+  async follow(partition: Run): Promise<void> {
+    const { of, index } = partition.partition as Membership
     const counts = await this.tally.count(of, index)
-    if (!counts || part.phase === 'queued') return
-    const run = await this.runs.records.read(of)
+    if (!counts || (partition.phase === 'queued' && !partition.blockedBy)) return
+    const found = await this.runs.records.read(of)
+    const run = found && (await this.runs.change(found, (now) => changeOfRun(now, partition, counts)))
     if (run?.phase !== 'split') return
-    if (part.phase === 'failed' && round === run.lease) {
-      const { error, failure, attempt } = part
-      await this.runs.change(run, (now) =>
-        now.phase === 'split' && now.lease === round ? move(now, 'fail', { error, failure, attempt }) : null,
-      )
-      // So that its BullMQ job fails too, where an operator can see and retry it.
-      await this.runs.queues.promote(run)
-    } else if (part.phase !== 'working') {
-      await this.#moveOn(of, counts)
-    } else if (isSharedOut(run) && (await this.tally.value(of, index + WINDOW)) !== undefined) {
-      if (!(await this.runs.records.read(partitionId(of, index + WINDOW))))
-        await this.#create(run, index + WINDOW)
-    }
+    if (partition.phase !== 'working') return this.#moveOn(of, counts)
+    const next = index + WINDOW
+    if (!isSharedOut(run) || (await this.tally.value(of, next)) === undefined) return
+    if (!(await this.runs.records.read(partitionId(of, next)))) await this.#create(run, next)
   }
 
-  /** Pauses a partition. `gently` lets one that is running checkpoint first. */
-  async hold(part: Run, gently: boolean): Promise<Run | null> {
-    let before = part
-    const held = await this.runs.change(part, (now) => {
-      before = now
-      if (!canMove(now, 'pause')) return null
-      return gently && now.phase === 'working'
-        ? move(now, 'requestPause', { pauseRequested: true })
-        : move(now, 'pause')
+  /** With `gently`, a partition that is at work saves a checkpoint first. */
+  async pause(partition: Run, gently: boolean): Promise<void> {
+    await this.runs.change(partition, (now) => {
+      if (!gently || now.phase !== 'working') return canMove(now, 'pause') ? move(now, 'pause') : null
+      return now.pauseRequested ? null : move(now, 'requestPause', { pauseRequested: true })
     })
-    if (canMove(before, 'pause')) await this.runs.callOff(before)
-    return held
   }
 
   /** The last checkpoint of each of so many partitions, or `null` if any has to be done again. */
@@ -103,98 +109,93 @@ export class Partitions {
 
   /** Stops and removes all of a run's partitions, if it has any. */
   async remove(id: string): Promise<void> {
-    const summary = await this.tally.summary(id)
-    if (!summary) return
-    const standings = await this.tally.standings(id, summary.count)
-    await this.#forEach(standings, ['started', 'unstarted', 'finished'], async (index) => {
-      const part = await this.runs.records.read(partitionId(id, index))
-      if (part) await this.discard(part)
+    await this.#forEach(id, ['started', 'unstarted', 'finished'], async (partition) => {
+      if (partition) await this.discard(partition)
     })
     await this.tally.delete(id)
   }
 
-  async discard(part: Run): Promise<void> {
-    await this.runs.records.delete({ id: part.id, revision: 'any' })
-    await this.runs.lines.forget(part.queue, part.id)
-    if (part.phase === 'succeeded') return
+  async discard(partition: Run): Promise<void> {
+    const { records, lines, queues } = this.runs
+    await records.delete({ id: partition.id, revision: 'any' })
+    await lines.close(partition)
     // A worker may have taken it since it was read.
-    await Promise.all([this.runs.records.alertWorker(part.id), this.runs.queues.withdraw(part)])
+    if (partition.phase !== 'succeeded')
+      await Promise.all([records.alertWorker(partition.id), queues.withdraw(partition)])
   }
 
-  /** Has the run joined once all have succeeded, or paused once none is running. */
-  async #moveOn(id: string, counts: Counts | null): Promise<void> {
-    if (!counts || counts.running > 0) return
-    const found = await this.runs.records.read(id)
+  /** When no partition is at work: pauses the run, has it joined, or frees its slot for as long as all that are left back off. */
+  async #moveOn(id: string, { running, retrying, left }: Counts): Promise<void> {
+    const { records, change, queues, slots } = this.runs
+    const found = running === 0 ? await records.read(id) : null
     const run =
       found &&
-      (await this.runs.change(found, (now) =>
+      (await change(found, (now) =>
         now.phase === 'split' && now.pauseRequested ? move(now, 'pause') : null,
       ))
-    if (run?.phase === 'paused') await this.runs.queues.withdraw(run)
-    else if (run?.phase === 'split' && counts.left === 0) await this.runs.queues.promote(run, true)
+    if (run?.phase !== 'split') return
+    if (left === 0) return queues.promote(run, true)
+    if (retrying < left || !slots.isCapped(run)) return
+    let soonest = Infinity
+    await this.#forEach(id, ['started'], async (partition) => {
+      soonest = Math.min(soonest, partition?.runAt ?? 0)
+    })
+    if (soonest > Date.now() + SOON_MS) await slots.free(run)
   }
 
   async #create(run: Run, index: number): Promise<void> {
     const { records, lines, queues } = this.runs
-    const { progress: _, ...record } = run
-    const own = {
-      ...UNSTARTED,
-      id: partitionId(run.id, index),
-      partition: { of: run.id, index, round: run.lease },
-    }
-    // It lasts as long as its run needs it.
-    const part = records.fresh(
+    const partition = records.fresh(
       {
-        ...record,
-        ...own,
+        ...run,
+        ...UNSTARTED,
+        id: partitionId(run.id, index),
+        partition: { of: run.id, index, round: run.lease },
+        generation: run.generation,
         partitioned: undefined,
         interruption: undefined,
         blockedBy: undefined,
         input: undefined,
         unique: null,
+        // The record lasts for as long as its run needs it.
         keep: null,
-        generation: run.generation,
       },
       NO_PROGRESS,
     )
-    await records.create(part, '')
-    const entry = await lines.enter(part)
-    await queues.dispatch(part)
-    if (entry?.takesTurns) await lines.align(part)
+    await records.create(partition, '')
+    const entry = await lines.enter(partition, 'turn')
+    await queues.dispatch(partition)
+    if (entry?.takesTurns) await lines.align(partition)
   }
 
-  /** Queues a partition again that was paused, or that failed before the run was retried, with fresh attempts. */
+  /** Queues a partition again, with fresh attempts, if it was paused or if it failed before its run was retried. */
   async #carryOn(run: Run, found: Run): Promise<void> {
-    const { runs } = this
-    const part = await runs.change(found, (now) => {
-      const isStale = (now.partition as Part).round < run.lease
-      if (now.phase !== 'paused' && !isStale) return null
-      const partition = { ...(now.partition as Part), round: run.lease }
-      if (now.phase === 'paused')
-        return move(now, 'resume', { failures: 0, crashes: 0, partition, ...nextGeneration(now) })
-      return now.phase === 'failed'
-        ? retry(now, { partition, ...nextGeneration(now) })
-        : move(now, 'note', { partition })
+    const after = await this.runs.change(found, (now) => {
+      const membership = now.partition as Membership
+      if (now.phase !== 'paused' && membership.round >= run.lease) return null
+      const fields = { partition: { ...membership, round: run.lease }, retries: run.retries }
+      const queued = { ...fields, queue: run.queue, ...nextGeneration(now) }
+      if (now.phase === 'paused') return move(now, 'resume', { ...queued, failures: 0, crashes: 0 })
+      return now.phase === 'failed' ? retry(now, queued) : move(now, 'note', fields)
     })
-    if (!part) return
-    if (part.generation !== found.generation) await runs.requeue(part)
-    // Has it checked on, in case a worker of release 1.0, which cannot read it, has closed it.
-    else await runs.lines.reopen(part.queue, part.id, 0)
+    // A worker of release 1.0 cannot read a partition, and may have closed it.
+    if (after?.generation === found.generation) await this.runs.lines.open(after, 0)
   }
 
-  /** For each partition of those standings that has a record, or is due to have one. */
+  /** Calls `task` for each partition of those standings that has a record, or is due to have one. */
   async #forEach(
-    standings: Standing[],
+    id: string,
     wanted: Standing[],
-    task: (index: number) => Promise<unknown>,
+    task: (partition: Run | null, index: number) => Promise<unknown>,
   ): Promise<void> {
+    const standings = await this.tally.standings(id)
     const indexes = standings.flatMap((standing, index) =>
       wanted.includes(standing) && (standing !== 'unstarted' || standings[index - WINDOW] !== 'unstarted')
         ? [index]
         : [],
     )
-    await pLimit(AT_ONCE).map(indexes, task)
+    await pLimit(AT_ONCE).map(indexes, async (index) =>
+      task(await this.runs.records.read(partitionId(id, index)), index),
+    )
   }
 }
-
-type Part = NonNullable<Run['partition']>

@@ -157,7 +157,8 @@ export class Tally {
     return fields[0] === null ? null : { count, running, retrying, left: count - finished }
   }
 
-  async standings(id: string, count: number): Promise<Standing[]> {
+  async standings(id: string): Promise<Standing[]> {
+    const count = (await this.summary(id))?.count ?? 0
     const notes: (string | null)[] = []
     while (notes.length < count) {
       const fields = Array.from(

@@ -1,15 +1,16 @@
+import { WAKE_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
-import type { Keys } from '../keys.js'
-import { digest } from '../keys.js'
+import { digest, type Keys } from '../keys.js'
 import { isDelayed, type RunRecord } from '../record/run.js'
 import type { Place } from '../record/to-snapshot.js'
-import { runJobId } from './queues.js'
-import { ALIGN, ENTER } from './turns.js'
+import { type Queues, runJobId } from './queues.js'
+import { ALIGN, ENTER, type Entrance, RUNS_AHEAD_LUA } from './turns.js'
 
-// Beside each BullMQ queue stand three sorted sets. `line` has the order of its queued runs (see turns.ts),
-// for BullMQ cannot say a job's place without reading the whole queue. `open` has every run with work left
-// to do, by when to check on it next. `workers` has the live workers, by when they count as gone.
+// Three sorted sets stand beside each BullMQ queue:
+// - `line` has the order of its waiting runs, because BullMQ cannot tell a job's place without reading the whole queue.
+// - `open` has every run that is not yet ended and followed up, by when it is next to be checked.
+// - `workers` has the live workers, by when they count as gone.
 
 const REMOVE: Script = {
   name: 'waiterRemove',
@@ -23,126 +24,125 @@ const KEEP_OPEN: Script = {
 
 const PLACES: Script = {
   name: 'waiterPlaces',
-  lua: `
-local line, _, workers, meta = unpack(KEYS)
-local answer = {redis.call('ZCOUNT', workers, now(), '+inf'), redis.call('HEXISTS', meta, 'paused')}
-for i, id in ipairs(ARGV) do answer[i + 2] = redis.call('ZRANK', line, id) or -1 end
+  lua: `${RUNS_AHEAD_LUA}
+local line, partitions, open, workers = unpack(KEYS)
+local answer = {redis.call('ZCOUNT', workers, now(), '+inf'), redis.call('EXISTS', open)}
+local runsAhead = #ARGV > 0 and runsAheadIn(line, partitions)
+for i, id in ipairs(ARGV) do
+  local rank = redis.call('ZRANK', line, id)
+  answer[i + 2] = rank and runsAhead(rank) or -1
+end
 return answer`,
 }
 
 const TAKE_DUE: Script = {
   name: 'waiterTakeDue',
   lua: `
-local _, open = unpack(KEYS)
-local ids = redis.call('ZRANGEBYSCORE', open, '-inf', now(), 'LIMIT', 0, ARGV[1])
-for _, id in ipairs(ids) do redis.call('ZADD', open, now() + ARGV[2], id) end
+local ids = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now(), 'LIMIT', 0, ARGV[1])
+for _, id in ipairs(ids) do redis.call('ZADD', KEYS[1], now() + ARGV[2], id) end
 return ids`,
 }
 
-/**
- * Idle BullMQ workers wait on its `marker`, which nothing sets for a job that is handed back, and which is
- * lost with a worker that took it and died. So it is set here whenever a job could start.
- */
 const ANNOUNCE: Script = {
   name: 'waiterAnnounce',
-  lua: `
+  lua: `${WAKE_LUA}
 local open, workers, marker, wait, prioritized, delayed = unpack(KEYS)
-local leaving = ARGV[2] == '0'
-redis.call('ZADD', workers, now() + ARGV[2], ARGV[1])
+local worker, ms = unpack(ARGV)
+redis.call('ZADD', workers, now() + ms, worker)
 redis.call('ZREMRANGEBYSCORE', workers, '-inf', now())
-local function first(key) return tonumber(redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2]) end
-if leaving or redis.call('EXISTS', wait, prioritized) > 0 or (first(delayed) or math.huge) / 4096 <= now() then redis.call('ZADD', marker, 0, '0') end
-local due = first(open)
+-- A worker that leaves may be the only one that knows when the next delayed job is due.
+if ms == '0' or mayStartJob(wait, prioritized, delayed) then wakeWorker(marker) end
+local due = redis.call('ZRANGE', open, 0, 0, 'WITHSCORES')[2]
 return due and due - now()`,
 }
+
+type Queued = Pick<RunRecord, 'id' | 'queue'>
 
 export interface Entry extends Place {
   /** Whether owners are in the line, so that BullMQ's own order may be wrong. */
   takesTurns: boolean
 }
 
-function toPlace(workers: number, rank: number, paused = 0): Place {
+export interface QueueState extends Pick<Place, 'holdUp'> {
+  isPaused: boolean
+  hasRuns: boolean
+  places: Place[]
+}
+
+function toPlace(workers: number, rank: number, isPaused = false): Place {
   return {
     position: rank < 0 ? null : rank + 1,
-    holdUp: workers === 0 ? 'no-worker' : paused ? 'queue-paused' : null,
+    holdUp: workers === 0 ? 'no-worker' : isPaused ? 'queue-paused' : null,
   }
 }
 
-/** Who is waiting in each queue, who needs checking on, and whether anyone is working. */
+export function entranceOf(run: RunRecord, now: number): Entrance {
+  if (isDelayed(run, now)) return 'delayed'
+  if (run.blockedBy === 'owner-busy') return 'held'
+  return run.interruption === 'handed-back' ? 'first' : 'turn'
+}
+
+/** Which runs wait in each queue, which need checking, and whether any worker is there. */
 export class Lines {
   constructor(
     private readonly redis: Connection,
     private readonly keys: Keys,
+    private readonly queues: Queues,
     /** How long an open run goes unchecked. */
     readonly checkEvery: number,
   ) {}
 
-  /** Puts a waiting run in line, unless it is there. Resolves to `null` if `limit` runs are. */
-  async enter(
-    run: RunRecord,
-    { limit, late }: { limit?: number; late?: boolean } = {},
-  ): Promise<Entry | null> {
-    const delay = isDelayed(run) ? (run.runAt as number) - Date.now() : null
-    const held = run.blockedBy === 'owner-busy'
-    const args = [
-      run.id,
-      run.priority,
-      // BullMQ puts a job that was handed back at the front.
-      delay !== null
-        ? 'delayed'
-        : run.interruption === 'handed-back'
-          ? 'first'
-          : late
-            ? 'late'
-            : held
-              ? 'held'
-              : 'turn',
-      run.owner === null ? '' : digest(run.owner),
-      Math.min(delay ?? Infinity, this.checkEvery),
-      limit ?? '',
+  /** Puts a waiting run in line, unless it is there, and opens it. Resolves to `null` if `limit` runs are in line. */
+  async enter(run: RunRecord, entrance: Entrance, limit?: number): Promise<Entry | null> {
+    const { queue, owner } = run
+    const keys = [
+      ...this.#keys(queue, 'line', 'partitions', 'open', 'workers', 'counter', 'turns'),
+      this.keys.bull(queue).priorityCounter,
     ]
-    const keys = [...this.keys.queue(run.queue), ...this.keys.order(run.queue)]
+    if (entrance === 'held') keys.push(this.keys.slots(queue, owner as string))
+    const delay = entrance === 'delayed' ? (run.runAt as number) - Date.now() : Infinity
+    const checkIn = Math.min(delay, this.checkEvery)
+    const args = [run.id, run.priority, entrance, owner === null ? '' : digest(owner), checkIn, limit ?? '']
     const answer = await this.redis.run<[number, number, number] | null>(ENTER, keys, args)
     return answer && { ...toPlace(answer[0], answer[1]), takesTurns: answer[2] === 1 }
   }
 
   /** Moves the run's BullMQ job, if that is waiting, to the run's place in line. */
   async align(run: RunRecord): Promise<void> {
-    const keys = [this.keys.queue(run.queue)[0], ...this.keys.order(run.queue)]
-    await this.redis.run(ALIGN, keys, [run.id, runJobId(run), run.priority])
+    const keys = [...this.#keys(run.queue, 'line', 'turns'), this.keys.bull(run.queue).prioritized]
+    const isLate = run.runAt !== null || run.generation > 0
+    await this.redis.run(ALIGN, keys, [run.id, runJobId(run), run.priority, Number(isLate)])
   }
 
-  /** The run is no longer in line, but is still checked on. */
-  async leave(queue: string, id: string): Promise<void> {
-    await this.redis.run(REMOVE, this.keys.queue(queue).slice(0, 1), [id])
+  /** Takes the run out of the line. It stays open. */
+  async leave({ id, queue }: Queued): Promise<void> {
+    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions'), [id])
   }
 
-  /** Has the run checked on again, even if it has ended. */
-  async reopen(queue: string, id: string, within = Infinity): Promise<void> {
-    await this.redis.run(KEEP_OPEN, this.keys.queue(queue).slice(1, 2), [
-      id,
-      Math.min(within, this.checkEvery),
+  /** Has the run checked again, even if it has ended. */
+  async open({ id, queue }: Queued, within = Infinity): Promise<void> {
+    await this.redis.run(KEEP_OPEN, this.#keys(queue, 'open'), [id, Math.min(within, this.checkEvery)])
+  }
+
+  /** Takes the run out of the line, and stops checking it. */
+  async close({ id, queue }: Queued): Promise<void> {
+    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions', 'open'), [id])
+  }
+
+  /** The state of a queue, with the places of the runs with these ids. */
+  async look(queue: string, ids: string[] = []): Promise<QueueState> {
+    const keys = this.#keys(queue, 'line', 'partitions', 'open', 'workers')
+    const [[workers, hasRuns, ...ranks], isPaused] = await Promise.all([
+      this.redis.run<[number, number, ...number[]]>(PLACES, keys, ids),
+      this.queues.get(queue).isPaused(),
     ])
-  }
-
-  /** Nothing is left to do for the run. */
-  async forget(queue: string, id: string): Promise<void> {
-    await this.redis.run(REMOVE, this.keys.queue(queue).slice(0, 2), [id])
-  }
-
-  async places(
-    queue: string,
-    ids: string[],
-  ): Promise<Pick<Place, 'holdUp'> & { isPaused: boolean; places: Place[] }> {
-    const keys = [...this.keys.queue(queue).slice(0, 3), this.keys.bull(queue, 'meta')]
-    const [workers, paused, ...ranks] = await this.redis.run<[number, number, ...number[]]>(PLACES, keys, ids)
-    const { holdUp } = toPlace(workers, -1, paused)
-    return { holdUp, isPaused: paused === 1, places: ranks.map((rank) => toPlace(workers, rank, paused)) }
+    const places = ranks.map((rank) => toPlace(workers, rank, isPaused))
+    return { holdUp: toPlace(workers, -1, isPaused).holdUp, isPaused, hasRuns: hasRuns === 1, places }
   }
 
   /** Open runs that are due for a check. They are not due again for `checkEvery`. */
   takeDue(queue: string, count: number): Promise<string[]> {
-    return this.redis.run(TAKE_DUE, this.keys.queue(queue), [count, this.checkEvery])
+    return this.redis.run(TAKE_DUE, this.#keys(queue, 'open'), [count, this.checkEvery])
   }
 
   /** Has an idle worker look at the queue. */
@@ -152,7 +152,12 @@ export class Lines {
 
   /** Says that a worker serves the queue for the next `ms`; 0 withdraws it. Resolves to the time until a check is due, if any is. */
   announce(queue: string, worker: string, ms: number): Promise<number | null> {
-    const bull = ['marker', 'wait', 'prioritized', 'delayed'].map((name) => this.keys.bull(queue, name))
-    return this.redis.run(ANNOUNCE, [...this.keys.queue(queue).slice(1, 3), ...bull], [worker, ms])
+    const { marker, wait, prioritized, delayed } = this.keys.bull(queue)
+    const keys = [...this.#keys(queue, 'open', 'workers'), marker, wait, prioritized, delayed]
+    return this.redis.run(ANNOUNCE, keys, [worker, ms])
+  }
+
+  #keys(queue: string, ...parts: Parameters<Keys['queue']>[1][]): string[] {
+    return parts.map((part) => this.keys.queue(queue, part))
   }
 }

@@ -78,6 +78,12 @@ export class Owners {
     return this.redis.run(ADMIT, this.keys.owner(run.owner), args)
   }
 
+  /** Gives the run its unique key, if it has one. Resolves to the id of the run that has that key instead, if any. */
+  async claimKey({ id, owner, unique }: Owned): Promise<string | undefined> {
+    if (unique === null) return undefined
+    return (await this.redis.run<Admission>(ADMIT, this.keys.owner(owner), [id, 0, unique, '', 'enter']))[1]
+  }
+
   /** Counts the run as unfinished, which takes its unique key if that is free; or as ended, which frees it. */
   update(run: RunRecord): Promise<void> {
     if (!hasEnded(run.phase)) return this.#update(run, '+inf')

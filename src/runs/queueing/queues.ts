@@ -1,4 +1,4 @@
-import { ErrorCode, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
+import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
 import { settlesWithin } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Keys } from '../keys.js'
@@ -27,7 +27,7 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'generation'>): string {
   return `${run.id}-${run.generation}`
 }
 
-/** Tries for a day and a half. */
+/** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
 /** The BullMQ queues, which decide who does what and when. */
@@ -74,8 +74,13 @@ export class Queues {
     await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
   }
 
-  async isDelayed(run: RunRecord): Promise<boolean> {
-    return (await this.get(run.queue).getJobState(runJobId(run))) === 'delayed'
+  stateOf(run: RunRecord): Promise<JobState | 'unknown'> {
+    return this.get(run.queue).getJobState(runJobId(run))
+  }
+
+  /** Queues that job again after it has failed. */
+  async retry(run: RunRecord): Promise<void> {
+    await (await this.get(run.queue).getJob(runJobId(run)))?.retry()
   }
 
   /** Ends that job's delay, unless someone else just has. With `first`, it goes before all that have a priority. */

@@ -1,13 +1,10 @@
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
-import { move } from '../record/moves.js'
+import { type Change, type ChangeRun, move } from '../record/moves.js'
 import type { Records } from '../record/records.js'
-import type { RunRecord } from '../record/run.js'
-import { isDue, statusOfPhase } from '../record/run.js'
+import { isDue, type Run, type RunRecord, statusOfPhase } from '../record/run.js'
 import type { RunSettings } from '../settings.js'
-import type { Lines } from './lines.js'
-import type { Queues } from './queues.js'
 
 // With `perOwner`, each owner has a sorted set in each queue: the runs that are running, with the score 0,
 // and then those that wait, by priority and arrival. The first `perOwner` of them may run. No count is kept
@@ -35,66 +32,67 @@ local from = which == 'all' and 0 or redis.call('ZCOUNT', key, 0, 0)
 return from < tonumber(cap) and redis.call('ZRANGE', key, from, cap - 1) or {}`,
 }
 
-/** Caps how many of an owner's runs work at once. The BullMQ job of a run that has to wait is delayed until it is woken. */
+type Slotted = Pick<RunRecord, 'id' | 'owner' | 'queue' | 'priority' | 'phase' | 'partition'>
+
+/** How many of its owner's runs may work at once, if that is capped for this run. Partitions work in their run's slot. */
+export function capOf(run: Slotted, queues: RunSettings['queues']): number | undefined {
+  return run.owner === null || run.partition ? undefined : queues[run.queue]?.perOwner
+}
+
+export function unblocked(run: Run): Change | null {
+  return run.blockedBy === 'owner-busy' ? move(run, 'block', { blockedBy: undefined }) : null
+}
+
+/** Caps how many of an owner's runs work at once. The BullMQ job of a run that has to wait is delayed until the run is unblocked. */
 export class OwnerSlots {
   constructor(
     private readonly redis: Connection,
-    private readonly parts: { keys: Keys; records: Records; lines: Lines; queues: Queues },
-    private readonly settings: RunSettings['queues'],
+    private readonly runs: { keys: Keys; records: Records; change: ChangeRun },
+    private readonly queues: RunSettings['queues'],
   ) {}
 
-  apply(run: RunRecord): boolean {
-    // A run's partitions work in its slot.
-    return run.owner !== null && !run.partition && this.settings[run.queue]?.perOwner !== undefined
+  isCapped(run: Slotted): boolean {
+    return capOf(run, this.queues) !== undefined
   }
 
-  /** Resolves to whether the run may start, and then it has its slot. */
-  async claim(run: RunRecord): Promise<boolean> {
-    return (
-      (await this.#run(JOIN, run, [run.id, run.priority, this.#cap(run), statusOfPhase(run.phase)])) === 1
-    )
+  /** Resolves to whether the run may start. If so, it has its slot. */
+  async claim(run: Slotted): Promise<boolean> {
+    return !this.isCapped(run) || (await this.#join(run, statusOfPhase(run.phase))) === 1
   }
 
-  /** Brings the run's slot in step with its status. */
-  async update(run: RunRecord): Promise<void> {
-    if (!this.apply(run) || statusOfPhase(run.phase) === 'running') return
-    if (!wantsSlot(run)) return this.free(run)
-    await this.#run(JOIN, run, [run.id, run.priority, this.#cap(run), 'wait'])
+  /** Puts the run among those that wait for a slot, unless it is there or has one. */
+  async wait(run: Slotted): Promise<void> {
+    await this.#join(run, 'wait')
   }
 
-  async free(run: RunRecord): Promise<void> {
-    if (this.apply(run)) await this.#wake(run, run.id, 'waiting')
+  async free(run: Slotted): Promise<void> {
+    if (this.isCapped(run)) await this.#wake(run, run.id, 'waiting')
   }
 
-  /** For a run that waits: wakes whichever of its owner's may start, and frees slots whose runs are gone. */
-  async check(run: RunRecord): Promise<void> {
-    if (this.apply(run)) await this.#wake(run, '', 'all')
+  /** Unblocks whichever of the owner's runs may start, and frees the slots of runs that are gone. */
+  wakeSiblings(run: Slotted): Promise<void> {
+    return this.#wake(run, '', 'all')
   }
 
-  async #wake(sibling: RunRecord, leaving: string, which: 'waiting' | 'all'): Promise<void> {
-    const { records, lines, queues } = this.parts
-    for (const id of await this.#run<string[]>(LEAVE, sibling, [leaving, this.#cap(sibling), which])) {
-      const run = await records.read(id)
-      if (!run || !wantsSlot(run)) return this.#wake(sibling, id, which)
-      if (statusOfPhase(run.phase) === 'running' || !(await queues.isDelayed(run))) continue
-      // In the next turn, so that owners with a cap cannot keep the present one going for ever.
-      await lines.enter({ ...run, blockedBy: undefined, interruption: undefined }, { late: true })
-      await queues.promote(run)
-      await lines.align(run)
-      if (run.blockedBy === 'owner-busy')
-        await records.write(run, move(run, 'block', { blockedBy: undefined }))
+  async #wake(sibling: Slotted, leaving: string, which: 'waiting' | 'all'): Promise<void> {
+    const args = [leaving, capOf(sibling, this.queues) as number, which]
+    for (const id of await this.redis.run<string[]>(LEAVE, [this.#key(sibling)], args)) {
+      const run = await this.runs.records.read(id)
+      const wantsSlot = run?.queue === sibling.queue && (statusOfPhase(run.phase) === 'running' || isDue(run))
+      if (!wantsSlot) return this.#wake(sibling, id, which)
+      await this.runs.change(run, unblocked)
     }
   }
 
-  #cap(run: RunRecord): number {
-    return this.settings[run.queue]?.perOwner as number
+  #join(run: Slotted, how: string): Promise<number> {
+    return this.redis.run(
+      JOIN,
+      [this.#key(run)],
+      [run.id, run.priority, capOf(run, this.queues) as number, how],
+    )
   }
 
-  #run<T>(script: Script, run: RunRecord, args: (string | number)[]): Promise<T> {
-    return this.redis.run(script, [this.parts.keys.slots(run.queue, run.owner as string)], args)
+  #key(run: Slotted): string {
+    return this.runs.keys.slots(run.queue, run.owner as string)
   }
-}
-
-function wantsSlot(run: RunRecord): boolean {
-  return statusOfPhase(run.phase) === 'running' || isDue(run)
 }

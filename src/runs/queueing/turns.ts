@@ -1,24 +1,59 @@
+import { PRIORITY_STEP } from '../../redis/bullmq-internals.js'
 import type { Script } from '../../redis/scripts.js'
 
-// The order of a line. A run's score is band × 2⁴² + turn × 2¹⁰ + its arrival within that turn, and its band
-// is its priority. Each owner has one run in each turn, and all runs without an owner count as one owner's.
-// `turns` has notes, sorted as text, of the scores that each owner was given, and
-// `counter` the highest turn given out, in the same unit.
+// The order of a line. A run's score is band × 2⁴² + turn × 2¹⁰ + its arrival within that turn, and its band is its
+// priority. Each owner has one run in each turn, and all runs without an owner count as one owner's. The set `turns`
+// has notes, sorted as text, of the scores that each owner was given, and `counter` has the highest turn given out.
 //
-// BullMQ scores a waiting job as priority × 2³² + a counter of its own, and has no call that puts a job
-// between two others. So we write the line's score, divided by 2¹⁰, over BullMQ's. Should it ever keep its
-// order elsewhere, that changes nothing, and runs start in the order of their arrival.
+// BullMQ has no call that puts a job between two others, so `ALIGN` writes the line's score over BullMQ's own.
 
-/** Behind every priority: runs that wait for their owner's others to end, and then those that are not due. */
+/** How a run comes into the line. */
+export type Entrance =
+  /** In its owner's next turn. */
+  | 'turn'
+  /** In the turn after the present one, so that owners with a cap cannot keep the present one going for ever. */
+  | 'late'
+  /** Ahead of its priority's other runs, as BullMQ does with a job that is handed back. */
+  | 'first'
+  /** Behind all that can start, while it waits for its owner's other runs. */
+  | 'held'
+  /** Behind even those, until its delay is over. */
+  | 'delayed'
+
 const HELD_BAND = 1500
 const DELAYED_BAND = 2000
+const BAND = 2 ** 42
+const TURN = BAND / PRIORITY_STEP
+
+/**
+ * A Lua function that gives a function from a rank in the line to the number of runs ahead of it. The waiting
+ * partitions of one run count as one, so they are also kept in the set `partitions`. To bound the time that this takes,
+ * any beyond the first thousand are counted in the same proportion as those.
+ */
+export const RUNS_AHEAD_LUA = `
+local function runsAheadIn(line, partitions)
+  local ids = redis.call('ZRANGE', partitions, 0, 999)
+  local seen, surplus = {}, {}
+  for _, id in ipairs(ids) do
+    local rank, run = redis.call('ZRANK', line, id), string.sub(id, 1, 32)
+    -- A worker of an earlier release removes a partition from the line only.
+    if not rank then redis.call('ZREM', partitions, id) elseif seen[run] then surplus[#surplus + 1] = rank else seen[run] = true end
+  end
+  return function(rank)
+    local count = 0
+    while (surplus[count + 1] or math.huge) < rank do count = count + 1 end
+    if #ids < 1000 or count < #surplus then return rank - count end
+    local score = redis.call('ZRANGE', line, rank - 1, rank - 1, 'WITHSCORES')[2]
+    return rank - math.floor(redis.call('ZCOUNT', partitions, '-inf', score) * count / 1000)
+  end
+end`
 
 export const ENTER: Script = {
   name: 'waiterEnter',
-  lua: `
-local line, open, workers, counter, turns, _, bullCounter = unpack(KEYS)
+  lua: `${RUNS_AHEAD_LUA}
+local line, partitions, open, workers, counter, turns, bullCounter, slots = unpack(KEYS)
 local id, band, how, owner, checkIn, limit = unpack(ARGV)
-local BAND, TURN = 2 ^ 42, 2 ^ 10
+local BAND, TURN = ${BAND}, ${TURN}
 local base = band * BAND
 local function int(number) return string.format('%d', number) end
 local function turnOf(score) return score and math.floor(score % BAND / TURN) end
@@ -71,22 +106,28 @@ local function nextScore()
 end
 
 local score = tonumber(redis.call('ZSCORE', line, id))
-if not score and limit ~= '' and redis.call('ZCARD', line) >= tonumber(limit) then return false end
+local isPartition = #id > 32
+local runsAhead = isPartition and tonumber or runsAheadIn(line, partitions)
+if not score and limit ~= '' and runsAhead(redis.call('ZCARD', line)) >= tonumber(limit) then return false end
 if how == 'first' then score = base
 elseif how == 'delayed' then score = score or ${DELAYED_BAND} * BAND
-elseif how == 'held' then
-  if not score or math.floor(score / BAND) ~= ${HELD_BAND} then score = ${HELD_BAND} * BAND + band * 2 ^ 32 + turnOf(score or 0) end
+-- Held runs start in the order in which they wait for a slot.
+elseif how == 'held' then score = ${HELD_BAND} * BAND + math.max(band * 2 ^ 32, tonumber(redis.call('ZSCORE', slots, id) or 0))
 elseif not score or score >= base + BAND then score = nextScore() end
 redis.call('ZADD', line, int(score), id)
 redis.call('ZADD', open, int(now() + checkIn), id)
-return {redis.call('ZCOUNT', workers, int(now()), '+inf'), redis.call('ZRANK', line, id), redis.call('EXISTS', turns)}`,
+if isPartition then redis.call('ZADD', partitions, int(score), id)
+elseif redis.call('EXISTS', partitions) == 1 then runsAhead = runsAheadIn(line, partitions) end
+return {redis.call('ZCOUNT', workers, int(now()), '+inf'), runsAhead(redis.call('ZRANK', line, id)), redis.call('EXISTS', turns)}`,
 }
 
+/** While no owner is in the line, BullMQ's own order is right, except for a job that was delayed or added again. */
 export const ALIGN: Script = {
   name: 'waiterAlign',
   lua: `
-local line, _, prioritized = unpack(KEYS)
-local id, job, priority = unpack(ARGV)
+local line, turns, prioritized = unpack(KEYS)
+local id, job, priority, isLate = unpack(ARGV)
 local score = tonumber(redis.call('ZSCORE', line, id))
-if score and score < (priority + 1) * 2 ^ 42 then redis.call('ZADD', prioritized, 'XX', string.format('%.17g', score / 2 ^ 10), job) end`,
+if not score or score >= (priority + 1) * ${BAND} or (isLate == '0' and redis.call('EXISTS', turns) == 0) then return end
+redis.call('ZADD', prioritized, 'XX', string.format('%.17g', score / ${TURN}), job)`,
 }

@@ -55,6 +55,12 @@ export interface Change {
   dropCheckpoint?: boolean
 }
 
+/**
+ * Changes a run atomically, and carries out what follows from that. `decide` is asked again if someone else wrote
+ * first, and returns `null` to leave the run alone. Resolves to the run as it then is, or to `null` if it is gone.
+ */
+export type ChangeRun = (known: Run, decide: (run: Run) => Change | null) => Promise<Run | null>
+
 /** What a move may set, beside the phase. */
 export type Fields = Partial<Omit<RunRecord, 'phase'>>
 
@@ -101,8 +107,16 @@ export function failFor(run: Run, failure: FailureKind, fields?: Fields): Change
 /** Queues a failed run for a fresh set of attempts. Whoever asked for a mail hears of the new end too. */
 export function retry(run: Run, fields?: Fields): Change {
   const mails = run.mails.map((mail) => ({ ...mail, status: 'requested' as const }))
-  const fresh = { attempt: 0, failures: 0, crashes: 0, remadeLostFiles: undefined, error: null, mails }
-  return move(run, 'retry', { ...fresh, ...fields }, { ...run.progress, error: null })
+  const fresh = {
+    attempt: 0,
+    failures: 0,
+    crashes: 0,
+    restarts: undefined,
+    remadeLostFiles: undefined,
+    error: null,
+  }
+  const retries = (run.retries ?? 0) + 1
+  return move(run, 'retry', { ...fresh, mails, retries, ...fields }, { ...run.progress, error: null })
 }
 
 /** The fields that give a run a new BullMQ job. The old one cannot be used again, because a worker may still hold it. */

@@ -83,6 +83,10 @@ export interface RunRecord extends RunState {
   throws?: Throws
   /** Workers that died with the run since its last checkpoint. */
   crashes: number
+  /** How often the run has been retried after it had failed. */
+  retries?: number
+  /** How often its partitions were done again because workers had different versions of the job. */
+  restarts?: number
   /** Files that were lost have been made again once already. */
   remadeLostFiles?: true
   /** Rises each time a worker takes the run, from 0. Only the holder of the latest lease can write. */

@@ -1,11 +1,11 @@
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import type { Logger } from '../../base/log.js'
 import type { Storage } from '../../files/storage.js'
-import type { Runs } from '../lifecycle.js'
 import { isRunId } from '../record/ids.js'
 import { type Change, move } from '../record/moves.js'
 import { type Run, statusOf } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
+import type { Runs } from '../runs.js'
 
 /** A file's name starts with the lease under which it was written. */
 function leaseOf(key: string): number {

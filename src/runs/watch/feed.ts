@@ -2,11 +2,11 @@ import { NO_PROGRESS } from '../../attempt/progress.js'
 import { RunNotFoundError, UnavailableError } from '../../base/errors.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Listener } from '../../redis/subscriber.js'
-import type { Runs } from '../lifecycle.js'
 import { parseMessage } from '../record/records.js'
 import type { Run } from '../record/run.js'
 import { hasEnded, isLast, type Snapshot } from '../record/snapshot.js'
 import { NO_PLACE, type Place } from '../record/to-snapshot.js'
+import type { Runs } from '../runs.js'
 
 /** A run's newest state. Each form is made only when asked for. */
 export interface Latest {

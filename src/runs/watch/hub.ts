@@ -2,10 +2,10 @@ import { UnavailableError } from '../../base/errors.js'
 import { repeat } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Subscriber } from '../../redis/subscriber.js'
-import type { Runs } from '../lifecycle.js'
 import { isDelayed } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { Place } from '../record/to-snapshot.js'
+import type { Runs } from '../runs.js'
 import { Feed, type Watcher } from './feed.js'
 
 const TICK_MS = 250
@@ -82,7 +82,7 @@ export class Hub {
     for (let at = 0; at === 0 || at < queued.length; at += PLACES_PER_CALL) {
       const some = queued.slice(at, at + PLACES_PER_CALL)
       const answer = await this.redis.promptly(() =>
-        lines.places(
+        lines.look(
           queue,
           some.map(({ id }) => id),
         ),

@@ -1,5 +1,5 @@
-import type { FastifyInstance } from 'fastify'
-import { ACTIONS } from '../../runs/control.js'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { ACTIONS, AlreadyRunningError } from '../../runs/control.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import type { Site } from '../site.js'
 
@@ -9,12 +9,16 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
 
   for (const action of ACTIONS) {
     app.post(`/runs/:id/${action}`, async (request, reply) => {
-      const run = await site.control.act((await access.run(request)).run, action)
-      if (wantsJson(request)) return sendJson(reply, await runs.snapshot(run))
-      return reply.redirect(
-        `${basePath}/runs/${run.id}${query(request, 'download') ? '?download=1' : ''}`,
-        303,
-      )
+      const found = (await access.run(request)).run
+      const showPage = (id: string): FastifyReply =>
+        reply.redirect(`${basePath}/runs/${id}${query(request, 'download') ? '?download=1' : ''}`, 303)
+      try {
+        const run = await site.control.act(found, action)
+        return wantsJson(request) ? sendJson(reply, await runs.snapshot(run)) : showPage(run.id)
+      } catch (error) {
+        if (error instanceof AlreadyRunningError && !wantsJson(request)) return showPage(error.otherId)
+        throw error
+      }
     })
   }
 

@@ -17,7 +17,7 @@ export function healthRoute(
   { runs, redis, storageHealth, links, settings }: Site,
 ): void {
   const queues = [...Object.keys(settings.queues), ...(links.mail ? [MAIL_QUEUE] : [])]
-  const look = async (name: string): Promise<Queue> => ({ name, ...(await runs.lines.places(name, [])) })
+  const look = async (name: string): Promise<Queue> => ({ name, ...(await runs.lines.look(name)) })
 
   app.get('/health', async (_, reply) => {
     const refuse = (problem: string, cause: unknown): FastifyReply =>

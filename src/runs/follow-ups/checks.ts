@@ -1,0 +1,17 @@
+import { isDue, mayHaveEnded } from '../record/run.js'
+import { hasEnded } from '../record/snapshot.js'
+import type { FollowUp } from './follow-up.js'
+
+/** Keeps the run among its queue's open runs, which workers check and repair, until it has ended. */
+export const checks: FollowUp<'close' | { within: number }> = {
+  name: 'checks',
+  inBackground: true,
+  plan(run, { now, previous }) {
+    if (hasEnded(run.phase)) return 'close'
+    if (run.phase === 'retrying' && (previous || !isDue(run, now)))
+      return { within: (run.runAt ?? now) - now }
+    // After a retry, the follow-ups of the earlier end may have come late, and have closed the run.
+    return previous && run.phase !== 'queued' && mayHaveEnded(run) ? { within: Infinity } : null
+  },
+  carryOut: (plan, run, { lines }) => (plan === 'close' ? lines.close(run) : lines.open(run, plan.within)),
+}

@@ -1,0 +1,72 @@
+import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
+import { isDue, type Run } from '../record/run.js'
+import { type FollowUp, type FollowUpServices, isNewPhase } from './follow-up.js'
+
+interface Plan {
+  /** The record whose BullMQ job is to be removed. */
+  withdraw?: Run
+  add?: true
+  /** The job's delay is to end now. */
+  promote?: true
+  /** Nothing is known of the job, so it has to be looked up. */
+  verify?: true
+}
+
+/** Keeps one BullMQ job for a run that may start, so that a worker is given that run. */
+export const delivery: FollowUp<Plan> = {
+  name: 'delivery',
+  plan(run, situation) {
+    const { previous } = situation
+    const mayStart = canMove(run, 'start')
+    if (!previous) return mayStart ? { verify: true } : null
+    if (run.generation !== previous.generation) return { withdraw: previous, ...(mayStart && { add: true }) }
+    if (previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, situation.now))
+      return { promote: true }
+    // A worker that has the run puts its job away itself.
+    if (previous.phase === 'working' || !isNewPhase(run, situation)) return null
+    if (run.phase === 'paused' || run.phase === 'cancelled') return { withdraw: run }
+    // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.
+    return run.phase === 'failed' && previous.phase === 'split' ? { promote: true } : null
+  },
+  async carryOut({ withdraw, add, promote, verify }, run, services) {
+    const { queues, lines } = services
+    if (add) await queues.dispatch(run)
+    if (promote) await queues.promote(run)
+    if (add || promote) await lines.align(run)
+    if (withdraw) await queues.withdraw(withdraw)
+    if (verify) await verifyJob(run, services)
+  },
+}
+
+async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown> {
+  const { queues, lines, records, change } = services
+  const state = await queues.stateOf(run)
+  const noteMissing = (missingSince: number | null): Promise<unknown> =>
+    change(run, (now) => (now.revision === run.revision ? move(now, 'note', { missingSince }) : null))
+  if (state === 'unknown') {
+    // The job may be on its way from a process that is waiting for Redis, so it must be missed twice.
+    if (run.missingSince === null) return noteMissing(Date.now())
+    return Date.now() - run.missingSince >= lines.checkEvery / 2 && onJobLost(run, services)
+  }
+  // The job failed in BullMQ, but the worker could not store why.
+  if (state === 'failed' && (await records.read(run.id))?.revision === run.revision) await queues.retry(run)
+  if (isDue(run) && run.blockedBy !== 'owner-busy') {
+    // BullMQ would end the delay only once a worker is free, and would put the job at the very back.
+    if (state === 'delayed') await queues.promote(run)
+    await lines.align(run)
+  }
+  return run.missingSince !== null && noteMissing(null)
+}
+
+/**
+ * A run whose BullMQ job is gone fails, and can be retried. It is not queued again, because it may be one that was
+ * refused, or that an operator removed. Neither holds for a partition, so that gets a new job.
+ */
+export async function onJobLost(run: Run, { change, log }: FollowUpServices): Promise<void> {
+  const after = await change(run, (now) => {
+    if (now.revision !== run.revision || !canMove(now, 'start')) return null
+    return now.partition ? move(now, 'requeue', nextGeneration(now)) : failFor(now, 'lost')
+  })
+  if (after?.failure === 'lost')
+    log.warn({ runId: run.id, job: run.job }, "A run's BullMQ job is gone, so the run has failed")
+}

@@ -1,0 +1,13 @@
+import { statusOfPhase } from '../record/run.js'
+import { hasEnded } from '../record/snapshot.js'
+import type { FollowUp } from './follow-up.js'
+
+/** Copies each new status to the host's store. A repair copies only an end, which no later copy would make up for. */
+export const store: FollowUp<true> = {
+  name: 'store',
+  plan({ phase }, { previous, settings }) {
+    if (!settings.store) return null
+    return (previous ? statusOfPhase(previous.phase) !== statusOfPhase(phase) : hasEnded(phase)) || null
+  },
+  carryOut: async (_, run, { archive }) => archive?.note(run),
+}

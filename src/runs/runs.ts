@@ -1,0 +1,131 @@
+import type { Logger } from '../base/log.js'
+import type { Connection } from '../redis/connection.js'
+import { carryOut, followUpsOf } from './follow-ups/follow-ups.js'
+import type { Keys } from './keys.js'
+import { Partitions } from './partitions/partitions.js'
+import { Tally } from './partitions/tally.js'
+import { Lines } from './queueing/lines.js'
+import { Owners } from './queueing/owners.js'
+import { Queues } from './queueing/queues.js'
+import { OwnerSlots } from './queueing/slots.js'
+import { Archive } from './record/archive.js'
+import { isRunId } from './record/ids.js'
+import type { ChangeRun } from './record/moves.js'
+import { Records } from './record/records.js'
+import { isDelayed, type Run, statusOfPhase } from './record/run.js'
+import { hasEnded, type Snapshot } from './record/snapshot.js'
+import { NO_PLACE, type Place, toSnapshot } from './record/to-snapshot.js'
+import type { RunSettings } from './settings.js'
+import { Uploads } from './upkeep/uploads.js'
+
+/** Checks are at least this far apart, so that a process which has stored a run has time to add its BullMQ job. */
+const SHORTEST_CHECK_MS = 2000
+
+/** Reads and changes runs, and keeps all that follows from a record in step with it. */
+export class Runs {
+  readonly records: Records
+  readonly lines: Lines
+  readonly owners: Owners
+  readonly queues: Queues
+  readonly slots: OwnerSlots
+  readonly partitions: Partitions
+  readonly uploads: Uploads
+  readonly archive: Archive | undefined
+  readonly #background = new Set<Promise<void>>()
+  /** Told of each status change made by this process. */
+  onStatus: (run: Run) => void = () => {}
+
+  constructor(
+    private readonly redis: Connection,
+    readonly keys: Keys,
+    private readonly settings: RunSettings,
+    readonly log: Logger,
+  ) {
+    this.records = new Records(redis, this.keys)
+    this.owners = new Owners(redis, this.keys, Boolean(settings.store))
+    this.queues = new Queues(redis, this.keys, settings.telemetry)
+    this.lines = new Lines(redis, this.keys, this.queues, Math.max(settings.recoverAfter, SHORTEST_CHECK_MS))
+    this.slots = new OwnerSlots(redis, this, settings.queues)
+    this.partitions = new Partitions(this, new Tally(redis, this.keys))
+    this.uploads = new Uploads(redis, this.keys, this.lines.checkEvery * 2)
+    this.archive = settings.store && new Archive(settings.store, this.records, this.queues, log)
+  }
+
+  /** From Redis, else from the host's store. Fails quickly if Redis is down. */
+  async find(id: unknown): Promise<Run | null> {
+    if (!isRunId(id)) return null
+    return (await this.redis.promptly(() => this.records.read(id))) ?? (await this.archive?.read(id)) ?? null
+  }
+
+  async placeOf(run: Run): Promise<Place> {
+    if (hasEnded(run.phase) || run.phase === 'paused') return NO_PLACE
+    const { places } = await this.redis.promptly(() => this.lines.look(run.queue, [run.id]))
+    const place = places[0] as Place
+    return isDelayed(run) ? { ...place, position: null } : place
+  }
+
+  snapshotAt(run: Run, place: Place = NO_PLACE): Snapshot {
+    return toSnapshot(run, place, this.settings.basePath)
+  }
+
+  async snapshot(run: Run): Promise<Snapshot> {
+    return this.snapshotAt(run, await this.placeOf(run))
+  }
+
+  readonly change: ChangeRun = async (known, decide) => {
+    for (let run: Run | null = known; run; run = await this.records.read(known.id)) {
+      const change = decide(run)
+      if (!change) return run
+      const changed = await this.records.write(run, change)
+      if (!changed) continue
+      if (!changed.partition && statusOfPhase(changed.phase) !== statusOfPhase(run.phase))
+        this.onStatus(changed)
+      if (change.move === 'note') return changed
+
+      const planned = followUpsOf(changed, { now: Date.now(), previous: run, settings: this.settings })
+      const work = carryOut(planned, changed, this)
+      const isUsualPath = change.move === 'start' || change.move === 'succeed'
+      if (isUsualPath && planned.every(({ kind }) => kind.inBackground)) this.#leaveInBackground(work)
+      else await work
+      return changed
+    }
+    return null
+  }
+
+  /** Carries out all that follows from a record, in case a crash cut that short. Resolves to the record, if there is one. */
+  async repair(id: string): Promise<Run | null> {
+    let run = await this.records.read(id)
+    // If the record changes meanwhile, this repair may have undone what followed from that change.
+    for (let repaired = ''; run && run.revision !== repaired; run = await this.records.read(id)) {
+      await carryOut(
+        followUpsOf(run, { now: Date.now(), previous: null, settings: this.settings }),
+        run,
+        this,
+      )
+      repaired = run.revision
+    }
+    return run
+  }
+
+  /** Resolves to the unfinished run that has this run's unique key. If there is none, this run is given the key. */
+  async rivalOf(run: Run): Promise<Run | null> {
+    for (let id = await this.owners.claimKey(run); id; id = await this.owners.claimKey(run)) {
+      const holder = await this.records.read(id)
+      if (holder && !hasEnded(holder.phase)) return holder
+      await (holder ? this.owners.update(holder) : this.owners.remove({ ...run, id }))
+    }
+    return null
+  }
+
+  /** Resolves when no follow-up is left in the background. */
+  async idle(): Promise<void> {
+    await Promise.all(this.#background)
+  }
+
+  /** If the work fails, the run stays open, and a repair does it again. */
+  #leaveInBackground(work: Promise<void>): void {
+    const forget = (): void => void this.#background.delete(watched)
+    const watched = work.then(forget, forget)
+    this.#background.add(watched)
+  }
+}
