@@ -4,6 +4,8 @@ x-waiter: &waiter
   # Reaps what a command job's own children leave behind.
   init: true
   restart: unless-stopped
+  # Time to hand runs back. Docker's default of 10 s is too short.
+  stop_grace_period: 15s
   environment:
     REDIS_URL: redis://redis:6379
     PUBLIC_URL: http://localhost:3000/waiter
