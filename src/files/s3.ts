@@ -113,7 +113,8 @@ export function s3Storage(options: S3StorageOptions): Storage {
         await client.send(
           new CompleteMultipartUploadCommand({ ...target, UploadId, MultipartUpload: { Parts } }),
         )
-        await client.send(new DeleteObjectCommand(at(key, MARKER)))
+        // The file is whole, so a marker that cannot be deleted is left for the sweep.
+        await client.send(new DeleteObjectCommand(at(key, MARKER))).catch(() => {})
       } catch (error) {
         // If the abort fails too, the marker stays and the sweep tries again.
         if (UploadId) await abort(key, UploadId).catch(() => {})
@@ -146,7 +147,10 @@ export function s3Storage(options: S3StorageOptions): Storage {
         )
         for (const { Key = '' } of page.Contents ?? []) {
           const key = Key.slice(root.length, Key.endsWith(MARKER) ? -MARKER.length : undefined)
-          if (isKey(key)) yield key
+          if (!isKey(key)) continue
+          // A marker beside a whole file is left over from an upload that was completed.
+          if (!Key.endsWith(MARKER) || (await storage.size(key)) === null) yield key
+          else await client.send(new DeleteObjectCommand(at(key, MARKER))).catch(() => {})
         }
         ContinuationToken = page.NextContinuationToken
       } while (ContinuationToken)

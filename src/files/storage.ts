@@ -25,6 +25,16 @@ export interface Storage {
   signedUrl?(key: string, headers: { contentType: string; contentDisposition: string }): Promise<string>
 }
 
+/** A storage that can go missing as a whole, as a folder does when it is unmounted. */
+export interface MountedStorage extends Storage {
+  /** Not public: it may change in any release. */
+  '~isMounted'(): Promise<boolean>
+}
+
+export async function isMounted(storage: Storage): Promise<boolean> {
+  return (await (storage as Partial<MountedStorage>)['~isMounted']?.()) ?? true
+}
+
 /** One stored object. */
 export interface Part {
   key: string

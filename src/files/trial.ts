@@ -4,7 +4,7 @@ import type { Storage } from './storage.js'
 const ERROR_CODES = ['EACCES', 'EPERM', 'EROFS', 'ENOTDIR', 'EEXIST']
 const HTTP_STATUSES = [301, 400, 401, 403, 404, 405, 501]
 
-/** Does with the storage what a process will: read only, or write too. A file that a crash leaves in `folder` is the sweep's. */
+/** Does with the storage what a process will: read only, or write too. A file that a crash leaves in `folder` is removed by the sweep. */
 export async function tryStorage(storage: Storage, folder: string, writes: boolean): Promise<void> {
   const key = `${folder}/trial`
   if (writes) await storage.write(key, Readable.from([Buffer.from('trial')]))
@@ -16,7 +16,7 @@ export async function tryStorage(storage: Storage, folder: string, writes: boole
   }
 }
 
-/** Whether it is the settings or the permissions that are wrong, and not the weather. */
+/** Whether it is the settings or the permissions that are wrong, rather than the storage being out of reach for now. */
 export function isSetUpWrongly(error: unknown): boolean {
   const {
     code = '',

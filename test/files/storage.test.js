@@ -1,7 +1,13 @@
 import { existsSync, mkdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
-import { CreateBucketCommand, ListObjectsV2Command, PutObjectCommand, S3Client } from '@aws-sdk/client-s3'
+import {
+  CreateBucketCommand,
+  DeleteObjectCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  S3Client,
+} from '@aws-sdk/client-s3'
 import { diskStorage } from 'fastify-waiter'
 import { s3Storage } from 'fastify-waiter/s3'
 import { storageContract } from 'fastify-waiter/testing'
@@ -86,6 +92,19 @@ describe('on S3', () => {
     )
 
   storageContract(test, () => s3Storage({ client, bucket, prefix: 'contract' }))
+
+  test('an upload counts as done though its marker cannot be deleted, and a listing removes the marker', async () => {
+    const stubborn = {
+      send: (command) =>
+        command instanceof DeleteObjectCommand
+          ? Promise.reject(new Error('Slow down'))
+          : client.send(command),
+    }
+    await s3Storage({ client: stubborn, bucket }).write('marked/a', Readable.from([Buffer.alloc(6_000_000)]))
+    expect(await keysIn('marked/')).toEqual(['marked/a', 'marked/a.upload'])
+    expect(await Readable.from(s3Storage({ client, bucket }).list('marked')).toArray()).toEqual(['marked/a'])
+    expect(await keysIn('marked/')).toEqual(['marked/a'])
+  })
 
   test('all parts but the last are equal, as R2 demands, whatever the chunks', async () => {
     await s3Storage({ client, bucket }).write(
