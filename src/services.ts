@@ -16,6 +16,7 @@ import { Keys } from './runs/keys.js'
 import { Runs } from './runs/runs.js'
 import { Checker } from './runs/upkeep/checker.js'
 import { Cleanup } from './runs/upkeep/cleanup.js'
+import { Relocator } from './runs/upkeep/relocator.js'
 import { StorageHealth } from './runs/upkeep/storage-health.js'
 import { Hub } from './runs/watch/hub.js'
 import { Catalogues } from './texts/catalogues.js'
@@ -123,7 +124,19 @@ export async function startServices(
       const queues = queuesToServe(wanted, options.queues)
       if (!workers) {
         const created = new Workers(
-          { runs, redis, subscriber, cleanup, checker, mailer, storage, catalogues, settings, log },
+          {
+            runs,
+            redis,
+            subscriber,
+            cleanup,
+            checker,
+            relocator: new Relocator(runs),
+            mailer,
+            storage,
+            catalogues,
+            settings,
+            log,
+          },
           queues,
         )
         workers = created

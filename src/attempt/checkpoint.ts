@@ -40,13 +40,16 @@ export interface Checkpoint extends Position, Notes, SavedFiles {
   skipped: number | null
   /** What the job has reported through `progress({ error })`. */
   error: string | null
+  /** With an `error`: the run's count of retries at the time, and the last checkpoint that had no error. */
+  retries?: number
+  beforeError?: Checkpoint | null
   /** The `layout` of the job's output, which changes if a deploy changes its kind or its columns. */
   layout: string | null
 }
 
 /** Why a checkpoint cannot be used. */
 export interface Flaw {
-  cause: 'job-changed' | 'files-lost'
+  cause: 'job-changed' | 'files-lost' | 'retried'
   text: string
 }
 
@@ -54,12 +57,15 @@ export interface Flaw {
 export interface Circumstances {
   layout: string | null
   storage: DraftStorage
+  retries: number
 }
 
 export async function flawOf(
   checkpoint: Checkpoint,
-  { layout, storage }: Circumstances,
+  { layout, storage, retries }: Circumstances,
 ): Promise<Flaw | null> {
+  if (checkpoint.error !== null && (checkpoint.retries ?? 0) < retries)
+    return { cause: 'retried', text: 'The checkpoint holds an error that was reported before the retry' }
   if (checkpoint.layout !== layout)
     return { cause: 'job-changed', text: "The job's output has changed since the checkpoint" }
   for (const { key, size } of Object.values(checkpoint.parts).flat()) {

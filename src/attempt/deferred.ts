@@ -1,7 +1,7 @@
 import type { JobLogger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
 
-/** So that a release that hangs holds up neither the others nor the run's end. */
+/** How long each deferred function is waited for, so that one which hangs holds up neither the others nor the run's end. */
 export const LONGEST_RELEASE_MS = 10_000
 
 /** The functions given to `context.defer`. */
@@ -19,7 +19,7 @@ export class Deferred {
     if (typeof release !== 'function')
       throw new TypeError('`defer` takes a function, such as () => client.release().')
     this.#functions.push(release)
-    // A job that was left behind may still get what it was waiting for.
+    // A job that ignored its signal may acquire something after its execution has ended. That is released at once.
     if (this.#due) void this.callAll()
   }
 

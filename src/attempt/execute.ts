@@ -31,7 +31,7 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
 }
 
 function runtimeFor(
-  { format, lease, resultBytes, threwAt, texts }: Assignment,
+  { format, lease, retries, resultBytes, threwAt, texts }: Assignment,
   { shouldStop, onStop, threw, describeError, saveCheckpoint }: Supervisor,
   {
     resumed,
@@ -42,6 +42,7 @@ function runtimeFor(
 ): Runtime {
   const notes = { reasons: resumed?.reasons }
   const layout = files.to.output?.layout ?? null
+  let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
     resumed,
     notes,
@@ -58,10 +59,13 @@ function runtimeFor(
     async prepareCheckpoint() {
       const { skipped, error } = reporter
       const rest = { format, lease, layout, skipped, error, ...notes, ...(await files.save()) }
-      return (position, partitions) =>
-        saveCheckpoint({ ...rest, ...position }, partitions).catch((error: unknown) => {
-          throw error instanceof Failure ? error : fault(error)
+      return async (position, partitions) => {
+        const checkpoint = { ...rest, ...position, ...(error !== null && { retries, beforeError }) }
+        await saveCheckpoint(checkpoint, partitions).catch((cause: unknown) => {
+          throw cause instanceof Failure ? cause : fault(cause)
         })
+        if (error === null) beforeError = checkpoint
+      }
     },
     skip(entry) {
       // An item that failed because the storage did must not be skipped.
@@ -84,7 +88,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
   const output = outputFor(definition, args)
   const resumed = await strategy.resumeFrom(
     assignment.checkpoint,
-    { layout: output?.layout ?? null, storage },
+    { layout: output?.layout ?? null, storage, retries: assignment.retries },
     log,
   )
 

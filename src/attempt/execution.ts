@@ -21,6 +21,8 @@ export interface Assignment {
   id: string
   owner: string | null
   attempt: number
+  /** How often the run has been retried after it had failed. */
+  retries: number
   lease: number
   /** The format number for its checkpoints. */
   format: number

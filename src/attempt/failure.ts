@@ -5,12 +5,12 @@ import { english } from '../texts/english.js'
 export type FailureKind =
   'fault' | 'timeout' | 'crashed' | 'out-of-memory' | 'lost' | 'unknown-job' | 'input-gone'
 
-/** A failure that another attempt would not mend, unless it is a `fault` of Redis or the storage. */
+/** An error that this package raises about a run. Only a `fault` of Redis or the storage, or a crash, is worth another attempt. */
 export class Failure extends Error {
   override name = 'Failure'
 
   constructor(
-    /** `'mistake'` is one in the job's definition or result, and `'bad-file'` in its input. Their message is shown as it is. */
+    /** `'mistake'` blames the job's definition or result, and `'bad-file'` the upload. For those two, the user reads `message` itself. */
     readonly kind: FailureKind | 'mistake' | 'bad-file',
     message: string,
     options?: ErrorOptions,

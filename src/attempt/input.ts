@@ -10,11 +10,11 @@ import { Failure, fault } from './failure.js'
 
 export interface StoredInput extends Part {
   name: string
-  /** The language of whoever gave it. */
+  /** The language of the user who uploaded the file. */
   locale: string
 }
 
-/** `context.input`. Its streams are closed when the attempt ends. */
+/** Makes `context.input`. Its streams are closed when the attempt ends. */
 export async function openInput(
   stored: StoredInput | null | undefined,
   storage: DraftStorage,

@@ -5,14 +5,14 @@ import { Failure, messageOf } from './failure.js'
 function toUrl(text: string): string | null {
   if (/[\p{Cc}\\]/u.test(text) || !/^(\/(?!\/)|https?:\/\/[^/])/i.test(text)) return null
   if (!URL.canParse(text, 'http://localhost')) return null
-  // Encoded, so that it can stand in a Location header.
+  // The URL is percent-encoded, so that it can stand in a Location header.
   if (/^[!-~]+$/.test(text)) return text
   return text.startsWith('/')
     ? text.toWellFormed().replace(/[^!-~]+/gu, encodeURIComponent)
     : new URL(text).href
 }
 
-/** What a job's return value means. */
+/** Sorts a job's return value into a URL to redirect to, or data to show. */
 export function toResult(value: unknown, maxBytes: number): { url: string | null; data: Json } {
   if (value === undefined || value === null) return { url: null, data: null }
   let json: string | undefined

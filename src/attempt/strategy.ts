@@ -24,6 +24,8 @@ export async function resumeIfUsable(
   log: JobLogger,
 ): Promise<Checkpoint | null> {
   const flaw = stored && (await flawOf(stored, now))
+  // A retry does the item that reported the error again.
+  if (flaw?.cause === 'retried' && stored?.beforeError) return resumeIfUsable(stored.beforeError, now, log)
   if (flaw) log.warn(`${flaw.text}, so the run starts over`)
   return flaw ? null : stored
 }

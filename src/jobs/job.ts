@@ -36,7 +36,7 @@ export interface JobContext<Args = Untyped, Writer = undefined> {
   input: JobInput
   /** Synchronous and cheap, and never throws. Call it as often as you like. */
   progress(update: ProgressUpdate): void
-  /** Calls `release` when this stretch on this worker ends, however it ends. The last given goes first. */
+  /** Calls `release` when this worker stops working on the run, for whatever reason. The last given is called first. */
   defer(release: () => unknown): void
 }
 
@@ -56,11 +56,11 @@ export interface JobOptions<Input, Args, Writer> {
   input?: boolean | { maxBytes?: number }
   /** Default: `'default'`. */
   queue?: string
-  /** How often the job may throw before the run fails. With a `cursor`, headway starts the count again. Default: 3. */
+  /** How often the job may throw before the run fails. With a `cursor`, saved progress starts the count again. Default: 3. */
   attempts?: number
   /** The wait after the first throw, doubled after each further one unless `'fixed'`. Default: `'1s'`. */
   backoff?: Duration | { type: 'fixed' | 'exponential'; delay: Duration }
-  /** Fails the run, without a retry, if one stretch on a worker lasts longer. Default: none. */
+  /** Fails the run, without a retry, if a worker spends longer on it in one go. Default: none. */
   timeout?: Duration
   /** Record a thrown error and retry nothing. Default: false. */
   suppressExceptions?: boolean

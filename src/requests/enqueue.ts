@@ -98,6 +98,7 @@ export async function enqueue(
 
   // From here on the run is accepted. If its job never arrives, a worker's check fails it.
   runs.onStatus(run)
+  runs.noteQueue(run, place)
   void runs.archive?.note(run)
   await redis
     .promptly(async () => {

@@ -79,7 +79,10 @@ export class Control {
     await runs.archive?.markDeleted(run)
     if (!(await this.redis.promptly(() => runs.records.delete(run)))) {
       const current = await runs.find(run.id)
-      if (current) return this.delete(current)
+      if (current) {
+        await runs.archive?.unmarkDeleted(run)
+        return this.delete(current)
+      }
     }
     await this.redis.promptly(() =>
       Promise.all([

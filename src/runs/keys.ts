@@ -14,11 +14,16 @@ export class Keys {
   /** Tells workers that a run was cancelled, paused or taken over. */
   readonly control: string
   readonly sweepLock: string
+  readonly directory: string
+  /** The ids of deleted runs that the host's store must not be given again. */
+  readonly deleted: string
   /** The storage folder of all runs. */
   readonly files: string
 
   constructor(private readonly prefix: string) {
     this.control = `${prefix}:control`
+    this.directory = `${prefix}:directory`
+    this.deleted = `${prefix}:deleted`
     this.sweepLock = `${prefix}:sweep`
     this.files = /^[\w-]+$/.test(prefix) ? prefix : digest(prefix)
   }

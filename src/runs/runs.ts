@@ -4,6 +4,7 @@ import { carryOut, followUpsOf } from './follow-ups/follow-ups.js'
 import type { Keys } from './keys.js'
 import { Partitions } from './partitions/partitions.js'
 import { Tally } from './partitions/tally.js'
+import { Directory } from './queueing/directory.js'
 import { Lines } from './queueing/lines.js'
 import { Owners } from './queueing/owners.js'
 import { Queues } from './queueing/queues.js'
@@ -15,6 +16,7 @@ import { Records } from './record/records.js'
 import { isDelayed, type Run, statusOfPhase } from './record/run.js'
 import { hasEnded, type Snapshot } from './record/snapshot.js'
 import { NO_PLACE, type Place, toSnapshot } from './record/to-snapshot.js'
+import { Tombstones } from './record/tombstones.js'
 import type { RunSettings } from './settings.js'
 import { Uploads } from './upkeep/uploads.js'
 
@@ -25,12 +27,14 @@ const SHORTEST_CHECK_MS = 2000
 export class Runs {
   readonly records: Records
   readonly lines: Lines
+  readonly directory: Directory
   readonly owners: Owners
   readonly queues: Queues
   readonly slots: OwnerSlots
   readonly partitions: Partitions
   readonly uploads: Uploads
   readonly archive: Archive | undefined
+  readonly #notedQueues = new Set<string>()
   readonly #background = new Set<Promise<void>>()
   /** Told of each status change made by this process. */
   onStatus: (run: Run) => void = () => {}
@@ -42,13 +46,16 @@ export class Runs {
     readonly log: Logger,
   ) {
     this.records = new Records(redis, this.keys)
+    this.directory = new Directory(redis, keys)
     this.owners = new Owners(redis, this.keys, Boolean(settings.store))
     this.queues = new Queues(redis, this.keys, settings.telemetry)
     this.lines = new Lines(redis, this.keys, this.queues, Math.max(settings.recoverAfter, SHORTEST_CHECK_MS))
     this.slots = new OwnerSlots(redis, this, settings.queues)
     this.partitions = new Partitions(this, new Tally(redis, this.keys))
     this.uploads = new Uploads(redis, this.keys, this.lines.checkEvery * 2)
-    this.archive = settings.store && new Archive(settings.store, this.records, this.queues, log)
+    this.archive =
+      settings.store &&
+      new Archive(settings.store, this.records, this.queues, new Tombstones(redis, keys), log)
   }
 
   /** From Redis, else from the host's store. Fails quickly if Redis is down. */
@@ -61,7 +68,15 @@ export class Runs {
     if (hasEnded(run.phase) || run.phase === 'paused') return NO_PLACE
     const { places } = await this.redis.promptly(() => this.lines.look(run.queue, [run.id]))
     const place = places[0] as Place
+    this.noteQueue(run, place)
     return isDelayed(run) ? { ...place, position: null } : place
+  }
+
+  /** Workers enter their queues in the directory. A queue that has none is entered by whoever sees a run in it. */
+  noteQueue({ queue }: Run, { holdUp }: Place): void {
+    if (holdUp !== 'no-worker' || this.#notedQueues.has(queue)) return
+    this.#notedQueues.add(queue)
+    this.directory.update([queue]).catch(() => this.#notedQueues.delete(queue))
   }
 
   snapshotAt(run: Run, place: Place = NO_PLACE): Snapshot {

@@ -129,6 +129,7 @@ export async function runJob<Input>(
         input,
         texts: input && new Catalogues({}).translator(locale),
         threwAt: [],
+        retries: 0,
         format: 1,
         keyPrefix: `test/${lease}`,
         resultBytes: DEFAULT_LIMITS.resultBytes,

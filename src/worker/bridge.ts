@@ -7,7 +7,7 @@ type Methods = Record<string, (...args: never[]) => unknown>
 type Message =
   { method: string; args: unknown[]; call?: number } | { answer: number; value?: unknown; error?: PlainError }
 
-/** An error without its class, which does not cross between processes. */
+/** An error as plain data, because its class would be lost on the way to another process. */
 export interface PlainError {
   name: string
   message: string
@@ -83,7 +83,7 @@ export class Bridge<Remote extends Methods> {
     this.#send({ method, args })
   }
 
-  /** Lets the other end read `source`, a chunk at a time, by the handle returned. */
+  /** Offers a stream to the other process. That passes the returned handle to `take`, and reads it a chunk at a time. */
   offer(source: AsyncIterable<Uint8Array>): number {
     this.#streams.set(++this.#count, source[Symbol.asyncIterator]())
     return this.#count
@@ -115,7 +115,7 @@ export class Bridge<Remote extends Methods> {
   }
 
   async #receive(message: Message): Promise<void> {
-    // The job's own code may use the channel too.
+    // A message of another shape is not ours: the job's own code may call `process.send` too.
     if (typeof message !== 'object' || message === null) return
     if ('answer' in message) {
       const call = this.#calls.get(message.answer)

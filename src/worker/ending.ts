@@ -1,49 +1,125 @@
 import type { Outcome } from '../attempt/execution.js'
-import { Failure, failureText, messageOf } from '../attempt/failure.js'
+import { Failure, failureText, fault, messageOf } from '../attempt/failure.js'
 import type { Progress } from '../attempt/progress.js'
 import { shorten } from '../base/shorten.js'
+import { isMounted } from '../files/storage.js'
 import type { JobSettings } from '../jobs/job.js'
-import { type Change, move } from '../runs/record/moves.js'
-import { namesOf, type Run } from '../runs/record/run.js'
+import { runIdOf } from '../runs/record/ids.js'
+import { type Change, type Fields, move } from '../runs/record/moves.js'
+import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
-
-// What the end of an attempt does to the record.
+import type { WorkerServices } from './services.js'
 
 /** Why the worker interrupted the job. */
 export type Interruption = 'lost' | 'timeout' | 'shutdown'
-export type Ending = { outcome: Outcome } | { error: unknown } | { interruption: Interruption }
 
-/** How far the attempt got. */
+/** How an execution ended. */
+export type Ending = Outcome | { kind: 'threw'; error: unknown } | { kind: 'interrupted'; why: Interruption }
+
+/** How far an execution got. */
 interface Reached {
   job: JobSettings
   progress: Progress
-  /** The items in the latest checkpoint, and the indexes of those that threw. */
+  /** How many items the latest checkpoint has, and the indexes of the items that threw. */
   saved: number
   threwAt: number[]
-  describe(error: unknown): string
 }
 
-export function changeFor(run: Run, ending: Ending, reached: Reached): Change {
-  const { progress } = reached
-  if ('error' in ending) return afterError(run, ending.error, reached)
-  const outcome = 'outcome' in ending ? ending.outcome : undefined
-  if (outcome?.kind === 'stage-done' && !run.partition) return move(run, 'split', { failures: 0 }, progress)
-  if (outcome?.kind === 'stage-done') return move(run, 'succeed', {}, progress)
-  if (outcome?.kind === 'finished')
-    return move(run, 'succeed', { result: outcome.result }, { ...progress, percentage: 100 })
-  if ('interruption' in ending && ending.interruption === 'timeout')
-    return afterError(run, new Failure('timeout', 'The job timed out.'), reached)
-  return move(run, 'handBack', { interruption: 'handed-back' }, progress)
+/** Workers with different versions of a job would otherwise redo each other's partitions for ever. */
+const MOST_RESTARTS = 20
+const RESTARTS_AT_ONCE = 3
+
+/** What the user is shown of an error that the job threw. */
+export function describeError({ settings, log }: WorkerServices, run: Run, error: unknown): string {
+  try {
+    return shorten(
+      String(settings.describeError(error instanceof Error ? error : new Error(messageOf(error)))),
+    )
+  } catch (err) {
+    log.error({ err, ...namesOf(run) }, '`describeError` threw')
+    return failureText('fault', runIdOf(run.id))
+  }
 }
 
-function afterError(run: Run, thrown: unknown, { job, progress, saved, threwAt, describe }: Reached): Change {
-  const kind = thrown instanceof Failure ? thrown.kind : null
-  const notice = kind === 'mistake' ? null : kind
-  const said = kind ? shorten(messageOf(thrown)) : describe(thrown)
-  const error = notice && notice !== 'bad-file' ? failureText(notice, namesOf(run).runId) : said
-  const fields = { error, failure: notice ?? undefined, ...countThrow(run, saved, threwAt) }
+/** The error with which an ending counts as a failed attempt, if it does. */
+function errorOf(run: Run, ending: Ending): { error: unknown } | undefined {
+  if (ending.kind === 'threw') return ending
+  if (ending.kind === 'interrupted' && ending.why === 'timeout')
+    return { error: new Failure('timeout', 'The job timed out.') }
+  if (ending.kind !== 'start-over') return undefined
+  // Lost files are made again once for free. If they are lost again, the workers may not share their storage.
+  if (ending.cause === 'files-lost' && run.remadeLostFiles)
+    return { error: fault(new Error('Some pieces of the file cannot be used.')) }
+  if ((run.restarts ?? 0) < MOST_RESTARTS) return undefined
+  return {
+    error: new Failure('mistake', 'The workers have different versions of this job. Try again later.'),
+  }
+}
+
+function startingOver(run: Run, cause: string): Fields {
+  if (cause === 'files-lost') return { remadeLostFiles: true }
+  const restarts = (run.restarts ?? 0) + 1
+  // The delay gives a deploy time to finish.
+  const delay = Math.min(1000 * 2 ** (restarts - RESTARTS_AT_ONCE), 60_000)
+  return { restarts, runAt: restarts > RESTARTS_AT_ONCE ? Date.now() + delay : null }
+}
+
+function afterError(services: WorkerServices, run: Run, thrown: unknown, reached: Reached): Change {
+  const { job, progress, saved, threwAt } = reached
+  const kind = thrown instanceof Failure ? thrown.kind : undefined
+  const failure = kind === 'mistake' ? undefined : kind
+  const message = kind ? shorten(messageOf(thrown)) : describeError(services, run, thrown)
+  const error = failure && failure !== 'bad-file' ? failureText(failure, runIdOf(run.id)) : message
+  const fields = { error, failure, ...countThrow(run, saved, threwAt) }
   if (!mayRetry(job, thrown) || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)
   const runAt = Date.now() + backoffMs(job.backoff, fields.failures)
-  // A partition's error reaches its run with its progress.
+  // A partition's error is put into its progress, because only that is shown as its run's.
   return move(run, 'backOff', { ...fields, runAt }, run.partition ? { ...progress, error } : progress)
+}
+
+function withoutError(run: Run, ending: Ending, { progress }: Reached): Change {
+  switch (ending.kind) {
+    case 'finished':
+      return move(run, 'succeed', { result: ending.result }, { ...progress, percentage: 100 })
+    case 'stage-done':
+      return run.partition
+        ? move(run, 'succeed', {}, progress)
+        : move(run, 'split', { failures: 0 }, progress)
+    case 'start-over':
+      return { ...move(run, 'handBack', startingOver(run, ending.cause)), dropCheckpoint: !ending.partitions }
+    default:
+      return move(run, 'handBack', { interruption: 'handed-back' }, progress)
+  }
+}
+
+/** Stores how an execution ended, unless this worker has lost the run. Resolves to the run as it then is. */
+export async function storeEnding(
+  services: WorkerServices,
+  held: Run,
+  ending: Ending,
+  reached: Reached,
+): Promise<Run | null> {
+  const { runs, storage, cleanup, log } = services
+  let failed = errorOf(held, ending)
+  // The job is not to blame for a storage that has gone, so the run waits for it with no attempt used.
+  if (failed && held.writesFiles && !(await isMounted(storage))) failed = undefined
+  if (failed?.error instanceof Failure && failed.error.kind === 'bad-file')
+    log.info(namesOf(held), 'A file was refused')
+  else if (failed) log.error({ err: failed.error, ...namesOf(held), attempt: held.attempt }, 'A job failed')
+
+  if (ending.kind === 'start-over')
+    await (ending.partitions
+      ? runs.partitions.redo(held.id, ending.partitions)
+      : runs.partitions.remove(held.id))
+  const run = await runs.change(held, (now) => {
+    if (!isHeldUnder(now, held.lease)) return null
+    return failed ? afterError(services, now, failed.error, reached) : withoutError(now, ending, reached)
+  })
+  // If the run was taken away, its own cleanup may have come before this worker's last write.
+  if (held.writesFiles && (run?.lease !== held.lease || run.phase === 'cancelled')) {
+    await cleanup
+      .prune(runIdOf(held.id))
+      .catch((err: unknown) => log.error({ err, ...namesOf(held) }, 'Unused files could not be removed'))
+  }
+  return run
 }

@@ -35,7 +35,7 @@ export type ChildMethods = {
   abort(reason: string, name: string): void
 }
 
-/** Room for Node itself, on top of the job's cap. */
+/** The memory allowed for Node itself, on top of the job's `memoryMb`. */
 const RUNTIME_MB = 128
 const LOADER_FLAG = /^(--import|--require|-r|--loader|--experimental-loader|--conditions|-C)(=|$)/
 const LOADER_SWITCH = /^--(experimental-(strip|transform)-types|enable-source-maps|no-warnings)$/
@@ -54,7 +54,7 @@ async function privateMemoryMb(pid: number | undefined): Promise<number> {
   return Number(/^RssAnon:\s+(\d+)/m.exec(status)?.[1] ?? 0) / 1024
 }
 
-/** `execute`, in a process of its own. */
+/** Executes a job as `execute` does, but in a child process. */
 export async function executeInChild(
   job: Job,
   assignment: Assignment,
@@ -132,7 +132,7 @@ export async function executeInChild(
     ])
   } catch (error) {
     if (child.connected && child.exitCode === null && child.signalCode === null) throw error
-    // Its last words may still be in the pipe.
+    // The child's last output, which tells whether it ran out of memory, may still be in the pipe.
     await settlesWithin(closed, 500)
     const how = child.signalCode ?? `code ${child.exitCode}`
     throw new Failure(outOfMemory ? 'out-of-memory' : 'crashed', `The job's process ended with ${how}.`)

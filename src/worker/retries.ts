@@ -14,8 +14,8 @@ export function itemsThatThrew(run: RunRecord): number[] {
 }
 
 /**
- * Counts an attempt that threw at the items `threwAt`, with `saved` items in the checkpoint. Headway
- * starts the count again, but an item's own throws stay with it: getting back to it is no headway.
+ * Counts an attempt that threw at the items `threwAt`, with `saved` items in the checkpoint. Saved progress
+ * starts the count again. Each item's throws are counted too, so that an item which always throws fails the run.
  */
 export function countThrow(
   run: RunRecord,

@@ -1,128 +1,161 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq'
+import type { Job } from '../jobs/job.js'
+import type { RunJobData } from '../runs/queueing/queues.js'
 import { isRunId, isRunOrPartitionId } from '../runs/record/ids.js'
 import { canMove, move } from '../runs/record/moves.js'
-import type { Run } from '../runs/record/run.js'
+import { isDue, isHeldUnder, mayHaveEnded, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
+import { checkFormat, NEWEST_FORMAT } from '../runs/record/stored.js'
 import { HeldRun } from './held-run.js'
-import type { WorkerParts } from './parts.js'
-import type { RunJob } from './take.js'
-import { mayTake, retriedByOperator, take } from './take.js'
-import { taskOf } from './task.js'
+import { partitionTask, splitOrJoin } from './partition-tasks.js'
+import type { WorkerServices } from './services.js'
+import { canDo, leave, mayTake, type RunJob, retriedByOperator, take } from './take.js'
+import { readTask, type Task } from './task.js'
 
-/** When to offer a job again that this worker could not deal with. */
+/** When to offer a BullMQ job again that this worker could not deal with. */
 const OFFER_AGAIN_MS = 1000
-/** A run that waits for its partitions, or for its owner's others, is woken. This is for when only workers without `perOwner` are left. */
-const HELD_MS = 3_600_000
+/** The job of a run that waits for its partitions or its owner's other runs is delayed this long, and promoted when the wait is over. */
+const SET_ASIDE_MS = 3_600_000
+
+async function delayUntil(job: RunJob, time: number, then?: () => Promise<unknown>): Promise<never> {
+  await job.moveToDelayed(time, job.token)
+  await then?.()
+  throw new DelayedError()
+}
 
 /**
- * Handles the BullMQ jobs that stand for runs. BullMQ only delivers; the record decides what a delivery
+ * Handles the BullMQ jobs that stand for runs. BullMQ only delivers: the record decides what a delivery
  * means, and afterwards the BullMQ job is put wherever the record says that the run is.
  */
 export class RunProcessor {
   /** By the id of the run or the partition. */
-  readonly attempts = new Map<string, HeldRun>()
-  /** The runs that were named on the control channel a moment ago. */
+  readonly held = new Map<string, HeldRun>()
+  /** The runs for which an alert came a moment ago. */
   readonly #alerted = new Set<string>()
   closing = false
 
-  constructor(private readonly parts: WorkerParts) {}
+  constructor(
+    private readonly services: WorkerServices,
+    /** Resolves to whether this worker can use its storage. If not, it takes no more runs for now. */
+    private readonly checkStorage: () => Promise<boolean>,
+  ) {}
 
   async process(job: RunJob): Promise<void> {
+    const { runs, redis, log } = this.services
     if (!isRunId(job.data?.id)) throw new UnrecoverableError('This job was not added by fastify-waiter.')
     let run: Run | null
     try {
-      run = await this.#work(job)
-      if (run && !canMove(run, 'start')) await this.parts.runs.slots.free(run)
+      const task = await this.#taskOf(job.data)
+      run = task && (await this.#deliver(task, job))
+      // A run that was cancelled keeps its slot until its job has stopped.
+      if (run && !canMove(run, 'start')) await runs.slots.free(run)
     } catch (err) {
-      // The connection has logged what is wrong with Redis.
-      this.parts.log[this.parts.redis.ready ? 'error' : 'debug'](
+      // The connection has logged whatever is wrong with Redis.
+      log[redis.ready ? 'error' : 'debug'](
         { err, runId: job.data.id },
         'A run could not be taken or stored; it will be offered again',
       )
-      return this.#offerAgain(job, Date.now() + OFFER_AGAIN_MS)
+      return delayUntil(job, Date.now() + OFFER_AGAIN_MS)
     }
-    if (!run || run.generation !== job.data.ticket || (run.partition && hasEnded(run.phase))) return
-    if (!this.parts.mailer && run.mails.length > 0 && hasEnded(run.phase)) {
-      this.parts.log.warn(
-        { runId: run.id },
-        'A mail waits for a worker with the `mail` option, which this one lacks',
-      )
-    }
-    if (run.phase === 'failed') throw new UnrecoverableError(run.error ?? 'The run failed.')
-    if (!canMove(run, 'start')) return
-    if (this.closing && run.phase === 'queued') {
-      await job.moveToWait(job.token)
-      await this.parts.runs.lines.wakeWorker(run.queue)
-      throw new WaitingError()
-    }
-    if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && run.blockedBy !== 'unknown-job')) {
-      await job.moveToDelayed(Date.now() + HELD_MS, job.token)
-      // What it waits for may have come before the job could be woken. If this fails, the checks see to it.
-      await this.parts.runs.repair(run.id).catch(() => {})
-      throw new DelayedError()
-    }
-    return this.#offerAgain(job, run.runAt ?? Date.now() + OFFER_AGAIN_MS)
-  }
-
-  async #offerAgain(job: RunJob, at: number): Promise<never> {
-    await job.moveToDelayed(at, job.token)
-    throw new DelayedError()
-  }
-
-  async #work(bullJob: RunJob): Promise<Run | null> {
-    const { runs, settings } = this.parts
-    const task = await taskOf(runs, bullJob.data)
-    if (!task) return null
-    const job = settings.jobs.get(task.run.job)
-
-    let found: Run | null = task.run
-    // A worker that froze before it got here has no lock, and its delivery is no retry.
-    if (
-      found.phase === 'failed' &&
-      (await bullJob.extendLock(bullJob.token as string, settings.recoverAfter))
-    )
-      found = await runs.change(found, (run) => retriedByOperator(run, bullJob))
-    if (!found) return null
-    const wanted = job && runs.slots.isCapped(found) && !this.closing && mayTake(found, bullJob)
-    if (wanted && !(await runs.slots.claim(found))) return this.#hold(found)
-
-    let lease: number | undefined
-    const run = await runs.change(found, (current) => {
-      const change = this.closing ? null : take(this.parts, current, bullJob, task)
-      lease = change?.record.lease
-      return change
-    })
-    if (!job || run?.phase !== 'working' || run.lease !== lease) return run
-
-    const attempt = new HeldRun(this.parts, job, run)
-    this.attempts.get(run.id)?.interrupt('lost')
-    this.attempts.set(run.id, attempt)
-    try {
-      const making = attempt.make(task, bullJob)
-      if (this.closing) attempt.interrupt('shutdown')
-      // A cancel that came just now found no attempt to tell.
-      else if (this.#alerted.delete(run.id)) attempt.lookAtRecord()
-      return await making
-    } finally {
-      if (this.attempts.get(run.id) === attempt) this.attempts.delete(run.id)
-    }
-  }
-
-  async #hold(found: Run): Promise<Run | null> {
-    const { runs } = this.parts
-    const run = await runs.change(found, (current) =>
-      current.phase === found.phase && current.blockedBy !== 'owner-busy'
-        ? move(current, 'block', { blockedBy: 'owner-busy' })
-        : null,
-    )
-    return run
+    if (run?.generation === job.data.ticket) await this.#putAway(job, run)
   }
 
   /** Something has happened to the run, which may be in this worker's hands. */
   alert(id: string): void {
     if (!isRunOrPartitionId(id)) return
-    this.attempts.get(id)?.lookAtRecord()
+    this.held.get(id)?.readRecord()
     this.#alerted.add(id)
     setTimeout(() => this.#alerted.delete(id), 1000).unref()
+  }
+
+  async #taskOf(data: RunJobData): Promise<Task | null> {
+    const { runs, settings } = this.services
+    const { id, partition } = checkFormat(data, NEWEST_FORMAT)
+    if (partition !== undefined) return partitionTask(runs, settings, id, partition)
+    const task = await readTask(runs, id)
+    const job = task ? settings.jobs.get(task.run.job) : undefined
+    return task && (task.run.partitioned || job?.['~internal'].partitioned)
+      ? splitOrJoin(runs, task, job)
+      : task
+  }
+
+  /** Takes the run and executes it, unless something stands in the way. Resolves to the run as it then is. */
+  async #deliver(task: Task, bullJob: RunJob): Promise<Run | null> {
+    const { services } = this
+    const { runs, relocator, settings } = services
+    const found = task.run.phase === 'failed' ? await this.#retryForOperator(task.run, bullJob) : task.run
+    if (!found || this.closing || !mayTake(found, bullJob)) return found
+    const job = settings.jobs.get(found.job)
+    const definition = job?.['~internal']
+    if (!canDo(definition, task))
+      return (await relocator.sendOn(found)) ?? runs.change(found, (run) => leave(services, run, bullJob))
+    if (definition.writesFiles && !(await this.checkStorage())) return found
+    // A retry and a new request for the same unique run may both have been accepted at the same moment.
+    if (
+      found.unique !== null &&
+      found.phase === 'queued' &&
+      mayHaveEnded(found) &&
+      (await runs.rivalOf(found))
+    )
+      return found
+    if (!(await task.claimSlot(found))) {
+      return runs.change(found, (run) =>
+        runs.slots.isCapped(run) && run.phase === found.phase
+          ? move(run, 'block', { blockedBy: 'owner-busy' })
+          : null,
+      )
+    }
+
+    let lease: number | undefined
+    const run = await runs.change(found, (current) => {
+      const change = this.closing ? null : take(services, current, bullJob, task, definition)
+      lease = change?.record.lease
+      return change
+    })
+    return run && isHeldUnder(run, lease as number) ? this.#execute(job as Job, task, run, bullJob) : run
+  }
+
+  async #retryForOperator(failed: Run, bullJob: RunJob): Promise<Run | null> {
+    const { runs, settings } = this.services
+    // A worker that froze before it got here has lost the lock, and its delivery is not a retry.
+    const hasLock = await bullJob.extendLock(bullJob.token as string, settings.recoverAfter)
+    if (!hasLock || !retriedByOperator(failed, bullJob) || (await runs.rivalOf(failed))) return failed
+    return runs.change(failed, (run) => retriedByOperator(run, bullJob))
+  }
+
+  async #execute(job: Job, task: Task, run: Run, bullJob: RunJob): Promise<Run | null> {
+    const held = new HeldRun(this.services, job, task, run, () => this.closing)
+    this.held.get(run.id)?.interrupt('lost')
+    this.held.set(run.id, held)
+    try {
+      const executing = held.execute(bullJob)
+      if (this.closing) held.interrupt('shutdown')
+      // An alert that came while the run was being taken found nobody to tell.
+      else if (this.#alerted.delete(run.id)) held.readRecord()
+      return await executing
+    } finally {
+      if (this.held.get(run.id) === held) this.held.delete(run.id)
+    }
+  }
+
+  /** Completes, fails or delays the BullMQ job, as the record requires. */
+  async #putAway(job: RunJob, run: Run): Promise<void> {
+    const { runs, mailer, log } = this.services
+    if (!mailer && run.mails.length > 0 && hasEnded(run.phase))
+      log.warn({ runId: run.id }, 'A mail waits for a worker with the `mail` option, which this one lacks')
+    if (run.phase === 'failed' && !run.partition) throw new UnrecoverableError(run.error ?? 'The run failed.')
+    if (!canMove(run, 'start')) return
+    if (this.closing && run.phase === 'queued' && isDue(run)) {
+      await job.moveToWait(job.token)
+      await runs.lines.wakeWorker(run.queue)
+      throw new WaitingError()
+    }
+    if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && !run.unknownSince)) {
+      // What the run waits for may have come before its job could be promoted. If this repair fails, a check makes another.
+      return delayUntil(job, Date.now() + SET_ASIDE_MS, () => runs.repair(run.id).catch(() => {}))
+    }
+    // A run that this worker has just left alone must not come straight back to it.
+    const wasExecuted = run.delivery.started === job.attemptsStarted
+    return delayUntil(job, Math.max(run.runAt ?? 0, wasExecuted ? 0 : Date.now() + OFFER_AGAIN_MS))
   }
 }

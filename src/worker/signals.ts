@@ -1,11 +1,11 @@
 import { constants } from 'node:os'
 
-/** A closed terminal sends the first, and nodemon the second. A host that handles one of them may well live on. */
-const LESSER: NodeJS.Signals[] = ['SIGHUP', 'SIGUSR2']
-export const SIGNALS: NodeJS.Signals[] = ['SIGTERM', 'SIGINT', ...LESSER]
-/** npm, shells and process managers may each pass one Ctrl-C on. Only a later one means "now". */
+/** A closed terminal sends SIGHUP, and nodemon SIGUSR2. A host that handles one of these may keep running afterwards. */
+const SURVIVABLE: NodeJS.Signals[] = ['SIGHUP', 'SIGUSR2']
+export const SIGNALS: NodeJS.Signals[] = ['SIGTERM', 'SIGINT', ...SURVIVABLE]
+/** npm, shells and process managers may each forward the same Ctrl-C. Only a signal that comes later than this ends the process at once. */
 const ECHO_MS = 1000
-/** Marks the listener, for a second copy of this package. */
+/** Marks our listener, so that a second copy of this package does not take it for the host's. */
 const OURS = Symbol.for('fastify-waiter.signal')
 
 const closers = new Set<() => Promise<void>>()
@@ -18,17 +18,17 @@ function signalExitListeners(): number {
   return (version3?.count ?? 0) + (version4?.count ?? 0)
 }
 
-/** Our listener stays in place meanwhile, because tsx and signal-exit end the process if they find none. */
+/** This listener stays registered while the waiters close, because tsx and signal-exit end the process if they find none. */
 const onSignal = Object.assign(
   async (signal: NodeJS.Signals): Promise<void> => {
     const others = process.listeners(signal).filter((listener) => !(OURS in listener))
-    const isHosts = others.length > signalExitListeners()
-    // Out of the way, for libraries that end the process only if theirs is the last listener.
-    if (isHosts && LESSER.includes(signal)) return void process.off(signal, onSignal)
+    const hostHandlesIt = others.length > signalExitListeners()
+    // Our listener is removed, because some libraries end the process only if theirs is the last one.
+    if (hostHandlesIt && SURVIVABLE.includes(signal)) return void process.off(signal, onSignal)
     if (signalledAt !== undefined) {
       if (Date.now() - signalledAt < ECHO_MS) return
     } else {
-      if (isHosts) return listen(false)
+      if (hostHandlesIt) return listen(false)
       signalledAt = Date.now()
       await Promise.allSettled([...closers].map((close) => close()))
     }
@@ -40,7 +40,7 @@ const onSignal = Object.assign(
   { [OURS]: true },
 )
 
-/** A `once` listener ahead of ours would be gone when we look for the host's. */
+/** Keeps our listener first. A `once` listener of the host's that ran before ours would be gone by the time we looked for it. */
 function stayFirst(event: string, listener: object): void {
   if (SIGNALS.some((signal) => signal === event) && !(OURS in listener))
     process.nextTick(() => process.listeners('SIGTERM').includes(onSignal) && listen(true))
@@ -57,7 +57,7 @@ function listen(on: boolean): void {
 
 /**
  * If the host does not handle a signal that ends the process, `close` runs first and the signal then ends the
- * process as it would have. If the host does, closing is left to it. Returns the undoing function.
+ * process as it would have. If the host does, closing is left to it. Returns a function that cancels this.
  */
 export function closeOnSignal(close: () => Promise<void>): () => void {
   closers.add(close)

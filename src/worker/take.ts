@@ -1,12 +1,13 @@
 import type { Job as BullJob } from 'bullmq'
 import { NO_PROGRESS } from '../attempt/progress.js'
+import type { JobInternals } from '../jobs/job.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/record/moves.js'
 import { namesOf, type Run } from '../runs/record/run.js'
-import type { WorkerParts } from './parts.js'
+import type { WorkerServices } from './services.js'
 import type { Task } from './task.js'
 
-// What a delivery does to the record.
+// What the delivery of a BullMQ job does to the record.
 
 export type RunJob = BullJob<RunJobData>
 
@@ -16,63 +17,81 @@ const REMEDIES = {
     'Each process that took it died or froze. If the job leaves a rejected promise unhandled, runs out of memory or blocks the event loop, give it `isolate`, so that only its own process suffers',
 }
 
-/** Not just one more, because a failover can take the record back while the last lease's holder lives on. */
+/** Leases are drawn from the clock, because a failover can take the record back while the last lease's holder lives on. */
 function nextLease(run: Run): number {
   return Math.max(run.lease + 1, Date.now() * 1000) + Math.floor(Math.random() * 1000)
 }
 
-export function mayTake(run: Run, job: RunJob): boolean {
-  // The last test is for a worker that froze after the delivery, when a later one has been acted on.
-  return (
-    run.generation === job.data.ticket && canMove(run, 'start') && job.attemptsStarted > run.delivery.started
-  )
+function deliveryOf(job: RunJob): Run['delivery'] {
+  return { started: job.attemptsStarted, made: job.attemptsMade }
 }
 
-/** A failed BullMQ job comes back only if someone retried it, as from a dashboard. */
+function giveUp({ log }: WorkerServices, run: Run, job: RunJob, kind: keyof typeof REMEDIES): Change {
+  log.error({ ...namesOf(run), reason: kind }, `A run of "${run.job}" was given up. ${REMEDIES[kind]}`)
+  return failFor(run, kind, { delivery: deliveryOf(job) })
+}
+
+export function mayTake(run: Run, job: RunJob): boolean {
+  // A worker that froze after a delivery may wake when a later delivery of the same job has been acted on.
+  const isLatest = run.generation === job.data.ticket && job.attemptsStarted > run.delivery.started
+  return isLatest && canMove(run, 'start')
+}
+
+/** A BullMQ job that has failed comes back only if someone retried it, as from a dashboard. */
 export function retriedByOperator(run: Run, job: RunJob): Change | null {
   const retried = job.attemptsMade !== run.delivery.made || job.attemptsStarted <= run.delivery.started
   if (run.phase !== 'failed' || run.generation !== job.data.ticket || !retried) return null
   return retry(run, { delivery: { started: 0, made: job.attemptsMade } })
 }
 
-export function take({ settings, log }: WorkerParts, run: Run, job: RunJob, task: Task): Change | null {
-  const { jobs, limits } = settings
-  const { checkpoint, stage, waits } = task
-  if (!mayTake(run, job) || (run.phase === 'split' && (waits || run.pauseRequested))) return null
-  const delivery = { started: job.attemptsStarted, made: job.attemptsMade }
-  const fail = (kind: 'unknown-job' | 'crashed'): Change => {
-    log.error({ ...namesOf(run), reason: kind }, `A run of "${run.job}" was given up. ${REMEDIES[kind]}`)
-    return failFor(run, kind, { delivery })
-  }
+/** Whether this version of the job can do the task. During a deploy, it may lack the `partitions` or the `input` that the run has. */
+export function canDo(job: JobInternals | undefined, task: Task): job is JobInternals {
+  return job !== undefined && !(task.stage && !job.partitioned) && !(task.input && !job.input)
+}
 
-  const definition = jobs.get(run.job)?.['~internal']
-  // In a deploy, some workers may have the job without its `partitions` or its `input`.
-  if (!definition || (stage && !definition.partitioned) || (task.input && !definition.input)) {
-    if (run.blockedBy === 'unknown-job' && run.unknownSince)
-      return Date.now() - run.unknownSince >= limits.unknownJobWait ? fail('unknown-job') : null
-    log.warn(namesOf(run), "The job is not among this worker's `jobs`; the run waits for another")
-    return move(run, 'block', { blockedBy: 'unknown-job', unknownSince: Date.now() })
+/** Leaves the run for a worker that can do it, until `limits.unknownJobWait` has passed. */
+export function leave(services: WorkerServices, run: Run, job: RunJob): Change | null {
+  if (!mayTake(run, job)) return null
+  if (run.blockedBy === 'unknown-job' && run.unknownSince) {
+    const isOverdue = Date.now() - run.unknownSince >= services.settings.limits.unknownJobWait
+    return isOverdue ? giveUp(services, run, job, 'unknown-job') : null
   }
+  services.log.warn(namesOf(run), "The job is not among this worker's `jobs`; the run waits for another")
+  // A run that is still `working` when it is delivered has lost its worker.
+  const name = run.phase === 'working' ? 'handBack' : 'block'
+  return move(run, name, { blockedBy: 'unknown-job', unknownSince: Date.now() })
+}
 
+/** Gives the run a new lease, for this worker. */
+export function take(
+  services: WorkerServices,
+  run: Run,
+  job: RunJob,
+  { checkpoint, waitsForPartitions }: Task,
+  { attempts, resumable, writesFiles, partitioned }: JobInternals,
+): Change | null {
+  if (!mayTake(run, job)) return null
+  if (run.phase === 'split' && (waitsForPartitions || run.pauseRequested))
+    return run.unknownSince ? move(run, 'block', { blockedBy: undefined, unknownSince: undefined }) : null
   const crashed = run.phase === 'working'
   if (crashed && run.pauseRequested) return move(run, 'pause')
-  // A worker that saved a checkpoint got somewhere, so the count starts again.
+  // A worker that saved a checkpoint made progress, so the count of crashes starts again.
   const crashes = (checkpoint?.lease === run.lease ? 0 : run.crashes) + (crashed ? 1 : 0)
-  if (crashes > limits.recoveries) return fail('crashed')
+  if (crashes > services.settings.limits.recoveries) return giveUp(services, run, job, 'crashed')
   const fields = {
     attempt: run.failures + 1,
     lease: nextLease(run),
     crashes,
-    delivery,
+    delivery: deliveryOf(job),
     error: null,
-    interruption: crashed && !waits ? ('recovered' as const) : undefined,
+    interruption: crashed && !waitsForPartitions ? ('recovered' as const) : undefined,
     startedAt: run.startedAt ?? Date.now(),
-    ...(definition.partitioned && !run.partition && { partitioned: true as const }),
+    // A deploy may have changed the job since the run was enqueued.
+    attempts,
+    resumable,
+    writesFiles: writesFiles || run.writesFiles,
+    partitioned: (!run.partition && (partitioned || waitsForPartitions)) || undefined,
   }
-  return move(
-    run,
-    waits ? 'split' : 'start',
-    fields,
-    checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS,
-  )
+  const progress = checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS
+  return move(run, waitsForPartitions ? 'split' : 'start', fields, progress)
 }

@@ -4,10 +4,11 @@ import { settlesWithin } from '../base/timing.js'
 import { remedyFor } from '../redis/trial.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from '../runs/queueing/queues.js'
 import { Duties } from './duties.js'
-import type { WorkerParts } from './parts.js'
 import { RunProcessor } from './run-processor.js'
+import type { WorkerServices } from './services.js'
+import { StorageWatch } from './storage-watch.js'
 
-const CHORE_CONCURRENCY = 5
+const MAINTENANCE_CONCURRENCY = 5
 /** After `closeTimeout`: time for interrupted jobs to wind down and be handed back. */
 const HAND_BACK_MS = 2500
 
@@ -16,21 +17,22 @@ export class Workers {
   readonly #processor: RunProcessor
   readonly #duties: Duties
   readonly #workers: Worker[] = []
-  /** Gives up a chore under way. */
-  readonly #chores = new Set<() => void>()
+  /** For each maintenance job under way, the function that gives it up. */
+  readonly #maintenance = new Set<() => void>()
   #closing: Promise<void> | undefined
 
   constructor(
-    private readonly parts: WorkerParts,
+    private readonly services: WorkerServices,
     private readonly queues: string[],
   ) {
-    this.#processor = new RunProcessor(parts)
-    this.#duties = new Duties(parts, this.#processor)
+    const storageWatch = new StorageWatch(services, this.#workers)
+    this.#processor = new RunProcessor(services, storageWatch.check)
+    this.#duties = new Duties(services, this.#processor, storageWatch)
   }
 
   /** Resolves once the pages can see that these queues are served, or at once if that has to wait for Redis. */
   async start(): Promise<void> {
-    const { redis, log } = this.parts
+    const { redis, log } = this.services
     const started = redis.proved.then(() => this.#closing ?? this.#start())
     started.catch((err: unknown) => log.error({ err }, 'The workers could not be started'))
     await redis.promptly(() => started).catch(() => {})
@@ -43,68 +45,68 @@ export class Workers {
   }
 
   async #close(): Promise<void> {
-    const { redis, settings } = this.parts
-    const { attempts } = this.#processor
+    const { redis, settings } = this.services
+    const { held } = this.#processor
     this.#processor.closing = true
     this.#duties.stop()
-    for (const attempt of attempts.values()) attempt.handBack()
+    for (const run of held.values()) run.stop()
 
     // Without Redis nothing can be handed back, and a graceful close would wait for it.
     const closed = Promise.all(this.#workers.map((worker) => worker.close(!redis.ready)))
     if (redis.ready) await settlesWithin(closed, settings.closeTimeout)
-    for (const attempt of attempts.values()) attempt.interrupt('shutdown')
-    for (const giveUp of this.#chores) giveUp()
+    for (const run of held.values()) run.interrupt('shutdown')
+    for (const giveUp of this.#maintenance) giveUp()
     await settlesWithin(closed, HAND_BACK_MS)
-    // The host may close its pool next.
-    const releasing = [...attempts.values()].flatMap((attempt) => attempt.releasing ?? [])
+    // Deferred functions may need the host's database pool, which the host may close as soon as this returns.
+    const releasing = [...held.values()].flatMap((run) => run.releasing ?? [])
     if (releasing.length > 0)
       await settlesWithin(
         Promise.all(releasing).then(() => settlesWithin(closed, 1000)),
         LONGEST_RELEASE_MS,
       )
-    // A chore may have gone back, and only this worker may have known of a delayed job.
+    // Withdrawing wakes another worker, for any maintenance job that has gone back to its queue.
     if (redis.ready)
       await settlesWithin(
-        this.parts.runs.idle().then(() => this.#duties.withdraw()),
+        this.services.runs.idle().then(() => this.#duties.withdraw()),
         500,
       )
   }
 
   #start(): Promise<unknown> {
-    const { runs, subscriber, mailer, settings } = this.parts
+    const { runs, subscriber, mailer, settings } = this.services
     const { archive, keys } = runs
     const processor = this.#processor
     subscriber.subscribe(keys.control, {
       message: (id) => processor.alert(id),
       subscribed() {
-        for (const attempt of processor.attempts.values()) attempt.lookAtRecord()
+        for (const run of processor.held.values()) run.readRecord()
       },
     })
     for (const name of this.queues) {
       this.#serve(name, (job) => processor.process(job), {
         concurrency: settings.queues[name]?.concurrency,
         skipLockRenewal: true,
-        // A takeover may come two checks after the lock has lapsed, and must within half of `recoverAfter`.
-        // No more often than that needs, because each check goes through every active job.
+        // BullMQ needs two of these checks to notice a lapsed lock, and we promise that within half of `recoverAfter`.
+        // They are no more frequent than that requires, because each goes through every active job.
         stalledInterval: Math.ceil(settings.recoverAfter / 4.5),
       })
     }
-    this.#serveChores(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
-    if (mailer) this.#serveChores(MAIL_QUEUE, (job) => mailer.send(job))
-    if (archive) this.#serveChores(STORE_QUEUE, (job) => archive.copy(job.data.record))
-    const chores = this.#workers.slice(this.queues.length).map(({ name }) => name)
-    return this.#duties.start(this.queues, chores)
+    this.#serveMaintenance(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
+    if (mailer) this.#serveMaintenance(MAIL_QUEUE, (job) => mailer.send(job))
+    if (archive) this.#serveMaintenance(STORE_QUEUE, (job) => archive.copy(job.data.record))
+    const maintenanceQueues = this.#workers.slice(this.queues.length).map(({ name }) => name)
+    return this.#duties.start(this.queues, maintenanceQueues)
   }
 
-  /** A chore that is still waiting for SMTP or a database when time is up goes back to its queue. */
-  #serveChores(name: string, chore: (job: BullJob) => Promise<void>): void {
+  /** A maintenance job that is still waiting for SMTP or a database when time is up goes back to its queue. */
+  #serveMaintenance(name: string, perform: (job: BullJob) => Promise<void>): void {
     this.#serve(name, async (job) => {
       let giveUp = (): void => {}
       const finished = await new Promise<boolean>((resolve, reject) => {
         giveUp = () => resolve(false)
-        this.#chores.add(giveUp)
-        chore(job).then(() => resolve(true), reject)
-      }).finally(() => this.#chores.delete(giveUp))
+        this.#maintenance.add(giveUp)
+        perform(job).then(() => resolve(true), reject)
+      }).finally(() => this.#maintenance.delete(giveUp))
       if (finished) return
       await job.moveToWait(job.token)
       throw new WaitingError()
@@ -112,13 +114,13 @@ export class Workers {
   }
 
   #serve(name: string, process: (job: BullJob) => Promise<void>, options: Partial<WorkerOptions> = {}): void {
-    const { runs, redis, settings, log } = this.parts
+    const { runs, redis, settings, log } = this.services
     const worker = new Worker(name, process, {
       ...runs.queues.optionsFor(name),
-      concurrency: CHORE_CONCURRENCY,
+      concurrency: MAINTENANCE_CONCURRENCY,
       lockDuration: settings.recoverAfter,
       stalledInterval: Math.ceil(settings.recoverAfter / 2),
-      // The record counts lost workers, and knows when one got somewhere first.
+      // Lost workers are counted in the record instead, where a checkpoint resets the count.
       maxStalledCount: 1_000_000,
       runRetryDelay: 1000,
       // How long an idle worker waits to be woken, in seconds. It is below the sockets' timeout.
@@ -144,9 +146,9 @@ export class Workers {
 
   async #cleanUp(job: BullJob): Promise<void> {
     try {
-      await this.parts.cleanup.cleanUp(job.data.id)
+      await this.services.cleanup.cleanUp(job.data.id)
     } catch (err) {
-      this.parts.log.error(
+      this.services.log.error(
         { err, runId: job.data.id },
         "A run's files could not be removed; it will be tried again",
       )

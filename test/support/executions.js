@@ -19,6 +19,7 @@ export function oneRun() {
       const assignment = {
         args: '',
         threwAt: [],
+        retries: 0,
         resultBytes: 10_000,
         lease: ++lease,
         keyPrefix: `a/${lease}`,

@@ -97,7 +97,7 @@ test.each([PermanentError, UnrecoverableError])(
   },
 )
 
-test('headway and permanent errors count in an isolated job too', async () => {
+test('saved progress and permanent errors count in an isolated job too', async () => {
   const { waiter } = await startApp({ jobs })
   const end = async (args) =>
     waiter.finished(

@@ -17,7 +17,7 @@ async function serve(): Promise<void> {
     const left = performance.now()
     await nextTurn()
     const now = performance.now()
-    // The share grows with the time that the host's own work took, because a busy host would else starve the loops.
+    // The share grows with the time that the host's own work took, because a busy host would otherwise starve the loops.
     const until = now + Math.min(MOST_MS, Math.max(LEAST_MS, (now - left) / 2))
     do {
       waiting.shift()?.(until)

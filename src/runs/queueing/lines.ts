@@ -35,6 +35,8 @@ end
 return answer`,
 }
 
+const RANGE: Script = { name: 'waiterRange', lua: `return redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2])` }
+
 const TAKE_DUE: Script = {
   name: 'waiterTakeDue',
   lua: `
@@ -131,13 +133,26 @@ export class Lines {
 
   /** The state of a queue, with the places of the runs with these ids. */
   async look(queue: string, ids: string[] = []): Promise<QueueState> {
-    const keys = this.#keys(queue, 'line', 'partitions', 'open', 'workers')
     const [[workers, hasRuns, ...ranks], isPaused] = await Promise.all([
-      this.redis.run<[number, number, ...number[]]>(PLACES, keys, ids),
+      this.#places(queue, ids),
       this.queues.get(queue).isPaused(),
     ])
     const places = ranks.map((rank) => toPlace(workers, rank, isPaused))
     return { holdUp: toPlace(workers, -1, isPaused).holdUp, isPaused, hasRuns: hasRuns === 1, places }
+  }
+
+  async hasWorker(queue: string): Promise<boolean> {
+    return (await this.#places(queue, []))[0] > 0
+  }
+
+  /** Whether the queue has open runs and no worker. */
+  async isAbandoned(queue: string): Promise<boolean> {
+    const [workers, hasRuns] = await this.#places(queue, [])
+    return workers === 0 && hasRuns === 1
+  }
+
+  openRuns(queue: string, from: number, count: number): Promise<string[]> {
+    return this.redis.run(RANGE, this.#keys(queue, 'open'), [from, from + count - 1])
   }
 
   /** Open runs that are due for a check. They are not due again for `checkEvery`. */
@@ -155,6 +170,10 @@ export class Lines {
     const { marker, wait, prioritized, delayed } = this.keys.bull(queue)
     const keys = [...this.#keys(queue, 'open', 'workers'), marker, wait, prioritized, delayed]
     return this.redis.run(ANNOUNCE, keys, [worker, ms])
+  }
+
+  #places(queue: string, ids: string[]): Promise<[workers: number, hasRuns: number, ...ranks: number[]]> {
+    return this.redis.run(PLACES, this.#keys(queue, 'line', 'partitions', 'open', 'workers'), ids)
   }
 
   #keys(queue: string, ...parts: Parameters<Keys['queue']>[1][]): string[] {

@@ -9,6 +9,8 @@ import { FORMAT, formatOf } from '../record/stored.js'
 export const MAIL_QUEUE = 'waiter-mail'
 export const CLEANUP_QUEUE = 'waiter-cleanup'
 export const STORE_QUEUE = 'waiter-store'
+/** No job is ever added to this one. Workers that have lost their storage announce themselves in it, for `/health` to see. */
+export const NO_STORAGE_QUEUE = 'waiter-no-storage'
 
 /** What every one of our BullMQ jobs carries. The record says the rest. */
 export interface JobData {
@@ -76,6 +78,11 @@ export class Queues {
 
   stateOf(run: RunRecord): Promise<JobState | 'unknown'> {
     return this.get(run.queue).getJobState(runJobId(run))
+  }
+
+  /** Whether a live worker has that job. */
+  async isLocked(run: RunRecord): Promise<boolean> {
+    return (await this.redis.client.exists(this.keys.bull(run.queue).lock(runJobId(run)))) === 1
   }
 
   /** Queues that job again after it has failed. */

@@ -7,6 +7,7 @@ import type { Records } from './records.js'
 import { type Run, statusOf, statusOfPhase } from './run.js'
 import { hasEnded, type RunStatus } from './snapshot.js'
 import { FORMAT, fromStored, type StoredRecord, toStored } from './stored.js'
+import type { Tombstones } from './tombstones.js'
 
 /**
  * What the host's store is given: JSON, to be given back whole. The fields named here are public, and
@@ -36,6 +37,10 @@ function toStoreRecord(run: Run): StoreRecord {
   return JSON.parse(JSON.stringify(toStored({ ...run, mails: [] })))
 }
 
+function asDeleted({ id, job, createdAt, finishedAt }: Run | StoreRecord): StoreRecord {
+  return { format: FORMAT, id, job, owner: null, status: 'deleted', createdAt, finishedAt }
+}
+
 /** Copies runs to the host's store. A slow or failing store never holds a run up. */
 export class Archive {
   /** The copies under way here, so that one run's are made in order. */
@@ -45,6 +50,7 @@ export class Archive {
     private readonly store: Store,
     private readonly records: Records,
     private readonly queues: Queues,
+    private readonly tombstones: Tombstones,
     private readonly log: Logger,
   ) {}
 
@@ -101,19 +107,19 @@ export class Archive {
     )
   }
 
-  async markDeleted({ id, job, createdAt, finishedAt }: Run): Promise<void> {
-    await this.#copying.get(id)
-    await this.#ask(id, () =>
-      this.store.write(id, {
-        format: FORMAT,
-        id,
-        job,
-        owner: null,
-        status: 'deleted',
-        createdAt,
-        finishedAt,
-      }),
-    )
+  /** Tells the store that the run is deleted. If it fails, the caller must leave the run as it is. */
+  async markDeleted(run: Run): Promise<void> {
+    await this.#copying.get(run.id)
+    await this.tombstones.add(run.id)
+    await this.#ask(run.id, () => this.store.write(run.id, asDeleted(run))).catch(async (error: unknown) => {
+      await this.unmarkDeleted(run)
+      throw error
+    })
+  }
+
+  /** For a run that could not be deleted after all. */
+  unmarkDeleted(run: Run): Promise<void> {
+    return this.tombstones.remove(run.id)
   }
 
   /** Resolves when the copies under way have been made or queued. */
@@ -121,10 +127,11 @@ export class Archive {
     await Promise.all(this.#copying.values())
   }
 
-  /** Another process may have written a newer status meanwhile, so the last to write looks again. */
+  /** Another process may write a newer status at the same time, so each writer reads the record again afterwards. */
   async #writeUntilCurrent(first: StoreRecord): Promise<void> {
     const { id } = first
     if (!(await this.records.read(id))) {
+      if (await this.tombstones.has(id)) return
       const stored = await this.store.read(id)
       if (stored && (stored.status === 'deleted' || (stored.version as number) > (first.version as number)))
         return
@@ -132,9 +139,11 @@ export class Archive {
     for (let record = first; ; ) {
       await this.store.write(id, record)
       const now = await this.records.read(id)
-      if (!now || (statusOfPhase(now.phase) === record.status && now.generation === record.ticket)) return
+      if (!now || (statusOfPhase(now.phase) === record.status && now.generation === record.ticket)) break
       record = toStoreRecord(now)
     }
+    // The run may have been deleted during the write.
+    if (await this.tombstones.has(id)) await this.store.write(id, asDeleted(first))
   }
 
   async #ask<T>(id: string, call: () => T): Promise<Awaited<T>> {

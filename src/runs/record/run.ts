@@ -161,6 +161,11 @@ export function isDue(run: RunRecord, now: number = Date.now()): boolean {
   return (run.phase === 'queued' || run.phase === 'retrying') && (run.runAt ?? 0) <= now
 }
 
+/** Whether the worker that was given this lease still has the run. */
+export function isHeldUnder(run: RunRecord, lease: number): boolean {
+  return run.phase === 'working' && run.lease === lease
+}
+
 /** Whether the run may have ended before and been retried, by its user or from a dashboard. */
 export function mayHaveEnded(run: RunRecord): boolean {
   return run.generation > 0 || run.delivery.made > 0

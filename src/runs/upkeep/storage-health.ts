@@ -2,12 +2,12 @@ import { messageOf } from '../../attempt/failure.js'
 import { InvalidOptionsError } from '../../base/errors.js'
 import type { Logger } from '../../base/log.js'
 import { settlesWithin } from '../../base/timing.js'
-import type { Storage } from '../../files/storage.js'
+import { isMounted, type Storage } from '../../files/storage.js'
 import { isSetUpWrongly, tryStorage } from '../../files/trial.js'
 import type { Keys } from '../keys.js'
 import { newRunId } from '../record/ids.js'
 
-/** A trial costs requests, so one that passed stands for a while. */
+/** A trial costs requests, so its result is used for a while. */
 const PASSED_MS = 10_000
 const FAILED_MS = 1000
 const LONGEST_TRIAL_MS = 3000
@@ -40,8 +40,11 @@ export class StorageHealth {
   }
 
   /** Resolves to what is wrong, if anything. */
-  failure(): Promise<unknown> | undefined {
-    if (this.storage && Date.now() >= this.#standsUntil) this.#latest = this.#try(this.storage)
+  async failure(): Promise<unknown> {
+    if (!this.storage) return undefined
+    // That the folder has gone is cheap to see, so no trial that passed earlier hides it.
+    if (!(await isMounted(this.storage)) && this.#standsUntil < Infinity) this.#standsUntil = 0
+    if (Date.now() >= this.#standsUntil) this.#latest = this.#try(this.storage)
     return this.#latest
   }
 
@@ -55,7 +58,7 @@ export class StorageHealth {
     )
     if (!(await settlesWithin(trial, LONGEST_TRIAL_MS))) err = new Error('The storage does not answer.')
     if (err && !this.#failure)
-      this.log.error({ err }, 'The storage cannot be used, so runs with files will fail')
+      this.log.error({ err }, 'The storage cannot be used, so runs with files cannot be done')
     if (!err && this.#failure) this.log.info({}, 'The storage works again')
     this.#failure = err
     this.#standsUntil = Date.now() + (err ? FAILED_MS : PASSED_MS)

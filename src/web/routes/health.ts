@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { MAIL_QUEUE } from '../../runs/queueing/queues.js'
+import { MAIL_QUEUE, NO_STORAGE_QUEUE } from '../../runs/queueing/queues.js'
 import { sendJson } from '../headers.js'
 import type { Site } from '../site.js'
 
@@ -9,15 +9,32 @@ function codeOf(error: unknown): string | undefined {
   return /^[A-Z]{3,}\b/.exec(message)?.[0] ?? code ?? (name === 'Error' ? undefined : name)
 }
 
-type Queue = { name: string; holdUp: string | null; isPaused: boolean }
-
-/** Readiness: whether runs can work. For alerts, `workers` says which queues are served, and `paused` names any that are paused. */
+/**
+ * Readiness: whether runs can work. For alerts, `workers` says which queues are served, `paused` names any that are paused,
+ * and the status is `degraded` if runs have no worker or a worker has lost its storage.
+ */
 export function healthRoute(
   app: FastifyInstance,
   { runs, redis, storageHealth, links, settings }: Site,
 ): void {
-  const queues = [...Object.keys(settings.queues), ...(links.mail ? [MAIL_QUEUE] : [])]
-  const look = async (name: string): Promise<Queue> => ({ name, ...(await runs.lines.look(name)) })
+  const own = [...Object.keys(settings.queues), ...(links.mail ? [MAIL_QUEUE] : [])]
+
+  async function report(): Promise<object> {
+    const names = new Set([...own, ...(await runs.directory.update()).queues])
+    const all = await Promise.all(
+      [...names].map(async (name) => ({ name, ...(await runs.lines.look(name)) })),
+    )
+    const abandoned = all.filter(({ hasRuns, holdUp }) => hasRuns && holdUp === 'no-worker')
+    const shown = all.filter((queue) => own.includes(queue.name) || abandoned.includes(queue))
+    const workers = Object.fromEntries(shown.map(({ name, holdUp }) => [name, holdUp !== 'no-worker']))
+    const paused = shown.filter(({ isPaused }) => isPaused).map(({ name }) => name)
+    if (paused.length > 0) return { status: 'paused', workers, paused }
+    if (await runs.lines.hasWorker(NO_STORAGE_QUEUE))
+      return { status: 'degraded', problem: 'storage', workers }
+    return abandoned.length > 0
+      ? { status: 'degraded', problem: 'no-worker', workers }
+      : { status: 'ok', workers }
+  }
 
   app.get('/health', async (_, reply) => {
     const refuse = (problem: string, cause: unknown): FastifyReply =>
@@ -26,20 +43,14 @@ export function healthRoute(
         problem,
         code: codeOf(cause),
       })
-    let all: Queue[]
+    let body: object
     try {
-      ;[all] = await Promise.all([redis.promptly(() => Promise.all(queues.map(look))), redis.check()])
+      ;[body] = await Promise.all([redis.promptly(report), redis.check()])
     } catch (error) {
       return refuse('redis', (error as Error).cause)
     }
     const failure = await storageHealth.failure()
-    if (failure) return refuse('storage', failure)
-    const workers = Object.fromEntries(all.map(({ name, holdUp }) => [name, holdUp !== 'no-worker']))
-    const paused = all.filter(({ isPaused }) => isPaused).map(({ name }) => name)
-    // Still 200, because a load balancer must not take away the pages that say so.
-    return sendJson(
-      reply,
-      paused.length > 0 ? { status: 'paused', workers, paused } : { status: 'ok', workers },
-    )
+    // A paused or degraded waiter still answers 200, because a load balancer must not take away the pages that say so.
+    return failure ? refuse('storage', failure) : sendJson(reply, body)
   })
 }

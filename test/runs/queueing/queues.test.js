@@ -1,4 +1,4 @@
-import { defineJob } from 'fastify-waiter'
+import { defineEnumerableJob, defineJob } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { JSON_ONLY, namespace, puppet, startApp, startWaiter } from '../../support/app.js'
 import { until } from '../../support/wait.js'
@@ -176,4 +176,24 @@ test('a run that is retried has its unique key again', async () => {
   ;(await job.next()).finish(1)
   await waiter.finished(id)
   expect(await ask()).not.toBe(id)
+})
+
+test("a run's waiting partitions count as one run, for `queueLength` and in others' places", async () => {
+  const parted = defineEnumerableJob({
+    name: 'parted',
+    partitions: () => [...Array(40).keys()],
+    enumerable: () => [1],
+    forEach: (_, { signal }) => new Promise((_, reject) => signal.addEventListener('abort', reject)),
+  })
+  const waiter = await startWaiter({
+    jobs: [parted, puppet()],
+    queues: { default: { concurrency: 1 } },
+    limits: { queueLength: 3 },
+  })
+  await waiter.enqueue(parted)
+  await expect.poll(() => waiter.queues[0].getPrioritizedCount()).toBe(16)
+  const { id, position } = await waiter.enqueue('puppet')
+  expect([position, (await waiter.get(id)).position]).toEqual([2, 2])
+  expect((await waiter.enqueue('puppet', {}, { owner: 'bob' })).position).toBe(2)
+  await expect(waiter.enqueue('puppet')).rejects.toThrow('queueLength')
 })

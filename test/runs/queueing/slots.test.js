@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { defineJob, PermanentError } from 'fastify-waiter'
+import { defineEnumerableJob, defineJob, PermanentError } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { jobs } from '../../fixtures/jobs.js'
 import { namespace, puppet, redisClient, startWaiter, startWorker, tempDir } from '../../support/app.js'
@@ -114,3 +114,38 @@ test.each(['taken over', 'cancelled', 'wiped from Redis'])(
     if (fate === 'taken over') expect((await waiter.get(first.id)).finishedAt <= startedAt).toBe(true)
   },
 )
+
+test('a delayed run that comes due stands behind its siblings that were waiting already', async () => {
+  const job = puppet()
+  const waiter = await startWaiter({ jobs: [job], ...capped(1) })
+  const delayed = await waiter.enqueue(job, { n: 'delayed' }, { owner: 'ann', delay: '1s' })
+  await enqueueMany(waiter, job, 'ann', 3)
+  const { position } = await until(waiter, delayed.id, held)
+  for (const _ of [1, 2, 3, 4]) (await job.next()).finish()
+  expect(job.attempts.findIndex(({ id }) => id === delayed.id)).toBe(position)
+})
+
+test('a run whose partitions back off lets its owner have the slot, and waits for it afterwards', async () => {
+  const tries = []
+  const parted = defineEnumerableJob({
+    name: 'parted',
+    backoff: '1s',
+    partitions: () => [1, 2],
+    enumerable: ({ partition }) => [partition],
+    forEach(n, { attempt }) {
+      tries.push(n)
+      if (n === 2 && attempt === 1) throw new Error('Again')
+    },
+  })
+  const job = puppet()
+  const waiter = await startWaiter({ jobs: [parted, job], ...capped(1) })
+  const { id } = await waiter.enqueue(parted, {}, { owner: 'ann' })
+  await waiter.enqueue(job, {}, { owner: 'ann' })
+  const sibling = await job.next()
+  await expect
+    .poll(async () => (await waiter.queues[0].getJob(`${id}.1-0`)).attemptsStarted)
+    .toBeGreaterThan(1)
+  expect(tries.sort()).toEqual([1, 2])
+  sibling.finish()
+  expect((await waiter.finished(id)).status).toBe('succeeded')
+})

@@ -103,3 +103,17 @@ test('a result that expires is dropped from the store too, even when its record 
   await expire(redisClient(), host, id, { forget: true })
   await expect.poll(() => store.rows.get(id)).toMatchObject({ status: 'expired', result: null })
 })
+
+test('a deleted run stays deleted, though the store removes its row and a copy was still queued', async () => {
+  const store = memoryStore()
+  const write = (id, record) =>
+    record.status === 'deleted' ? store.rows.delete(id) : store.write(id, record)
+  const { waiter } = await startApp({ jobs: [puppet()], store: { ...store, write }, worker: false })
+  const { id } = await waiter.enqueue('puppet')
+  await waiter.cancel(id)
+  await waiter.delete(id)
+  expect(await waiter.queues.at(-1).getWaitingCount()).toBe(1)
+  await waiter.work()
+  await expect.poll(() => waiter.queues.at(-1).getJobCountByTypes('wait', 'active', 'delayed')).toBe(0)
+  expect([store.rows.size, await waiter.get(id)]).toEqual([0, null])
+})
