@@ -46,6 +46,8 @@ export function findFirefox() {
   return findProgram('firefox-esr', 'firefox') ?? (existsSync(app) ? app : undefined)
 }
 
-/** Release 1.0, and where it is built for the test of a rolling deploy. */
-export const RELEASE = '981f2e6'
-export const RELEASE_FOLDER = '.release'
+/** The commit of each release, and where it is built for the tests of a rolling deploy. */
+export const RELEASES = {
+  '1.0': { commit: '981f2e6', folder: '.release/1.0' },
+  1.1: { commit: '28aef03', folder: '.release/1.1' },
+}

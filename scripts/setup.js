@@ -1,20 +1,12 @@
 // @ts-check
-// Installs what is missing, then builds. With --test, also what the tests need; with --interop, the big programs and the last release too;
+// Installs what is missing, then builds. With --test, also what the tests need; with --interop, the big programs and the earlier releases too;
 // with --packages, only the big packages.
 // It is plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, statSync } from 'node:fs'
 import { createInterface } from 'node:readline/promises'
 import { fileURLToPath } from 'node:url'
-import {
-  findChromium,
-  findFirefox,
-  findOffice,
-  findPostgres,
-  findProgram,
-  RELEASE,
-  RELEASE_FOLDER,
-} from './programs.js'
+import { findChromium, findFirefox, findOffice, findPostgres, findProgram, RELEASES } from './programs.js'
 
 /** @typedef {{ found: string | undefined, apt: string, brew: string[] }} Need */
 
@@ -99,11 +91,12 @@ for (const folder of forInterop || process.argv.includes('--packages') ? ['.', '
   if (!existsSync(installed) || statSync(installed).mtimeMs < statSync(`${folder}/package-lock.json`).mtimeMs)
     run(['npm', 'ci', '--prefix', folder, '--include=dev', '--ignore-scripts'])
 }
-if (forInterop && !existsSync(`${RELEASE_FOLDER}/public/client.js`)) {
-  mkdirSync(RELEASE_FOLDER, { recursive: true })
-  run(['git', 'archive', '--output', `${RELEASE_FOLDER}/source.tar`, RELEASE])
-  run(['tar', '-xf', `${RELEASE_FOLDER}/source.tar`, '-C', RELEASE_FOLDER])
-  run(['npm', 'ci', '--prefix', RELEASE_FOLDER, '--include=dev', '--ignore-scripts'])
-  run(['npm', 'run', 'build', '--prefix', RELEASE_FOLDER])
+for (const { commit, folder } of forInterop ? Object.values(RELEASES) : []) {
+  if (existsSync(`${folder}/public/client.js`)) continue
+  mkdirSync(folder, { recursive: true })
+  run(['git', 'archive', '--output', `${folder}/source.tar`, commit])
+  run(['tar', '-xf', `${folder}/source.tar`, '-C', folder])
+  run(['npm', 'ci', '--prefix', folder, '--include=dev', '--ignore-scripts'])
+  run(['npm', 'run', 'build', '--prefix', folder])
 }
 await import('./build.js')

@@ -4,10 +4,10 @@ import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 
-const { folder, port, ...options } = JSON.parse(process.argv[2])
+const { folder, port, version, ...options } = JSON.parse(process.argv[2])
 const built = await import(`${folder}/dist/index.js`)
 const { csvFile, defineEnumerableJob, defineJob, rawFile, zipFile } = built
-const isNew = 'xlsxFile' in built
+const hasPartitions = 'xlsxFile' in built
 
 const numbers = (name, output, write, more) =>
   defineEnumerableJob({
@@ -17,7 +17,7 @@ const numbers = (name, output, write, more) =>
     cursor: (n) => n,
     async forEach(n, { args, output }) {
       if (args.gate && !existsSync(args.gate)) await sleep(200)
-      await write(output, `${n}-${isNew ? 'new' : 'old'}`)
+      await write(output, `${n}-${version}`)
     },
     ...more,
   })
@@ -31,11 +31,11 @@ const jobs = [
   numbers('csv', csvFile({ name: 'a', columns: ['n'] }), (output, n) => output.write({ n })),
   numbers('gzip', rawFile({ name: 'a', gzip: true }), line),
   numbers('zip', zipFile({ name: 'a' }), (output, n) => output.add(n, `${n}\n`)),
-  // The old code has these jobs too, without what is new about them.
-  numbers('parted', rawFile({ name: 'a' }), line, isNew ? halves : {}),
+  // Release 1.0 has these jobs too, without what is new about them.
+  numbers('parted', rawFile({ name: 'a' }), line, hasPartitions ? halves : {}),
   defineJob({
     name: 'upload',
-    ...(isNew && { input: true }),
+    ...(hasPartitions && { input: true }),
     perform: ({ input }) => (input ? text(input.stream()) : 'no file'),
   }),
 ]

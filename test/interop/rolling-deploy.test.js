@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { expect, test } from 'vitest'
-import { RELEASE_FOLDER } from '../../scripts/programs.js'
+import { RELEASES } from '../../scripts/programs.js'
 import { clientOf, JSON_ONLY, namespace, owned, PASSWORD, tempDir } from '../support/app.js'
 import { gunzip, unzip } from '../support/archives.js'
 import { freePort } from '../support/ports.js'
@@ -9,17 +9,18 @@ import { startProcess } from '../support/processes.js'
 import { startSmtp } from '../support/smtp.js'
 import { eventually } from '../support/wait.js'
 
-const FOLDERS = { old: resolve(RELEASE_FOLDER), new: resolve('.') }
 const READERS = { csv: String, parted: String, gzip: gunzip, zip: (bytes) => unzip(bytes).text() }
 
-async function startFleet() {
+/** Processes of this code are `new`, and those of `release` are `old`. */
+async function startFleet(release) {
+  const folders = { old: resolve(RELEASES[release].folder), new: resolve('.') }
   const smtp = owned(await startSmtp(), 'stop')
   const shared = namespace({
     publicUrl: 'http://127.0.0.1/waiter',
     mail: { from: 'a@example.com', transport: smtp.url },
   })
   async function start(version, port) {
-    const settings = JSON.stringify({ ...shared, port, folder: FOLDERS[version] })
+    const settings = JSON.stringify({ ...shared, port, version, folder: folders[version] })
     const started = owned(startProcess([process.execPath, 'test/interop/deploy-node.js', settings]), 'kill')
     await started.printed(/started/)
     return started
@@ -55,13 +56,15 @@ async function startFleet() {
 }
 
 test.each([
-  ['old', 'new'],
-  ['new', 'old'],
+  ['old', 'new', '1.0'],
+  ['new', 'old', '1.0'],
+  ['old', 'new', '1.1'],
+  ['new', 'old', '1.1'],
 ])(
-  'what %s processes queued, checkpointed and mailed, %s ones finish and open',
+  'what %s processes queued, checkpointed and mailed, %s ones finish and open, beside release %s',
   { timeout: 180_000 },
-  async (from, to) => {
-    const { smtp, webs, worker } = await startFleet()
+  async (from, to, release) => {
+    const { smtp, webs, worker } = await startFleet(release)
     const leaving = await worker(from)
     const email = { to: 'ann@example.com', password: PASSWORD }
     const mailed = await webs[from].ask('csv', {}, { email })
@@ -95,7 +98,7 @@ test.each([
 test('a run that needs something new waits for a new worker, even when an old web process queues it again', {
   timeout: 180_000,
 }, async () => {
-  const { webs, worker } = await startFleet()
+  const { webs, worker } = await startFleet('1.0')
   const old = await worker('old')
   const parted = await webs.new.ask('parted', {})
   for (const action of ['pause', 'resume'])
@@ -111,3 +114,31 @@ test('a run that needs something new waits for a new worker, even when an old we
   expect(await webs.old.writersOf(parted)).toEqual(['new'])
   expect((await webs.old.until(upload, ({ result }) => result)).result.data).toBe('the file')
 })
+
+test.each([
+  ['old', 'new'],
+  ['new', 'old'],
+])(
+  'beside release 1.1, %s workers pause a run that %s ones resume, whoever asks',
+  { timeout: 180_000 },
+  async (from, to) => {
+    const { webs, worker } = await startFleet('1.1')
+    const leaving = await worker(from)
+    const gate = join(tempDir(), 'gate')
+    const runs = await Promise.all(
+      ['csv', 'parted'].map((job) => webs[from].ask(job, { gate }, { owner: 'ann' })),
+    )
+    for (const run of runs) {
+      await webs[to].until(run, ({ done }) => done >= 2)
+      await webs[to].post(`${run.url}/pause`)
+      await webs[from].until(run, ({ status, notice }) => status === 'paused' && notice === null)
+    }
+    await leaving.kill('SIGTERM')
+    writeFileSync(gate, '')
+    await worker(to)
+    for (const run of runs) {
+      await webs[from].post(`${run.url}/resume`)
+      expect(await webs[to].writersOf(run)).toEqual([from, to])
+    }
+  },
+)
