@@ -11,7 +11,7 @@ export function openDatabase(): Pool {
   return pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
 }
 
-/** A connection for this stretch of a run. It is closed and not reused, since a query may still be running on it. */
+/** A connection for this execution of a run. It is closed and not reused, since a query may still be running on it. */
 export async function borrow(pool: Pool, { defer }: Pick<JobContext, 'defer'>): Promise<PoolClient> {
   const client = await pool.connect()
   defer(() => client.release(true))

@@ -54,7 +54,7 @@ export interface Flaw {
 }
 
 /** What a checkpoint has to fit. */
-export interface Circumstances {
+export interface ResumeContext {
   layout: string | null
   storage: DraftStorage
   retries: number
@@ -62,7 +62,7 @@ export interface Circumstances {
 
 export async function flawOf(
   checkpoint: Checkpoint,
-  { layout, storage, retries }: Circumstances,
+  { layout, storage, retries }: ResumeContext,
 ): Promise<Flaw | null> {
   if (checkpoint.error !== null && (checkpoint.retries ?? 0) < retries)
     return { cause: 'retried', text: 'The checkpoint holds an error that was reported before the retry' }

@@ -28,7 +28,7 @@ export function paceAfter(pace: Pace | null, at: number, share: number): Pace {
 
   const stepMs = at - pace.movedAt
   const next = { ...pace, movedAt: at, share, longestStepMs: Math.max(stepMs, pace.longestStepMs) }
-  // A single stall says nothing about the pace, so it is left out. A second one as long is no stall, and counts.
+  // A step far longer than any before is taken for a stall, and left out of the pace. Later steps of that length count as normal.
   if (pace.recentShare > 0 && stepMs > patienceAfter(pace.longestStepMs))
     return { ...next, beganAt: pace.beganAt + stepMs, endsAt: null }
 

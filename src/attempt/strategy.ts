@@ -3,7 +3,7 @@ import type { CommandSettings } from '../jobs/command.js'
 import type { EnumerableSettings } from '../jobs/enumerable.js'
 import type { JobContext, JobInternals, JobSettings } from '../jobs/job.js'
 import type { PlainSettings } from '../jobs/plain.js'
-import { type Checkpoint, type Circumstances, flawOf } from './checkpoint.js'
+import { type Checkpoint, flawOf, type ResumeContext } from './checkpoint.js'
 import { performCommand } from './command/perform.js'
 import type { ResultFiles } from './execution.js'
 import { performItems } from './items/perform.js'
@@ -13,14 +13,14 @@ import type { Runtime } from './runtime.js'
 /** The steps of an execution that differ between kinds of job. Imports and partitions plug in by replacing some of them. */
 export interface Strategy extends FileOpeners {
   /** Resolves to the checkpoint to carry on from, or to `null` to start at the beginning. */
-  resumeFrom(stored: Checkpoint | null, now: Circumstances, log: JobLogger): Promise<Checkpoint | null>
+  resumeFrom(stored: Checkpoint | null, now: ResumeContext, log: JobLogger): Promise<Checkpoint | null>
   perform(context: JobContext<unknown, unknown>, runtime: Runtime): unknown
   finish(files: RunFiles): Promise<ResultFiles>
 }
 
 export async function resumeIfUsable(
   stored: Checkpoint | null,
-  now: Circumstances,
+  now: ResumeContext,
   log: JobLogger,
 ): Promise<Checkpoint | null> {
   const flaw = stored && (await flawOf(stored, now))

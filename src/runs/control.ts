@@ -60,7 +60,7 @@ export class Control {
     if (found.revision === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
     return this.redis.promptly(async () => {
       if (action === 'retry' && found.phase === 'failed') {
-        const rival = await runs.rivalOf(found)
+        const rival = await runs.claimUniqueKey(found)
         if (rival) throw new AlreadyRunningError(rival.id)
         // An ended run is not checked, so it is opened first, in case this process dies half-way.
         await runs.lines.open(found)

@@ -72,7 +72,10 @@ export class Runs {
     return isDelayed(run) ? { ...place, position: null } : place
   }
 
-  /** Workers enter their queues in the directory. A queue that has none is entered by whoever sees a run in it. */
+  /**
+   * Adds the run's queue to the directory if no worker serves it. Workers add only their own queues, so they would
+   * not find this one.
+   */
   noteQueue({ queue }: Run, { holdUp }: Place): void {
     if (holdUp !== 'no-worker' || this.#notedQueues.has(queue)) return
     this.#notedQueues.add(queue)
@@ -123,7 +126,7 @@ export class Runs {
   }
 
   /** Resolves to the unfinished run that has this run's unique key. If there is none, this run is given the key. */
-  async rivalOf(run: Run): Promise<Run | null> {
+  async claimUniqueKey(run: Run): Promise<Run | null> {
     for (let id = await this.owners.claimKey(run); id; id = await this.owners.claimKey(run)) {
       const holder = await this.records.read(id)
       if (holder && !hasEnded(holder.phase)) return holder

@@ -1,6 +1,6 @@
 import { handled } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
-import { isSharedOut } from '../runs/partitions/partitions.js'
+import { wantsPartitionsRunning } from '../runs/partitions/partitions.js'
 import { partitionId } from '../runs/record/ids.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Runs } from '../runs/runs.js'
@@ -51,7 +51,7 @@ export async function partitionTask(
     await partitions.discard(own.run)
     return null
   }
-  if (!isSharedOut(whole.run)) {
+  if (!wantsPartitionsRunning(whole.run)) {
     await partitions.pause(own.run, false)
     return null
   }

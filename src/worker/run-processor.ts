@@ -3,18 +3,21 @@ import type { Job } from '../jobs/job.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { isRunId, isRunOrPartitionId } from '../runs/record/ids.js'
 import { canMove, move } from '../runs/record/moves.js'
-import { isDue, isHeldUnder, mayHaveEnded, type Run } from '../runs/record/run.js'
+import { isDue, isHeldUnder, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import { checkFormat, NEWEST_FORMAT } from '../runs/record/stored.js'
 import { HeldRun } from './held-run.js'
 import { partitionTask, splitOrJoin } from './partition-tasks.js'
 import type { WorkerServices } from './services.js'
-import { canDo, leave, mayTake, type RunJob, retriedByOperator, take } from './take.js'
+import { canDo, leaveForOtherWorker, mayTake, type RunJob, retriedByOperator, take } from './take.js'
 import { readTask, type Task } from './task.js'
 
 /** When to offer a BullMQ job again that this worker could not deal with. */
 const OFFER_AGAIN_MS = 1000
-/** The job of a run that waits for its partitions or its owner's other runs is delayed this long, and promoted when the wait is over. */
+/**
+ * The job of a run that waits for its partitions or its owner's other runs is delayed this long, and promoted when
+ * the wait is over.
+ */
 const SET_ASIDE_MS = 3_600_000
 
 async function delayUntil(job: RunJob, time: number, then?: () => Promise<unknown>): Promise<never> {
@@ -88,14 +91,17 @@ export class RunProcessor {
     const job = settings.jobs.get(found.job)
     const definition = job?.['~internal']
     if (!canDo(definition, task))
-      return (await relocator.sendOn(found)) ?? runs.change(found, (run) => leave(services, run, bullJob))
+      return (
+        (await relocator.sendOn(found)) ??
+        runs.change(found, (run) => leaveForOtherWorker(services, run, bullJob))
+      )
     if (definition.writesFiles && !(await this.checkStorage())) return found
     // A retry and a new request for the same unique run may both have been accepted at the same moment.
     if (
       found.unique !== null &&
       found.phase === 'queued' &&
-      mayHaveEnded(found) &&
-      (await runs.rivalOf(found))
+      mayHaveBeenRetried(found) &&
+      (await runs.claimUniqueKey(found))
     )
       return found
     if (!(await task.claimSlot(found))) {
@@ -119,7 +125,7 @@ export class RunProcessor {
     const { runs, settings } = this.services
     // A worker that froze before it got here has lost the lock, and its delivery is not a retry.
     const hasLock = await bullJob.extendLock(bullJob.token as string, settings.recoverAfter)
-    if (!hasLock || !retriedByOperator(failed, bullJob) || (await runs.rivalOf(failed))) return failed
+    if (!hasLock || !retriedByOperator(failed, bullJob) || (await runs.claimUniqueKey(failed))) return failed
     return runs.change(failed, (run) => retriedByOperator(run, bullJob))
   }
 
@@ -151,7 +157,8 @@ export class RunProcessor {
       throw new WaitingError()
     }
     if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && !run.unknownSince)) {
-      // What the run waits for may have come before its job could be promoted. If this repair fails, a check makes another.
+      // The slot may have come free, or the partitions finished, while this BullMQ job was active and could not be promoted.
+      // So the run is repaired once the job is delayed. If that fails, the next periodic check repairs it.
       return delayUntil(job, Date.now() + SET_ASIDE_MS, () => runs.repair(run.id).catch(() => {}))
     }
     // A run that this worker has just left alone must not come straight back to it.

@@ -17,7 +17,10 @@ const REMEDIES = {
     'Each process that took it died or froze. If the job leaves a rejected promise unhandled, runs out of memory or blocks the event loop, give it `isolate`, so that only its own process suffers',
 }
 
-/** Leases are drawn from the clock, because a failover can take the record back while the last lease's holder lives on. */
+/**
+ * Leases are based on the time. A Redis failover can roll the record back, and a plain counter would then repeat a
+ * lease that a live worker still holds.
+ */
 function nextLease(run: Run): number {
   return Math.max(run.lease + 1, Date.now() * 1000) + Math.floor(Math.random() * 1000)
 }
@@ -44,13 +47,16 @@ export function retriedByOperator(run: Run, job: RunJob): Change | null {
   return retry(run, { delivery: { started: 0, made: job.attemptsMade } })
 }
 
-/** Whether this version of the job can do the task. During a deploy, it may lack the `partitions` or the `input` that the run has. */
+/**
+ * Whether this version of the job can do the task. During a deploy, it may lack the `partitions` or the `input`
+ * that the run has.
+ */
 export function canDo(job: JobInternals | undefined, task: Task): job is JobInternals {
   return job !== undefined && !(task.stage && !job.partitioned) && !(task.input && !job.input)
 }
 
 /** Leaves the run for a worker that can do it, until `limits.unknownJobWait` has passed. */
-export function leave(services: WorkerServices, run: Run, job: RunJob): Change | null {
+export function leaveForOtherWorker(services: WorkerServices, run: Run, job: RunJob): Change | null {
   if (!mayTake(run, job)) return null
   if (run.blockedBy === 'unknown-job' && run.unknownSince) {
     const isOverdue = Date.now() - run.unknownSince >= services.settings.limits.unknownJobWait

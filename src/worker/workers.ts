@@ -86,7 +86,7 @@ export class Workers {
       this.#serve(name, (job) => processor.process(job), {
         concurrency: settings.queues[name]?.concurrency,
         skipLockRenewal: true,
-        // BullMQ needs two of these checks to notice a lapsed lock, and we promise that within half of `recoverAfter`.
+        // BullMQ needs two stalled checks to notice an expired lock, and both must fit into half of `recoverAfter`.
         // They are no more frequent than that requires, because each goes through every active job.
         stalledInterval: Math.ceil(settings.recoverAfter / 4.5),
       })

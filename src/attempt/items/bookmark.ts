@@ -31,7 +31,7 @@ export class Bookmark {
   ) {
     this.#cursor = start.cursor
     this.#firstCursor = start.firstCursor
-    // Items that are under way change `state` too, so no copy would fall between two of them.
+    // With concurrent items, any copy of `state` could include the changes of a half-done item, so none is kept.
     if (job.concurrency > 1) this.#stateBefore = null
     this.sourceContext = new Proxy(context, {
       get: (target, key: keyof ItemContext) => {
@@ -41,7 +41,10 @@ export class Bookmark {
     })
   }
 
-  /** Whether whatever the source has done for an item that was not taken can be left out of a checkpoint. */
+  /**
+   * Whether a checkpoint can be saved while the source is fetching the next item. It cannot if the source uses
+   * `output`, or uses `state` and no earlier copy of that is kept.
+   */
   get canRewindSource(): boolean {
     return !this.sourceUses.output && (!this.sourceUses.state || typeof this.#stateBefore === 'string')
   }

@@ -27,7 +27,8 @@ export function cursorChecksum(job: EnumerableSettings): number {
  */
 export function checkResumed(job: EnumerableSettings, saved: Position, next: unknown[]): void {
   if (saved.done === 0 || !tellsItemsApart(job)) return
-  // Neither sign is enough alone: code is rebuilt without changing, and rows come and go during a pause.
+  // The run starts over only if both the code of `cursor` and the next item differ. A rebuild alone can change the
+  // code's text, and rows added or deleted during a pause can change the next item.
   const isOtherCode = (saved.cursorChecksum ?? cursorChecksum(job)) !== cursorChecksum(job)
   if (isOtherCode && !isDeepStrictEqual(next, saved.next))
     throw new StartOver({ cause: 'job-changed', text: "The job's `cursor` has changed since the checkpoint" })

@@ -13,7 +13,10 @@ import { isThenable, Lookahead, type Step } from './lookahead.js'
 import { Pool } from './pool.js'
 import { timeShare } from './time-share.js'
 
-/** Reading the clock costs as much as a cheap item. So while this many items take under `QUICK_MS`, it is read only that often. */
+/**
+ * Reading the clock costs as much as a cheap item. So while readings are under `QUICK_MS` apart, the loop reads it
+ * only once in `QUICK_ITEMS` items.
+ */
 const QUICK_ITEMS = 8
 const QUICK_MS = 0.1
 /** How long the loop waits for the source when it has something else to do, such as to checkpoint or to stop. */
@@ -137,7 +140,7 @@ export class ItemLoop {
       this.#started++
 
       if (this.job.concurrency > 1) {
-        this.#pool.add(this.#doBesideOthers(step.value, this.#started - 1))
+        this.#pool.add(this.#doConcurrently(step.value, this.#started - 1))
         await this.#pool.shrinkTo(this.job.concurrency - 1)
       } else {
         try {
@@ -159,7 +162,7 @@ export class ItemLoop {
     }
   }
 
-  async #doBesideOthers(item: unknown, index: number): Promise<void> {
+  async #doConcurrently(item: unknown, index: number): Promise<void> {
     try {
       await this.job.forEach(item, this.context)
     } catch (error) {
@@ -168,7 +171,10 @@ export class ItemLoop {
     this.runtime.count(++this.#done)
   }
 
-  /** Waits for `work`, but gives the wait up if `isUrgent` and it is the source that holds `work` up. */
+  /**
+   * Waits for `work`. If `isUrgent()` is true and the source has still not answered after `PATIENCE_MS`, it sets
+   * `wait.isGivenUp` and returns early.
+   */
   async #waitFor(
     work: Promise<unknown>,
     wait: { isGivenUp: boolean },

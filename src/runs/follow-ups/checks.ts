@@ -1,4 +1,4 @@
-import { isDue, mayHaveEnded } from '../record/run.js'
+import { isDue, mayHaveBeenRetried } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { FollowUp } from './follow-up.js'
 
@@ -10,8 +10,8 @@ export const checks: FollowUp<'close' | { within: number }> = {
     if (hasEnded(run.phase)) return 'close'
     if (run.phase === 'retrying' && (previous || !isDue(run, now)))
       return { within: (run.runAt ?? now) - now }
-    // After a retry, the follow-ups of the earlier end may have come late, and have closed the run.
-    return previous && run.phase !== 'queued' && mayHaveEnded(run) ? { within: Infinity } : null
+    // A retried run is put into `open` again, because a late follow-up of its earlier failure may have removed it from that set.
+    return previous && run.phase !== 'queued' && mayHaveBeenRetried(run) ? { within: Infinity } : null
   },
   carryOut: (plan, run, { lines }) => (plan === 'close' ? lines.close(run) : lines.open(run, plan.within)),
 }

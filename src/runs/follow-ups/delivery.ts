@@ -15,15 +15,15 @@ interface Plan {
 /** Keeps one BullMQ job for a run that may start, so that a worker is given that run. */
 export const delivery: FollowUp<Plan> = {
   name: 'delivery',
-  plan(run, situation) {
-    const { previous } = situation
+  plan(run, context) {
+    const { previous } = context
     const mayStart = canMove(run, 'start')
     if (!previous) return mayStart ? { verify: true } : null
     if (run.generation !== previous.generation) return { withdraw: previous, ...(mayStart && { add: true }) }
-    if (previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, situation.now))
+    if (previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, context.now))
       return { promote: true }
     // A worker that has the run puts its job away itself.
-    if (previous.phase === 'working' || !isNewPhase(run, situation)) return null
+    if (previous.phase === 'working' || !isNewPhase(run, context)) return null
     if (run.phase === 'paused' || run.phase === 'cancelled') return { withdraw: run }
     // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.
     return run.phase === 'failed' && previous.phase === 'split' ? { promote: true } : null
@@ -44,7 +44,7 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
   const noteMissing = (missingSince: number | null): Promise<unknown> =>
     change(run, (now) => (now.revision === run.revision ? move(now, 'note', { missingSince }) : null))
   if (state === 'unknown') {
-    // The job may be on its way from a process that is waiting for Redis, so it must be missed twice.
+    // Another process may still be about to add the BullMQ job, so it counts as lost only if a later check also finds it missing.
     if (run.missingSince === null) return noteMissing(Date.now())
     return Date.now() - run.missingSince >= lines.checkEvery / 2 && onJobLost(run, services)
   }

@@ -11,7 +11,7 @@ import type { Run } from '../record/run.js'
 import type { RunSettings } from '../settings.js'
 
 /** All that a plan may depend on, beside the record. */
-export interface Situation {
+export interface PlanContext {
   now: number
   /** The record before the change. It is `null` in a repair, which has to assume that nothing was followed up. */
   previous: Run | null
@@ -34,14 +34,14 @@ export interface FollowUpServices {
 export interface FollowUp<Plan = unknown> {
   name: string
   /** Says what is to be done, or returns `null`. It is a pure function. */
-  plan(run: Run, situation: Situation): Plan | null
+  plan(run: Run, context: PlanContext): Plan | null
   /** It must be safe to repeat, because a repair carries out again whatever a crash may have cut short. */
   carryOut(plan: Plan, run: Run, services: FollowUpServices): Promise<unknown>
   /** The worker that started or finished the run may go on while this is carried out. */
   inBackground?: true
 }
 
-/** Whether the run has just come into its phase, or may have, for all that a repair knows. */
-export function isNewPhase(run: Run, { previous }: Situation): boolean {
+/** Whether the change gave the run a new phase. In a repair the previous phase is unknown, so this is always true. */
+export function isNewPhase(run: Run, { previous }: PlanContext): boolean {
   return previous?.phase !== run.phase
 }

@@ -3,7 +3,7 @@ import { alertWorker } from './alert-worker.js'
 import { checks } from './checks.js'
 import { cleanup } from './cleanup.js'
 import { delivery } from './delivery.js'
-import type { FollowUp, FollowUpServices, Situation } from './follow-up.js'
+import type { FollowUp, FollowUpServices, PlanContext } from './follow-up.js'
 import { formerQueue } from './former-queue.js'
 import { history } from './history.js'
 import { line } from './line.js'
@@ -34,9 +34,9 @@ export interface Planned {
 }
 
 /** All that must follow from a record. */
-export function followUpsOf(run: Run, situation: Situation): Planned[] {
+export function followUpsOf(run: Run, context: PlanContext): Planned[] {
   return (run.partition ? OF_PARTITIONS : OF_RUNS)
-    .map((kind) => ({ kind, plan: kind.plan(run, situation) }))
+    .map((kind) => ({ kind, plan: kind.plan(run, context) }))
     .filter(({ plan }) => plan !== null)
 }
 

@@ -1,4 +1,4 @@
-import { mayHaveEnded } from '../record/run.js'
+import { mayHaveBeenRetried } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import { type FollowUp, isNewPhase } from './follow-up.js'
 
@@ -6,9 +6,9 @@ import { type FollowUp, isNewPhase } from './follow-up.js'
 export const history: FollowUp<true> = {
   name: 'history',
   inBackground: true,
-  plan(run, situation) {
+  plan(run, context) {
     if (run.owner === null && run.unique === null) return null
-    return ((hasEnded(run.phase) || mayHaveEnded(run)) && isNewPhase(run, situation)) || null
+    return ((hasEnded(run.phase) || mayHaveBeenRetried(run)) && isNewPhase(run, context)) || null
   },
   carryOut: (_, run, { owners }) => owners.update(run),
 }

@@ -13,7 +13,7 @@ export const line: FollowUp<Entrance | 'leave'> = {
   name: 'line',
   inBackground: true,
   plan(run, { now, previous }) {
-    // A run that backs off gets its turn from the repair that follows its backoff.
+    // A run that has just failed an attempt stays out of the line. The check at the end of its backoff puts it in.
     const isInLine = run.phase === 'queued' || (isDue(run, now) && previous?.phase !== 'working')
     // An ended run leaves the line when its checks are stopped, which saves a command.
     if (!isInLine) return !hasEnded(run.phase) && (!previous || mayBeInLine(previous)) ? 'leave' : null

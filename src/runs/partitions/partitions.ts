@@ -9,11 +9,11 @@ import { type Change, type ChangeRun, canMove, move, nextGeneration, retry } fro
 import type { Records } from '../record/records.js'
 import { type Run, UNSTARTED } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import type { Counts, Standing, Tally } from './tally.js'
+import type { Counts, PartitionState, Tally } from './tally.js'
 
 /**
- * This many of a run's partitions wait in the queue, and each one that starts queues the one this much further on.
- * So any number can work at once, while a run neither fills the queue nor stands in the way of others for long.
+ * How many of a run's partitions are queued ahead. When partition `n` starts, partition `n + WINDOW` is queued.
+ * So any number can work at once, but one run cannot fill the queue or hold other runs up for long.
  */
 const WINDOW = 16
 const AT_ONCE = 100
@@ -23,11 +23,11 @@ const SOON_MS = 250
 type Membership = NonNullable<Run['partition']>
 
 /** Whether the run wants its partitions to work. */
-export function isSharedOut(run: Run): boolean {
+export function wantsPartitionsRunning(run: Run): boolean {
   return run.phase === 'split' && !run.pauseRequested
 }
 
-/** What a split run has to do, now that one of its partitions is as it is. */
+/** The change that a partition's state causes in its split run: the run fails, is blocked or is unblocked. */
 function changeOfRun(run: Run, partition: Run, { running }: Counts): Change | null {
   if (run.phase !== 'split') return null
   const { error, failure, attempt } = partition
@@ -58,12 +58,16 @@ export class Partitions {
   async sync(run: Run): Promise<void> {
     if (hasEnded(run.phase) && run.phase !== 'failed') return this.remove(run.id)
     await this.#forEach(run.id, ['started', 'unstarted'], async (partition, index) => {
-      if (isSharedOut(run)) await (partition ? this.#carryOn(run, partition) : this.#create(run, index))
+      if (wantsPartitionsRunning(run))
+        await (partition ? this.#requeue(run, partition) : this.#create(run, index))
       else if (partition) await this.pause(partition, run.phase === 'split')
     })
     // Without a tally, the partitions were removed for the run to start over.
     if (run.phase === 'split')
-      await this.#moveOn(run.id, (await this.tally.summary(run.id)) ?? { running: 0, retrying: 0, left: 0 })
+      await this.#advanceRun(
+        run.id,
+        (await this.tally.summary(run.id)) ?? { running: 0, retrying: 0, left: 0 },
+      )
   }
 
   /** Brings a run in step with one of its partitions, which has changed. */
@@ -74,9 +78,9 @@ export class Partitions {
     const found = await this.runs.records.read(of)
     const run = found && (await this.runs.change(found, (now) => changeOfRun(now, partition, counts)))
     if (run?.phase !== 'split') return
-    if (partition.phase !== 'working') return this.#moveOn(of, counts)
+    if (partition.phase !== 'working') return this.#advanceRun(of, counts)
     const next = index + WINDOW
-    if (!isSharedOut(run) || (await this.tally.value(of, next)) === undefined) return
+    if (!wantsPartitionsRunning(run) || (await this.tally.value(of, next)) === undefined) return
     if (!(await this.runs.records.read(partitionId(of, next)))) await this.#create(run, next)
   }
 
@@ -124,8 +128,11 @@ export class Partitions {
       await Promise.all([records.alertWorker(partition.id), queues.withdraw(partition)])
   }
 
-  /** When no partition is at work: pauses the run, has it joined, or frees its slot for as long as all that are left back off. */
-  async #moveOn(id: string, { running, retrying, left }: Counts): Promise<void> {
+  /**
+   * Takes the run's next step once no partition is running. It pauses the run if that was asked for, or starts the join
+   * if all have succeeded. If all the unfinished ones are waiting to be retried, it frees the owner's slot meanwhile.
+   */
+  async #advanceRun(id: string, { running, retrying, left }: Counts): Promise<void> {
     const { records, change, queues, slots } = this.runs
     const found = running === 0 ? await records.read(id) : null
     const run =
@@ -169,7 +176,7 @@ export class Partitions {
   }
 
   /** Queues a partition again, with fresh attempts, if it was paused or if it failed before its run was retried. */
-  async #carryOn(run: Run, found: Run): Promise<void> {
+  async #requeue(run: Run, found: Run): Promise<void> {
     const after = await this.runs.change(found, (now) => {
       const membership = now.partition as Membership
       if (now.phase !== 'paused' && membership.round >= run.lease) return null
@@ -185,7 +192,7 @@ export class Partitions {
   /** Calls `task` for each partition of those standings that has a record, or is due to have one. */
   async #forEach(
     id: string,
-    wanted: Standing[],
+    wanted: PartitionState[],
     task: (partition: Run | null, index: number) => Promise<unknown>,
   ): Promise<void> {
     const standings = await this.tally.standings(id)

@@ -31,8 +31,8 @@ return 1`,
 
 /**
  * Adds a partition to the sums as its record now stands, so calls may be repeated and may come in any order.
- * A partition's count of items never falls, so neither does the bar. If it is time to publish the run's
- * progress, the answer ends with what the estimate needs; else with the milliseconds until it is.
+ * A partition's count of items never falls, so neither does the bar. The script returns the `Counts` and a second
+ * value: `Measured` if it is time to publish the run's progress, or else the milliseconds to wait until then.
  */
 const COUNT: Script = {
   name: 'waiterCountPartition',
@@ -111,7 +111,7 @@ export interface Counts {
 
 type Measured = [now: number, done: number, total: number, lease: string, estimate: string | null]
 
-export type Standing = 'unstarted' | 'started' | 'finished'
+export type PartitionState = 'unstarted' | 'started' | 'finished'
 
 /** Adds up a run's partitions, and shows the sum as the run's progress. */
 export class Tally {
@@ -157,7 +157,7 @@ export class Tally {
     return fields[0] === null ? null : { count, running, retrying, left: count - finished }
   }
 
-  async standings(id: string): Promise<Standing[]> {
+  async standings(id: string): Promise<PartitionState[]> {
     const count = (await this.summary(id))?.count ?? 0
     const notes: (string | null)[] = []
     while (notes.length < count) {

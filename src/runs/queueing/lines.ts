@@ -7,8 +7,9 @@ import type { Place } from '../record/to-snapshot.js'
 import { type Queues, runJobId } from './queues.js'
 import { ALIGN, ENTER, type Entrance, RUNS_AHEAD_LUA } from './turns.js'
 
-// Three sorted sets stand beside each BullMQ queue:
+// These sorted sets stand beside each BullMQ queue, as does `turns`, which `turns.ts` explains:
 // - `line` has the order of its waiting runs, because BullMQ cannot tell a job's place without reading the whole queue.
+// - `partitions` has those members of the line that are partitions.
 // - `open` has every run that is not yet ended and followed up, by when it is next to be checked.
 // - `workers` has the live workers, by when they count as gone.
 
@@ -165,7 +166,10 @@ export class Lines {
     await this.announce(queue, '', 0)
   }
 
-  /** Says that a worker serves the queue for the next `ms`; 0 withdraws it. Resolves to the time until a check is due, if any is. */
+  /**
+   * Says that a worker serves the queue for the next `ms`; 0 withdraws it. Resolves to the time until a check is
+   * due, if any is.
+   */
   announce(queue: string, worker: string, ms: number): Promise<number | null> {
     const { marker, wait, prioritized, delayed } = this.keys.bull(queue)
     const keys = [...this.#keys(queue, 'open', 'workers'), marker, wait, prioritized, delayed]

@@ -2,8 +2,9 @@ import { PRIORITY_STEP } from '../../redis/bullmq-internals.js'
 import type { Script } from '../../redis/scripts.js'
 
 // The order of a line. A run's score is band × 2⁴² + turn × 2¹⁰ + its arrival within that turn, and its band is its
-// priority. Each owner has one run in each turn, and all runs without an owner count as one owner's. The set `turns`
-// has notes, sorted as text, of the scores that each owner was given, and `counter` has the highest turn given out.
+// priority. Each owner has one run in each turn, and all runs without an owner count as one owner's. The sorted set
+// `turns` has a note, "<band> <owner> <score> <run id>", for each score given out, so that an owner's latest turn can be
+// found by prefix. `counter` has the highest turn given out, times 2¹⁰.
 //
 // BullMQ has no call that puts a job between two others, so `ALIGN` writes the line's score over BullMQ's own.
 
@@ -11,7 +12,10 @@ import type { Script } from '../../redis/scripts.js'
 export type Entrance =
   /** In its owner's next turn. */
   | 'turn'
-  /** In the turn after the present one, so that owners with a cap cannot keep the present one going for ever. */
+  /**
+   * For a run that has just got a `perOwner` slot. It joins the next turn, because if such runs joined the current
+   * one, that might never end.
+   */
   | 'late'
   /** Ahead of its priority's other runs, as BullMQ does with a job that is handed back. */
   | 'first'
@@ -26,9 +30,9 @@ const BAND = 2 ** 42
 const TURN = BAND / PRIORITY_STEP
 
 /**
- * A Lua function that gives a function from a rank in the line to the number of runs ahead of it. The waiting
- * partitions of one run count as one, so they are also kept in the set `partitions`. To bound the time that this takes,
- * any beyond the first thousand are counted in the same proportion as those.
+ * Defines `runsAheadIn` in Lua. It returns a function that turns a rank in the line into the number of runs ahead.
+ * All the waiting partitions of one run count as one run, and the set `partitions` lists them for that purpose. To
+ * bound the time taken, only the first 1,000 are read, and the count for the rest is estimated from those.
  */
 export const RUNS_AHEAD_LUA = `
 local function runsAheadIn(line, partitions)
@@ -89,7 +93,8 @@ local function nextScore()
     local head = turnOf(redis.call('ZRANGEBYSCORE', line, int(base + TURN), '(' .. int(base + BAND), 'WITHSCORES', 'LIMIT', 0, 1)[2])
     local name = band .. ' ' .. owner .. ' '
     if head then
-      -- Runs without an owner that came before any owner's left no note, and may be anywhere up to then.
+      -- Ownerless runs that were queued before the first owner's run have no note, so assume that they fill every
+      -- turn up to 'since'.
       local unnoted = owner == '' and string.sub(lastNote('since '), 7) or 0
       turn = (how == 'late' and head + 1 or math.max(head, ownTurn(name, head) + 1, unnoted + 1)) - 1
       repeat

@@ -64,8 +64,8 @@ export type ChangeRun = (known: Run, decide: (run: Run) => Change | null) => Pro
 /** What a move may set, beside the phase. */
 export type Fields = Partial<Omit<RunRecord, 'phase'>>
 
-/** All that describes one phase, and so is cleared on entering the next. */
-const LEFT_BEHIND = {
+/** These fields apply only to the phase in which they were set, so a move that sets the phase clears them. */
+const CLEARED_FIELDS = {
   pauseRequested: undefined,
   blockedBy: undefined,
   interruption: undefined,
@@ -84,9 +84,9 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   const { to: phase, orPause }: Rule = MOVES[name]
   if (!phase) return { move: name, record: fields, progress }
   if (orPause && run.pauseRequested)
-    return move(run, 'pause', { ...fields, ...LEFT_BEHIND, failure: fields.failure }, progress)
+    return move(run, 'pause', { ...fields, ...CLEARED_FIELDS, failure: fields.failure }, progress)
 
-  const record: Partial<RunRecord> = { phase, ...LEFT_BEHIND }
+  const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS }
   if (phase === 'split') record.pauseRequested = run.pauseRequested
   if (!hasEnded(phase)) {
     record.finishedAt = record.expiresAt = null

@@ -21,7 +21,8 @@ const CREATE: Script = {
   lua: `
 if redis.call('EXISTS', KEYS[1]) == 1 then return end
 redis.call('HSET', KEYS[1], 'record', ARGV[1], 'progress', ARGV[2], 'version', 1, 'stamp', ARGV[3], 'args', ARGV[4])
--- A web process of release 1.0 may queue the run again as format 1. This empty checkpoint still keeps that release's workers off it.
+-- A web process of release 1.0 may queue the run again as format 1. This empty checkpoint still keeps that
+-- release's workers off it.
 if ARGV[5] ~= '1' then redis.call('HSET', KEYS[1], 'checkpoint', '{"format":' .. ARGV[5] .. '}') end`,
 }
 
@@ -200,7 +201,7 @@ export class Records {
     return this.redis.run(BUMP, [this.keys.run(id)])
   }
 
-  /** Puts the version above one that was seen, if it is now below it. Resolves to whether it was. */
+  /** If the stored version is below `seen`, as after a Redis failover, sets it to `seen + 1`. Resolves to whether it did so. */
   async raise(id: string, seen: number): Promise<boolean> {
     return (await this.redis.run(RAISE, [this.keys.run(id)], [seen])) === 1
   }

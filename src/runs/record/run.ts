@@ -18,7 +18,7 @@ export interface RunState {
   pauseRequested?: true
   /** What keeps the run from starting: its owner's other runs, or workers that lack its job. */
   blockedBy?: 'owner-busy' | 'unknown-job'
-  /** How the run left its last worker, if the job had no part in that. */
+  /** Why the last execution was cut short: its worker gave the run back, as at shutdown, or died and the run was taken over. */
   interruption?: 'handed-back' | 'recovered'
   /** Why the last attempt failed, if it was not by an error of the job's own. */
   failure?: FailureKind | 'bad-file'
@@ -79,7 +79,7 @@ export interface RunRecord extends RunState {
   attempt: number
   /** Attempts that threw, with no progress saved between them. */
   failures: number
-  /** It only counts while `failures` is above 0. */
+  /** The details behind `failures`. They are ignored while `failures` is 0, so they need no clearing. */
   throws?: Throws
   /** Workers that died with the run since its last checkpoint. */
   crashes: number
@@ -167,7 +167,7 @@ export function isHeldUnder(run: RunRecord, lease: number): boolean {
 }
 
 /** Whether the run may have ended before and been retried, by its user or from a dashboard. */
-export function mayHaveEnded(run: RunRecord): boolean {
+export function mayHaveBeenRetried(run: RunRecord): boolean {
   return run.generation > 0 || run.delivery.made > 0
 }
 

@@ -4,6 +4,7 @@ import { noticeOf } from './to-snapshot.js'
 
 // How a record is stored. Releases 1.0 and 1.1 may share a Redis with this one during a deploy. They know a run's
 // state only by its `status`, `notice` and `waiting`, so those are derived and stored too, and some fields keep older names.
+// The scripts in `partitions/tally.ts` read `status` and `waiting` too.
 
 export const FORMAT = 1
 /** BullMQ jobs and checkpoints have this format if release 1.0 cannot do their run, so that its workers leave it to others. */
@@ -71,7 +72,8 @@ export function fromStored(stored: StoredRecord): Run {
   run.missingSince = stored.doubtSince
   run.partition = stored.part
   run.remadeLostFiles = stored.redone
-  // An older release keeps fields that it does not know, so they are out of date unless they agree with its own.
+  // An older release updates `status`, `waiting` and `notice`, but leaves `phase` and the other newer fields as they were.
+  // If the two sets disagree, such a release wrote last, and the state is worked out from its fields.
   const agrees =
     statusOfPhase(run.phase) === stored.status &&
     (run.phase === 'split') === Boolean(stored.waiting) &&

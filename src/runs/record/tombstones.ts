@@ -2,7 +2,10 @@ import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 
-/** Far longer than a copy is retried, because it may also wait for a worker. */
+/**
+ * How long a deleted id is remembered. It must outlast any queued write to the host's store, which may wait for a
+ * worker and then be retried.
+ */
 const KEEP_MS = 30 * 86_400_000
 
 const ADD: Script = {

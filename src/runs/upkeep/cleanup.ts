@@ -37,18 +37,19 @@ export class Cleanup {
 
   /** Deletes every file of an ended or forgotten run that its result or checkpoint does not need. */
   async prune(id: string): Promise<void> {
-    // A retry may begin meanwhile, and writes under a later lease. Leases are drawn from the clock.
+    // A retry may begin during this call, and its files must be kept. Leases are times in microseconds, so those
+    // files have a lease above `now`.
     const now = Date.now() * 1000
     const stored = await this.runs.records.readFull(id)
     const run = stored?.run ?? (await this.runs.archive?.read(id))
     if (!run) return this.deleteAll(id)
     if (!hasEnded(run.phase)) return
-    // A failed run can be retried with it.
+    // The uploaded file is kept only for a failed run, because a retry needs it.
     if (run.input !== undefined && !(stored && run.input && run.phase === 'failed'))
       await this.deleteInput(id)
     const result = statusOf(run) === 'succeeded' ? run.result : null
     const checkpoint: Checkpoint | null = JSON.parse(stored?.checkpoint ?? 'null')
-    // Its partitions have checkpoints of their own.
+    // A split run's files are all kept, because its partitions' checkpoints name files that this checkpoint does not.
     if (checkpoint?.partitions !== undefined) return
     const lastLease = run.partitioned ? now : run.lease
     const needed = new Set(

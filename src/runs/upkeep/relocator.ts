@@ -4,13 +4,16 @@ import { hasEnded } from '../record/snapshot.js'
 import type { Runs } from '../runs.js'
 
 const PAGE = 100
-/** One round stops after this many runs that it had to leave, because their queue may only be waiting for its own workers. */
-const MOST_LEFT = 1000
+/**
+ * One pass stops after skipping this many runs that it cannot move. A long queue whose workers are only down would
+ * otherwise be read in full each time.
+ */
+const MOST_SKIPPED = 1000
 
 /** Moves runs whose job a deploy has given another queue. */
 export class Relocator {
   /** For each queue, how many of its open runs have been looked at and left. */
-  readonly #left = new Map<string, number>()
+  readonly #skipped = new Map<string, number>()
 
   constructor(private readonly runs: Runs) {}
 
@@ -31,9 +34,9 @@ export class Relocator {
 
   async #collectFrom(queue: string, jobs: { name: string; queue: string }[]): Promise<void> {
     const { lines, records, queues } = this.runs
-    const start = this.#left.get(queue) ?? 0
-    for (let left = start; left < start + MOST_LEFT; ) {
-      const ids = await lines.openRuns(queue, left, PAGE)
+    const start = this.#skipped.get(queue) ?? 0
+    for (let skipped = start; skipped < start + MOST_SKIPPED; ) {
+      const ids = await lines.openRuns(queue, skipped, PAGE)
       for (const id of ids) {
         const run = await records.read(id)
         const home = jobs.find(({ name }) => name === run?.job)?.queue
@@ -41,9 +44,9 @@ export class Relocator {
         else if (hasEnded(run.phase)) await this.runs.repair(id)
         // A worker that is closing no longer counts as there, but may still be finishing the run.
         else if (home && !(await queues.isLocked(run))) await this.#move(run, home)
-        else left++
+        else skipped++
       }
-      this.#left.set(queue, ids.length < PAGE ? 0 : left)
+      this.#skipped.set(queue, ids.length < PAGE ? 0 : skipped)
       if (ids.length < PAGE) return
     }
   }

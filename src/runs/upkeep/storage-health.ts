@@ -42,7 +42,7 @@ export class StorageHealth {
   /** Resolves to what is wrong, if anything. */
   async failure(): Promise<unknown> {
     if (!this.storage) return undefined
-    // That the folder has gone is cheap to see, so no trial that passed earlier hides it.
+    // Checking that the folder is mounted is cheap, so every call does it, and drops the cached result if the folder has gone.
     if (!(await isMounted(this.storage)) && this.#standsUntil < Infinity) this.#standsUntil = 0
     if (Date.now() >= this.#standsUntil) this.#latest = this.#try(this.storage)
     return this.#latest

@@ -153,7 +153,8 @@ export class Feed implements Listener, Latest {
   #tell(): void {
     this.#json = undefined
     for (const watcher of this.watchers) watcher.update(this)
-    // Kept until the next report, it would outlive the garbage collector's cheap first generation.
+    // The JSON is dropped at once. If it were kept until the next report, V8 would move it to the old generation,
+    // which costs more to collect.
     this.#json = undefined
   }
 }

@@ -39,7 +39,8 @@ export class Hub {
     if (!known) {
       this.#feeds.set(id, feed)
       this.subscriber.subscribe(channel, feed)
-      // Places are only a comfort, so with many runs watched they are looked up less often.
+      // Places in line are not essential, so the longer a round of look-ups takes, the longer we wait for the next,
+      // up to 2 seconds.
       this.#stopTicking ??= repeat(
         () => this.#tick(),
         () => Math.min(Math.max(TICK_MS, this.#tickTook * 100), 2000),
