@@ -97,7 +97,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
       POST:/runs/:id/delete GET:/jobs/:name GET:/jobs/:name/example POST:/jobs/:name GET:/links/* POST:/links/*`),
   )
   expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(
-    words(`id job title subtitle url version status percentage done total message error notice etaMs position attempt attempts skipped mail
+    words(`id job title subtitle url version status percentage done total message error notice etaMs position attempt attempts skipped warnings mail
       result createdAt startedAt finishedAt expiresAt`),
   )
 })
@@ -116,7 +116,7 @@ test('what format 1 stored still opens: a finished run, its file and link, a que
   const { stored, shared } = await restore('format-1')
   const { waiter, post, text, bytes, smtp } = await startApp({ jobs, ...shared, withMail: true })
 
-  expect(await waiter.get(stored.finished.id)).toEqual({ ...stored.finished, subtitle: null })
+  expect(await waiter.get(stored.finished.id)).toEqual({ ...stored.finished, subtitle: null, warnings: [] })
   expect(await text((await post(stored.link, { password: PASSWORD })).headers.get('location'))).toBe(
     'n\r\n1\r\n2\r\n3\r\n',
   )

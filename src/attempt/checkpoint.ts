@@ -38,6 +38,7 @@ export interface Checkpoint extends Position, Notes, SavedFiles {
   /** The lease under which it was saved. */
   lease: number
   skipped: number | null
+  warnings?: string[]
   /** What the job has reported through `progress({ error })`. */
   error: string | null
   /** With an `error`: the run's count of retries at the time, and the last checkpoint that had no error. */

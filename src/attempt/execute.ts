@@ -57,8 +57,8 @@ function runtimeFor(
     count: reporter.count,
     caughtUp: () => files.caughtUp(),
     async prepareCheckpoint() {
-      const { skipped, error } = reporter
-      const rest = { format, lease, layout, skipped, error, ...notes, ...(await files.save()) }
+      const { skipped, error, warnings } = reporter
+      const rest = { format, lease, layout, skipped, error, warnings, ...notes, ...(await files.save()) }
       return async (position, partitions) => {
         const checkpoint = { ...rest, ...position, ...(error !== null && { retries, beforeError }) }
         await saveCheckpoint(checkpoint, partitions).catch((cause: unknown) => {
@@ -128,6 +128,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
         output: writer,
         input,
         progress: reporter.report,
+        warn: reporter.warn,
         defer: deferred.add,
       },
       runtime,

@@ -9,6 +9,7 @@ import type { ResultFiles, Stage } from './execution.js'
 import { Failure } from './failure.js'
 import { checkSavable } from './items/bookmark.js'
 import { begin, conclude, countItems, itemContextOf, loopOver, type Skipped } from './items/perform.js'
+import { mergeWarnings } from './progress.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
 import { type Runtime, STAGE_DONE } from './runtime.js'
 import { resumeIfUsable, type Strategy } from './strategy.js'
@@ -108,6 +109,7 @@ function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'joi
   const done = finished.reduce((sum, piece) => sum + piece.done, 0)
   const skipped = finished.reduce((sum, piece) => sum + (piece.skipped ?? 0), 0) || null
   const error = earlier.findLast((piece) => piece.error !== null)?.error ?? null
+  const warnings = mergeWarnings(...earlier.map((piece) => piece.warnings))
   return {
     /** The join carries on from the sum of the partitions, and starts a new piece of its own. */
     async resumeFrom(_, now) {
@@ -120,7 +122,7 @@ function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'joi
           first,
           flaws.flatMap((flaw, index) => (flaw ? [index] : [])),
         )
-      return { ...split, done, skipped, error, parts: {}, output: null, skippedOutput: null }
+      return { ...split, done, skipped, error, warnings, parts: {}, output: null, skippedOutput: null }
     },
     perform(base) {
       base.progress({ done, total: split.total })

@@ -12,6 +12,8 @@ export interface Progress {
   error: string | null
   etaMs: number | null
   skipped: number | null
+  /** Left out while there are none, because Redis's Lua would turn an empty list into an object. */
+  warnings?: string[]
 }
 
 export const NO_PROGRESS: Progress = {
@@ -26,6 +28,15 @@ export const NO_PROGRESS: Progress = {
 
 /** The least time between two reports: a little over a twentieth of a second, because timers may fire early. */
 export const REPORT_INTERVAL_MS = 53
+
+export const MOST_WARNINGS = 20
+const LONGEST_WARNING = 500
+
+/** The first of all these warnings, each once. */
+export function mergeWarnings(...lists: (string[] | undefined)[]): string[] | undefined {
+  const all = [...new Set(lists.flatMap((list) => list ?? []))]
+  return all.length > 0 ? all.slice(0, MOST_WARNINGS) : undefined
+}
 
 /** The count after an update: a number replaces it, `null` clears it, and anything else leaves it as it was. */
 function countOr(value: unknown, before: number | null): number | null {
@@ -44,6 +55,7 @@ export class Reporter {
   #message: string | null = null
   #error: string | null
   #skipped: number | null
+  #warnings: string[] | undefined
   #sentAt = -Infinity
   #timer: NodeJS.Timeout | undefined
   #staleTimer: NodeJS.Timeout | undefined
@@ -51,10 +63,11 @@ export class Reporter {
 
   constructor(
     private readonly send: (progress: Progress) => void,
-    resumed: Pick<Progress, 'skipped' | 'error'> | null,
+    resumed: Pick<Progress, 'skipped' | 'error' | 'warnings'> | null,
   ) {
     this.#skipped = resumed?.skipped ?? null
     this.#error = resumed?.error ?? null
+    this.#warnings = resumed?.warnings
   }
 
   get skipped(): number | null {
@@ -63,6 +76,10 @@ export class Reporter {
 
   get error(): string | null {
     return this.#error
+  }
+
+  get warnings(): string[] | undefined {
+    return this.#warnings
   }
 
   readonly report = (update: ProgressUpdate): void => {
@@ -80,6 +97,14 @@ export class Reporter {
     }
     // The clock is read too, because no timer fires while a job blocks the event loop.
     if (!this.#timer || performance.now() - this.#sentAt >= REPORT_INTERVAL_MS) this.#changed()
+  }
+
+  readonly warn = (given: string): void => {
+    if (this.#warnings?.length === MOST_WARNINGS) return
+    const text = shorten(messageOf(given).trim(), LONGEST_WARNING)
+    if (text === '' || this.#warnings?.includes(text)) return
+    this.#warnings = mergeWarnings(this.#warnings, [text])
+    this.#changed()
   }
 
   /** Reports the items done. The item loop lets timers fire, so this can do without the cost of reading the clock. */
@@ -135,6 +160,7 @@ export class Reporter {
       error: this.#error,
       etaMs: pace && timeLeft(pace, now),
       skipped: this.#skipped,
+      ...(this.#warnings && { warnings: this.#warnings }),
     }
   }
 }

@@ -47,6 +47,8 @@ export class Card {
     const presentation = present(snapshot, this.#t, this.#movedAt)
     const { slots, value } = presentation
     for (const [name, text] of Object.entries(slots)) setText(this.#slot(name), text)
+    // A server of an earlier release sends no warnings.
+    const warned = this.#listWarnings(snapshot.warnings ?? [])
     this.root.dataset.status = snapshot.status
     const bar = this.root.querySelector('progress')
     if (value === null) bar?.removeAttribute('value')
@@ -61,7 +63,8 @@ export class Card {
       slots.error,
     ].join()
     if (this.#announced !== undefined && news !== this.#announced)
-      this.#announce(slots.status, slots.percent, slots.notice, slots.error)
+      this.#announce(slots.status, slots.percent, slots.notice, slots.error, ...warned)
+    else this.#announce(...warned)
     this.#announced = news
     return presentation
   }
@@ -105,6 +108,21 @@ export class Card {
       .find((element) => element.checkVisibility())
     if (!control) this.root.tabIndex = -1
     ;(control ?? this.root).focus()
+  }
+
+  /** Returns those that were not listed before. */
+  #listWarnings(warnings: string[]): string[] {
+    const list = this.root.querySelector('[data-warnings]')
+    if (!list) return []
+    const listed = [...list.children].map((item) => item.textContent)
+    const added = warnings.filter((text) => !listed.includes(text))
+    if (added.length > 0 || listed.length !== warnings.length)
+      list.replaceChildren(
+        ...warnings.map((textContent) =>
+          Object.assign(document.createElement('li'), { textContent, dir: 'auto' }),
+        ),
+      )
+    return added
   }
 
   #noteMovement(snapshot: Snapshot): void {

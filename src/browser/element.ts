@@ -123,7 +123,8 @@ export function createElementClass(): CustomElementConstructor {
         this.#emit('waiter:end', snapshot)
 
       // `replace` leaves no entry in the history for the Back button to get caught on.
-      if (snapshot.result?.url && redirect !== undefined && !card.busy) location.replace(snapshot.result.url)
+      const next = snapshot.warnings?.length ? undefined : snapshot.result?.url
+      if (next && redirect !== undefined && !card.busy) location.replace(next)
       void this.#refresh(card, signal)
 
       // Look again when the result expires. If it has not, this device's clock is ahead.

@@ -16,6 +16,12 @@ export interface CommandContext<Args = Untyped> extends Omit<JobContext<Args>, '
 export type FromContext<Args, T> = T | ((context: CommandContext<Args>) => T)
 export type Environment = Record<string, string | undefined>
 
+/** What a line that the program prints can report. */
+export interface PrintedUpdate extends ProgressUpdate {
+  /** Passed to `context.warn`. */
+  warning?: string
+}
+
 export interface CommandJobOptions<Input, Args> extends Omit<JobOptions<Input, Args, RawWriter>, 'isolate'> {
   /** The program and its arguments. No shell is involved, so nothing needs quoting. */
   command(context: CommandContext<Args>): readonly string[] | Promise<readonly string[]>
@@ -23,8 +29,8 @@ export interface CommandJobOptions<Input, Args> extends Omit<JobOptions<Input, A
   cwd?: FromContext<Args, string>
   /** Added to the worker's environment; `undefined` removes a variable. */
   env?: FromContext<Args, Environment>
-  /** Turns a line into progress, or returns nothing. Default: reads `PROGRESS 40` and `PROGRESS 3/10 text`. */
-  parseProgress?(line: string): ProgressUpdate | null | undefined
+  /** Turns a line into progress, or returns nothing. Default: reads `PROGRESS 40`, `PROGRESS 3/10 text` and `WARNING text`. */
+  parseProgress?(line: string): PrintedUpdate | null | undefined
   /** The file that the program writes, to take as the result. Default: the result is its stdout. */
   resultPath?: FromContext<Args, string>
 }
@@ -40,7 +46,7 @@ const checkOptions = shape({
   command: callable<(context: CommandContext) => unknown>(),
   cwd: optional(textOrCallable<FromContext<unknown, string>>()),
   env: optional(checkEnv),
-  parseProgress: optional(callable<(line: string) => ProgressUpdate | null | undefined>()),
+  parseProgress: optional(callable<(line: string) => PrintedUpdate | null | undefined>()),
   resultPath: optional(textOrCallable<FromContext<unknown, string>>()),
 })
 

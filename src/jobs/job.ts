@@ -36,6 +36,8 @@ export interface JobContext<Args = Untyped, Writer = undefined> {
   input: JobInput
   /** Synchronous and cheap, and never throws. Call it as often as you like. */
   progress(update: ProgressUpdate): void
+  /** Tells the user something that does not fail the run. The first 20 different texts are kept. */
+  warn(text: string): void
   /** Calls `release` when this worker stops working on the run, for whatever reason. The last given is called first. */
   defer(release: () => unknown): void
 }

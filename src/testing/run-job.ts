@@ -48,6 +48,7 @@ export interface RunJobResult {
   file: FileContent | null
   /** The CSV of skipped items. */
   skipped: FileContent | null
+  warnings: string[]
   /** How often the job was interrupted and resumed. */
   interruptions: number
 }
@@ -191,6 +192,7 @@ export async function runJob<Input>(
     progress,
     file: contentOf(file),
     skipped: contentOf(skipped),
+    warnings: progress.at(-1)?.warnings ?? [],
     interruptions,
   }
 }

@@ -63,6 +63,7 @@ async function runCommand(
   async function* withoutProgress(stream: Readable, longest: number): AsyncGenerator<string> {
     for await (const line of linesOf(stream, longest)) {
       const update = parse(line)
+      if (update?.warning) context.warn(update.warning)
       if (update) context.progress(update)
       else yield line
     }

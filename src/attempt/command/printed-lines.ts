@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { ProgressUpdate } from '../../jobs/job.js'
+import type { PrintedUpdate } from '../../jobs/command.js'
 
 /**
  * A stream's lines, each cut at `longest` letters, which `readline` cannot do. A lone carriage
@@ -17,8 +17,9 @@ export async function* linesOf(stream: Readable, longest: number): AsyncGenerato
   if (rest) yield rest
 }
 
-/** Reads `PROGRESS 40`, `PROGRESS 40%` and `PROGRESS 3/10`, each with an optional message after it. */
-export function parseProgressLine(line: string): ProgressUpdate | undefined {
+/** Reads `PROGRESS 40`, `PROGRESS 40%` and `PROGRESS 3/10`, each with an optional message after it; and `WARNING text`. */
+export function parseProgressLine(line: string): PrintedUpdate | undefined {
+  if (line.startsWith('WARNING ')) return { warning: line.slice('WARNING '.length) }
   const match = /^PROGRESS (\d+(?:\.\d+)?)(?:%|\/(\d+))?(?: (.*))?$/.exec(line)
   if (!match) return undefined
   const [, first, total, message] = match

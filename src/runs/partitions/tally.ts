@@ -1,5 +1,5 @@
 import { type Pace, paceAfter, staleAt, timeLeft } from '../../attempt/estimate.js'
-import { REPORT_INTERVAL_MS } from '../../attempt/progress.js'
+import { MOST_WARNINGS, REPORT_INTERVAL_MS } from '../../attempt/progress.js'
 import type { Json } from '../../base/json.js'
 import { handled } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
@@ -75,6 +75,12 @@ for _, name in ipairs({'message', 'error'}) do
   elseif redis.call('HGET', tally, name) == index then
     progress[name] = cjson.null
   end
+end
+local isListed = {}
+for _, text in ipairs(progress.warnings or {}) do isListed[text] = true end
+for _, text in ipairs(report.warnings or {}) do
+  progress.warnings = progress.warnings or {}
+  if not isListed[text] and #progress.warnings < ${MOST_WARNINGS} then table.insert(progress.warnings, text) end
 end
 redis.call('HSET', run, 'progress', cjson.encode(progress))
 local wait = math.min(${REPORT_INTERVAL_MS}, ${REPORT_INTERVAL_MS} - now() + (publishedAt or 0))

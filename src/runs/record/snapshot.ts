@@ -58,6 +58,8 @@ export interface Snapshot {
   attempts: number
   /** Items left out by `onItemError: 'skip'`. */
   skipped: number | null
+  /** The first 20 different texts that the job gave to `context.warn`. */
+  warnings: string[]
   /** Of the mail that was asked for last. */
   mail: MailStatus | null
   /** Only while the status is `succeeded`. */

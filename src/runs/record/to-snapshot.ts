@@ -48,6 +48,7 @@ export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
     error: run.error ?? progress.error,
     etaMs: status === 'running' ? progress.etaMs : null,
     skipped: progress.skipped,
+    warnings: progress.warnings ?? [],
     notice: noticeAt(run, place),
     position: status === 'queued' && !isDelayed(run) ? place.position : null,
     attempt: run.attempt,

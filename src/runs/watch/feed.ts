@@ -29,7 +29,7 @@ export interface Watcher {
 const REREAD_MS = 30_000
 /** The fields of a snapshot that a progress report brings, blanked. */
 const WITHOUT_PROGRESS = Object.fromEntries(
-  ['version', ...Object.keys(NO_PROGRESS)].map((key) => [key, undefined]),
+  ['version', 'warnings', ...Object.keys(NO_PROGRESS)].map((key) => [key, undefined]),
 )
 
 /** One run that is being watched in this process. */
@@ -68,7 +68,8 @@ export class Feed implements Listener, Latest {
     } else {
       // The busy path. A report's fields are the snapshot's, so its text is passed on unparsed.
       this.#head ??= JSON.stringify({ ...this.snapshot(), ...WITHOUT_PROGRESS }).slice(0, -1)
-      this.#json = `${this.#head},"version":${this.version},${this.#report.slice(1)}`
+      const noWarnings = this.#report.includes('"warnings":') ? '' : '"warnings":[],'
+      this.#json = `${this.#head},"version":${this.version},${noWarnings}${this.#report.slice(1)}`
     }
     return this.#json
   }

@@ -55,8 +55,9 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     }
     // A browser would stay on the password form during a download, and a host's CSP may forbid a form
     // to lead to another site. So it gets a page that goes on by itself.
-    const next = result.file?.url ?? result.url
     const inBrowser = request.headers.accept?.includes('text/html')
+    // It stays on that page if there are warnings to read.
+    const next = result.file?.url ?? (inBrowser && run.progress.warnings ? null : result.url)
     if (next && !(inBrowser && (result.file || run.download || !next.startsWith('/'))))
       return reply.redirect(next, 303)
     const refresh =
@@ -64,7 +65,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     return pages.send(
       reply,
       'unlocked',
-      { title: run.title, subtitle: run.subtitle, result },
+      { title: run.title, subtitle: run.subtitle, warnings: run.progress.warnings ?? [], result },
       { t, title: fullTitle(run), refresh },
     )
   }

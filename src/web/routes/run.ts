@@ -17,7 +17,8 @@ export function runRoute(app: FastifyInstance, site: Site): void {
 
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
     const asLink = run.download || !['0', 'false', undefined].includes(query(request, 'download'))
-    if (status === 'succeeded' && run.result?.url && !asLink && !fragment)
+    // A redirect would take the user away from the warnings before they had been read.
+    if (status === 'succeeded' && run.result?.url && !asLink && !fragment && !run.progress.warnings)
       return reply.redirect(run.result.url)
 
     const t = site.pages.translator(request, run.locale)
