@@ -34,6 +34,7 @@ export default defineConfig({
     testTimeout: 90_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
+    // Most tests wait for other processes, so there are more workers than a small machine has cores.
     maxWorkers: 3,
     // Files share their process, because loading Fastify and BullMQ for each would take longer than most tests.
     isolate: false,

@@ -6,6 +6,7 @@ import {
   oneOf,
   optional,
   orElse,
+  refuse,
   shape,
   when,
 } from '../base/checks.js'
@@ -58,13 +59,17 @@ export interface EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, 
   ): Awaitable<Iterable<Item> | AsyncIterable<Item>>
   /** How many items there are in all. Default: an array's length; else the bar is indeterminate. */
   itemsCount?(context: EnumerableContext<Args, Writer, State>): Awaitable<number | null | undefined>
-  /** Does one item. */
-  forEach(item: Item, context: EnumerableContext<Args, Writer, State, Untyped, Partition>): unknown
+  /** Does one item. Give either this or `forBatch`. */
+  forEach?(item: Item, context: EnumerableContext<Args, Writer, State, Untyped, Partition>): unknown
+  /** Does several items at once. It must succeed or fail for all of them, as one SQL statement does. */
+  forBatch?(items: Item[], context: EnumerableContext<Args, Writer, State, Untyped, Partition>): unknown
+  /** The most items that `forBatch` is given. Default: 500. */
+  batchSize?: number
   /** Runs after the last item. */
   after?(context: EnumerableContext<Args, Writer, State>): unknown
   /** Gives the run's result: a URL, a path or any other JSON value. Default: none. */
   result?(context: EnumerableContext<Args, Writer, State>): unknown
-  /** How many items are done at once. Above 1, they are written in the order that they finish. Default: 1. */
+  /** How many items, or batches, are done at once. Above 1, they are written in the order that they finish. Default: 1. */
   concurrency?: number
   /** `'skip'` goes on after an item throws, and lists it in a CSV. Default: `'fail'`. */
   onItemError?: 'fail' | 'skip'
@@ -86,7 +91,9 @@ export const enumerableChecks = {
   partitions: hook,
   enumerable: callable<Hook>(),
   itemsCount: optional(when<Hook>((value) => typeof value === 'function', 'a function, such as () => 100')),
-  forEach: callable<(item: unknown, context: ItemContext) => unknown>(),
+  forEach: optional(callable<(item: unknown, context: ItemContext) => unknown>()),
+  forBatch: optional(callable<(items: unknown[], context: ItemContext) => unknown>()),
+  batchSize: orElse(integer(1), 500),
   after: hook,
   result: hook,
   concurrency: orElse(integer(1), 1),
@@ -97,6 +104,18 @@ export const enumerableChecks = {
 const checkOptions = shape(enumerableChecks)
 
 export type EnumerableSettings = ReturnType<typeof checkOptions>
+
+/** Throws unless a job does its items in exactly one of the two ways. */
+export function checkEachOrBatch(
+  given: { forEach?: unknown; forBatch?: unknown; batchSize?: unknown },
+  path: string,
+): void {
+  if (!given.forEach && !given.forBatch)
+    refuse(`${path}.forEach`, 'a function, unless the job has `forBatch`')
+  if (given.forEach && given.forBatch) refuse(`${path}.forEach`, 'left out if the job has `forBatch`')
+  if (given.forEach && given.batchSize !== undefined)
+    refuse(`${path}.batchSize`, 'left out unless the job has `forBatch`')
+}
 
 /** A job over many items. The waiter owns the loop, and with it progress, checkpoints and resuming. */
 export function defineEnumerableJob<
@@ -110,6 +129,7 @@ export function defineEnumerableJob<
   Partition = Untyped,
 >(options: EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, Given, Partition>): Job<Input> {
   const job = checkOptions(options, 'defineEnumerableJob')
+  checkEachOrBatch(options, 'defineEnumerableJob')
   return makeJob(job, {
     kind: 'enumerable',
     resumable: Boolean(job.cursor),

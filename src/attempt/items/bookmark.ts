@@ -32,7 +32,8 @@ export class Bookmark {
     this.#cursor = start.cursor
     this.#firstCursor = start.firstCursor
     // With concurrent items, any copy of `state` could include the changes of a half-done item, so none is kept.
-    if (job.concurrency > 1) this.#stateBefore = null
+    // A batch, too, changes `state` for items that were started before the copy.
+    if (job.concurrency > 1 || job.forBatch) this.#stateBefore = null
     this.sourceContext = new Proxy(context, {
       get: (target, key: keyof ItemContext) => {
         if (key === 'state' || key === 'output') this.sourceUses[key] = true

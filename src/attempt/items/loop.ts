@@ -25,6 +25,11 @@ const PATIENCE_MS = 100
 /** What the loop goes through. */
 export interface Items {
   open(context: ItemContext): Promise<Source>
+  forEach(item: unknown, context: ItemContext): unknown
+  /** Set if `forEach` only gathers items. They have to be flushed before a checkpoint, and at the end. */
+  batches?: { isGathering: boolean; flush(): Promise<void> }
+  /** Reports how many items `forEach` has finished. */
+  count(done: number): void
   /** Called when `forEach` has thrown. It skips the item, or ends the loop by throwing too. */
   onError(item: unknown, index: number, error: unknown): Promise<void>
 }
@@ -99,14 +104,19 @@ export class ItemLoop {
       if (!hasMore || this.#pool.hasFailed) await this.#pool.shrinkTo(0)
       // An abort closes the source, which may then seem to have come to its end.
       context.signal.throwIfAborted()
-      if (!hasMore) return true
+      if (!hasMore) {
+        await this.items.batches?.flush()
+        return true
+      }
 
       await runtime.caughtUp()
       until = await timeShare()
       context.signal.throwIfAborted()
       if (this.#started >= forcedAt) this.#checkpointAt = 0
       const stop = runtime.shouldStop(this.#started)
-      const isDue = stop || Date.now() >= this.#checkpointAt
+      // A checkpoint waits for the batch to fill, unless the source is too slow to fill it.
+      const isInBatch = this.items.batches?.isGathering && !this.#source.isWaiting
+      const isDue = !isInBatch && (stop || Date.now() >= this.#checkpointAt)
       if (isDue && (await this.#checkpoint()) !== 'cursor repeats' && stop) return false
       until = Math.min(until, performance.now() + this.#checkpointAt - Date.now())
     }
@@ -144,12 +154,12 @@ export class ItemLoop {
         await this.#pool.shrinkTo(this.job.concurrency - 1)
       } else {
         try {
-          const outcome = this.job.forEach(step.value, this.context)
+          const outcome = this.items.forEach(step.value, this.context)
           if (isThenable(outcome)) await outcome
         } catch (error) {
           await this.items.onError(step.value, this.#started - 1, error)
         }
-        this.runtime.count(++this.#done)
+        this.items.count(++this.#done)
       }
 
       this.#bookmark?.moveTo(step.value, this.#started - 1)
@@ -164,11 +174,11 @@ export class ItemLoop {
 
   async #doConcurrently(item: unknown, index: number): Promise<void> {
     try {
-      await this.job.forEach(item, this.context)
+      await this.items.forEach(item, this.context)
     } catch (error) {
       await this.items.onError(item, index, error)
     }
-    this.runtime.count(++this.#done)
+    this.items.count(++this.#done)
   }
 
   /**
@@ -206,6 +216,7 @@ export class ItemLoop {
     const bookmark = this.#bookmark
     // With no item under way, the cursor, the state and the output all stand at the same item.
     await this.#pool.shrinkTo(0)
+    await this.items.batches?.flush()
     if (bookmark && this.#done > this.#saved) {
       const position = bookmark.position(this.#done, this.#source.isAsked)
       if (!position) return

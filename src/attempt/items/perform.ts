@@ -5,12 +5,14 @@ import type { JobContext } from '../../jobs/job.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
 import { type Runtime, STOPPED } from '../runtime.js'
-import { ItemLoop } from './loop.js'
+import { Batches, type ItemSteps } from './batches.js'
+import { isThenable } from './lookahead.js'
+import { ItemLoop, type Items } from './loop.js'
 
 /** An entry in the usual list of skipped items. */
 export type Skipped = { number: number; item: unknown; reason: string }
 
-export interface ItemJob extends EnumerableSettings {
+export interface ItemJob extends EnumerableSettings, ItemSteps {
   /** Makes the entry for a skipped item, for a kind of job that has its own kind of list. */
   skippedEntry?(item: unknown, error: unknown): Promise<unknown>
 }
@@ -50,6 +52,15 @@ export async function conclude(job: ItemJob, context: ItemContext): Promise<unkn
   return job.result?.(context)
 }
 
+function oneByOne({ prepare, forEach }: ItemJob): Items['forEach'] {
+  const doItem = forEach as Items['forEach']
+  if (!prepare) return doItem
+  return (item, context) => {
+    const value = prepare(item)
+    return isThenable(value) ? value.then((ready) => doItem(ready, context)) : doItem(value, context)
+  }
+}
+
 /** Does the items, and resolves to what `atEnd` then gives, or to `STOPPED`. */
 export async function loopOver(
   job: ItemJob,
@@ -81,8 +92,15 @@ export async function loopOver(
     context.log.warn({ err: error, item: index + 1 }, 'An item was skipped')
   }
 
+  const { count } = runtime
+  const batches = job.forBatch && new Batches(job, context, start.done, { count, onError })
+  // Batches count their items and deal with their errors themselves.
+  const items: Items = batches
+    ? { open, batches, forEach: batches.add, count() {}, onError: (_, __, error) => Promise.reject(error) }
+    : { open, forEach: oneByOne(job).bind(job), count, onError }
+
   context.signal.throwIfAborted()
-  const loop = new ItemLoop(start, { open, onError }, job, context, runtime)
+  const loop = new ItemLoop(start, items, job, context, runtime)
   try {
     return (await loop.run()) ? await atEnd(loop.next) : STOPPED
   } catch (error) {

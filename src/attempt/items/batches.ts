@@ -1,0 +1,133 @@
+import { isPermanent } from '../../base/errors.js'
+import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import { Failure } from '../failure.js'
+import { isThenable } from './lookahead.js'
+
+/** A batch is cut short when its items hold this many characters, so that long items cannot fill the memory. */
+const MOST_LETTERS = 8_000_000
+
+/** What a kind of job may add to the handling of each item. */
+export interface ItemSteps {
+  /** Turns an item into what the job's own function is given. If it throws, the item has failed. */
+  prepare?(item: unknown): unknown
+  lettersIn?(item: unknown): number
+}
+
+interface Entry {
+  item: unknown
+  index: number
+  value: unknown
+  failure?: { error: unknown }
+}
+
+/** Gives `context` an `output` that calls `onWrite` whenever it is used. */
+function watchingOutput(context: ItemContext, onWrite: () => void): ItemContext {
+  const output = new Proxy(context.output as object, {
+    get(writer, name) {
+      const member = Reflect.get(writer, name)
+      if (typeof member !== 'function') return member
+      return (...args: unknown[]) => {
+        onWrite()
+        return member.apply(writer, args)
+      }
+    },
+  })
+  return new Proxy(context, {
+    get: (target, name) => (name === 'output' ? output : Reflect.get(target, name)),
+  })
+}
+
+/** Gathers the loop's items, and hands them to the job's `forBatch`. An item counts as done once its batch is. */
+export class Batches {
+  #gathered: Entry[] = []
+  #letters = 0
+  #nextIndex: number
+
+  constructor(
+    private readonly job: EnumerableSettings & ItemSteps,
+    private readonly context: ItemContext,
+    private done: number,
+    private readonly report: {
+      count(done: number): void
+      /** Skips the item, or ends the loop by throwing. */
+      onError(item: unknown, index: number, error: unknown): Promise<void>
+    },
+  ) {
+    this.#nextIndex = done
+  }
+
+  get isGathering(): boolean {
+    return this.#gathered.length > 0
+  }
+
+  /** If the item fills its batch, resolves when that batch is done. */
+  readonly add = (item: unknown): Promise<void> | undefined => {
+    this.#gathered.push({ item, index: this.#nextIndex++, value: item })
+    this.#letters += this.job.lettersIn?.(item) ?? 0
+    return this.#gathered.length < this.job.batchSize && this.#letters < MOST_LETTERS
+      ? undefined
+      : this.flush()
+  }
+
+  /** Does the items that have been gathered, however few. */
+  async flush(): Promise<void> {
+    const { job, report } = this
+    const entries = this.#gathered
+    if (entries.length === 0) return
+    this.#gathered = []
+    this.#letters = 0
+    if (job.prepare) await this.#prepare(entries, job.prepare)
+    const ready = entries.filter(({ failure }) => !failure)
+    if (ready.length === entries.length || job.onItemError === 'skip') await this.#doOrHalve(ready)
+    // Failures are reported last, so that the list of skipped items is in the items' order.
+    for (const { item, index, failure } of entries)
+      if (failure) await report.onError(item, index, failure.error)
+    this.done += entries.length
+    report.count(this.done)
+  }
+
+  async #prepare(entries: Entry[], prepare: (item: unknown) => unknown): Promise<void> {
+    for (const entry of entries) {
+      try {
+        const value = prepare(entry.item)
+        entry.value = isThenable(value) ? await value : value
+      } catch (error) {
+        entry.failure = { error }
+      }
+    }
+  }
+
+  /** Tries each half of a batch that throws, until the items that are to blame stand alone. */
+  async #doOrHalve(entries: Entry[]): Promise<void> {
+    const { job, context } = this
+    const [first] = entries
+    if (!first) return
+    context.signal.throwIfAborted()
+    let hasWritten = false
+    const onWrite = (): void => {
+      hasWritten = true
+    }
+    try {
+      await job.forBatch?.(
+        entries.map(({ value }) => value),
+        job.output && job.onItemError === 'skip' ? watchingOutput(context, onWrite) : context,
+      )
+    } catch (error) {
+      if (job.onItemError === 'fail' || context.signal.aborted || isPermanent(error))
+        return this.report.onError(first.item, first.index, error)
+      if (entries.length === 1) {
+        first.failure = { error }
+        return
+      }
+      if (hasWritten)
+        throw new Failure(
+          'mistake',
+          '`forBatch` wrote to the output and then threw, so trying its items again would write them twice. Write last.',
+          { cause: error },
+        )
+      const half = Math.ceil(entries.length / 2)
+      await this.#doOrHalve(entries.slice(0, half))
+      await this.#doOrHalve(entries.slice(half))
+    }
+  }
+}
