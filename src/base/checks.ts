@@ -45,12 +45,8 @@ export const identifier: Check<string> = matching(
 )
 
 export function checkOwner(value: unknown, path: string): string {
-  return String(
-    when((id) => (typeof id === 'string' && id !== '') || Number.isFinite(id), 'an id: a string or a number')(
-      value,
-      path,
-    ),
-  )
+  const isId = Number.isFinite(value) || (typeof value === 'string' && value !== '' && value.length <= 1000)
+  return isId ? String(value) : refuse(path, 'an id: a string or a number, of up to 1,000 characters')
 }
 
 export function callable<T>(): Check<T> {
@@ -138,7 +134,7 @@ export function shape<T extends object>(checks: { [K in keyof T]: Check<T[K]> })
   }
 }
 
-function editDistance(a: string, b: string): number {
+export function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index)
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1]

@@ -5,9 +5,24 @@ import type { RunInput } from '../requests/upload.js'
 import { broken, InputError, tooLarge } from '../requests/upload.js'
 
 const TYPE = 'multipart/form-data'
-const LIMITS = { fields: 16, fieldSize: 256 * 1024, files: 1, parts: 32 }
-/** More than the fields and the framing of any request that we take. */
+const LIMITS = { fields: 100, fieldSize: 256 * 1024, files: 1, parts: 128 }
+/** The most that a form may have beside its file: its fields and its framing. */
 const BESIDE_THE_FILE = 512 * 1024
+
+function formTooLarge(): InputError {
+  const limits = `${LIMITS.fields} fields of ${LIMITS.fieldSize} bytes, and ${BESIDE_THE_FILE} bytes in all`
+  return new InputError('formTooLarge', `Beside its file, a form may have up to ${limits}.`)
+}
+
+function parserFor(headers: FastifyRequest['headers']): InstanceType<typeof Busboy> {
+  try {
+    return new Busboy({ headers: headers as BusboyHeaders, limits: LIMITS })
+  } catch (cause) {
+    throw new InputError('inputBroken', 'The Content-Type needs a boundary of 1 to 70 characters.', 0, {
+      cause,
+    })
+  }
+}
 
 export interface Multipart {
   fields: Record<string, string>
@@ -28,10 +43,12 @@ export function isMultipart(request: FastifyRequest): boolean {
 export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infinity): Promise<Multipart> {
   return new Promise<Multipart>((resolve, reject) => {
     if (Number(headers['content-length']) > maxBytes + BESIDE_THE_FILE) throw tooLarge(maxBytes)
-    if (!/boundary=./i.test(headers['content-type'] as string) || raw.destroyed) throw broken()
+    if (raw.destroyed) throw broken()
     const fields: Record<string, string> = Object.create(null)
-    const parser = new Busboy({ headers: headers as BusboyHeaders, limits: LIMITS })
+    const parser = parserFor(headers)
     let file: PassThrough | undefined
+    let isInFile = false
+    let beside = 0
     const fail = (error: InputError): void => {
       raw.unpipe().resume()
       if (file) file.destroy(error)
@@ -39,14 +56,20 @@ export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infin
     }
     const refuseMore = (): void =>
       fail(new InputError('inputBroken', 'Send one file, as the last part of the form.'))
-    parser.on('field', (name, value) => {
+    parser.on('field', (name, value, isNameCut, isValueCut) => {
       if (file) refuseMore()
+      else if (isNameCut || isValueCut) fail(formTooLarge())
       else fields[name] = value
     })
+    for (const event of ['fieldsLimit', 'partsLimit']) parser.on(event, () => fail(formTooLarge()))
     parser.on('filesLimit', refuseMore)
     parser.on('file', (_, part, filename) => {
       // It ends with the request. `truncated` marks it as a part of one, to be drained rather than destroyed.
       file = Object.assign(new PassThrough(), { truncated: false }).on('error', () => {})
+      isInFile = true
+      part.on('end', () => {
+        isInFile = false
+      })
       part.on('error', (cause) => fail(broken(cause))).pipe(file, { end: false })
       // Browsers escape a quote in the name so.
       resolve({ fields, input: { filename: filename?.replaceAll('%22', '"'), file } })
@@ -55,5 +78,11 @@ export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infin
     parser.on('error', (cause) => fail(broken(cause)))
     raw.on('close', () => raw.readableEnded || fail(broken()))
     raw.pipe(parser)
+    // The parser reads on through a field that it has cut, and through whatever precedes or follows the parts.
+    raw.on('data', (chunk: Buffer) => {
+      if (isInFile || beside > BESIDE_THE_FILE) return
+      beside += chunk.length
+      if (beside > BESIDE_THE_FILE) fail(formTooLarge())
+    })
   })
 }
