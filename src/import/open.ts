@@ -1,12 +1,12 @@
 import { pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
 import { Failure } from '../attempt/failure.js'
-import type { JobInput } from '../jobs/input.js'
-import type { JobContext } from '../jobs/job.js'
-import type { ImportSettings } from './define.js'
-import type { FileTable } from './table.js'
-import { LIMITS, Unreadable } from './table.js'
-import { openText } from './text/delimited.js'
+import type { JobInput, OpenUpload } from '../jobs/input.js'
+import type { ReadingChanges } from '../jobs/reading.js'
+import { damaged, LIMITS, tooLarge, Unreadable } from './limits.js'
+import type { ImportSettings } from './settings.js'
+import type { Spreadsheet } from './table.js'
+import { openText } from './text/open-text.js'
 import { openWorkbook } from './workbook/workbook.js'
 
 const ENCRYPTED = Buffer.from('EncryptedPackage', 'utf16le')
@@ -33,28 +33,31 @@ async function isProtected(input: JobInput): Promise<boolean> {
 async function* unpacked(input: JobInput): AsyncGenerator<Buffer> {
   let size = 0
   try {
-    for await (const chunk of pipeline(input.stream(), createGunzip(), () => {})) {
+    for await (const chunk of pipeline(input.stream(), createGunzip({ chunkSize: 256 * 1024 }), () => {})) {
       size += chunk.length
-      if (size > LIMITS.unpackedBytes) throw new Unreadable('tooLarge')
+      if (size > LIMITS.unpackedBytes) throw tooLarge(LIMITS.unpackedBytes)
       yield chunk
     }
   } catch (cause) {
-    throw cause instanceof Unreadable || cause instanceof Failure
-      ? cause
-      : new Unreadable('damaged', {}, { cause })
+    throw cause instanceof Failure ? cause : damaged(cause)
   }
 }
 
+/** The bytes of a text file, which may be gzipped. */
+export async function* textBytesOf(input: JobInput): AsyncGenerator<Buffer> {
+  yield* (await firstBytes(input)).startsWith('1f8b08') ? unpacked(input) : input.stream()
+}
+
 /** Tells the formats apart by their content, because a file's name often lies. */
-export async function openTable(
+export async function openSpreadsheet(
+  upload: OpenUpload,
   job: ImportSettings,
-  context: JobContext<unknown, unknown>,
+  changes: ReadingChanges,
   userLocale: string,
-): Promise<FileTable> {
-  const { input } = context
+): Promise<Spreadsheet> {
+  const { input } = upload
   const magic = await firstBytes(input)
-  if (magic === '504b0304') return openWorkbook(job, context)
+  if (magic === '504b0304') return openWorkbook(upload)
   if (magic === 'd0cf11e0') throw new Unreadable((await isProtected(input)) ? 'protected' : 'otherFormat')
-  const bytes = (): AsyncIterable<Buffer> => (magic.startsWith('1f8b08') ? unpacked(input) : input.stream())
-  return openText(bytes, job, userLocale)
+  return openText(() => textBytesOf(input), job, changes, userLocale)
 }

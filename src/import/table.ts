@@ -1,15 +1,4 @@
-import type { WallTime } from '../outputs/tables/times.js'
-import type { MessageKey } from '../texts/translate.js'
-
-export const LIMITS = {
-  columns: 16_384,
-  cellLetters: 1_000_000,
-  rowLetters: 4_000_000,
-  unpackedBytes: 1_000_000_000,
-  /** For what is held in memory: a workbook's shared texts, and its styles. */
-  heldBytes: 128_000_000,
-  sharedTexts: 5_000_000,
-} as const
+import { WallTime, wallText } from '../outputs/tables/times.js'
 
 /** So much text is parsed in one go, which takes about as long as a loop's share of the time. */
 export const CHUNK = 32 * 1024
@@ -19,6 +8,8 @@ export class Shown {
   constructor(
     readonly text: string,
     readonly value?: number,
+    /** It is a formula that no spreadsheet has worked out yet. */
+    readonly isUncalculated?: true,
   ) {}
 }
 
@@ -29,28 +20,38 @@ export interface FileRow {
   /** As a spreadsheet shows it. */
   number: number
   cells: FileCell[]
+  /** About how many characters its cells hold. */
+  letters: number
+  /** In a text file: whether a quoted cell goes over several lines. */
+  isMultiline?: boolean
 }
 
-/** Says which rows need only to be counted. */
-export interface Skim {
-  /** The header's number. */
-  after: number
-  firstHeading: string
-  /** A pattern for each cell, or `undefined` if it may be anything. `bare` is that of a character in a cell. */
-  cells(bare: string): (string | undefined)[]
-  count(rows: number): void
+export interface Sheet {
+  /** It is `null` for the only sheet of a text file. */
+  name: string | null
+  isHidden: boolean
+  /** Its rows that are not empty, from the start, a few at a time. */
+  batches(): AsyncGenerator<FileRow[]>
+}
+
+/** What holds for all of a file's sheets. It is plain data. */
+export interface FileTraits {
+  /** These two are `null` for a workbook. */
+  encoding: string | null
+  delimiter: string | null
+  /** If the encoding is in doubt: the likely ones, each with a word as it would be spelt. `isOpen` says that none is likelier. */
+  spellings?: { isOpen: boolean; choices: { encoding: string; word: string }[] }
+  /** Whether U+FFFD in a cell stands for bytes that were no letter. */
+  mayBeDamaged: boolean
+  dateSystem: 1900 | 1904
 }
 
 /** An uploaded file, whatever its format. */
-export interface FileTable {
-  /** Its rows that are not empty, from the start, a few at a time. It may leave out those that fit `skim`. */
-  batches(skim?: Skim): AsyncGenerator<FileRow[]>
-  /** Of a text file. */
-  delimiter?: string
-  /** Whether some of its bytes were no letters, and have become U+FFFD. */
-  isDamaged?: boolean
-  /** Of a workbook: the day that a number of days stands for. */
-  dayOf?(serial: number): WallTime | undefined
+export interface Spreadsheet {
+  traits: FileTraits
+  sheets: Sheet[]
+  /** Its size in bytes once unpacked. That of a text file is known only when it has been read. */
+  size(): number
 }
 
 export function isFilled(cell: FileCell): boolean {
@@ -59,19 +60,26 @@ export function isFilled(cell: FileCell): boolean {
   return (first > 32 && first < 127) || cell.trim() !== ''
 }
 
-type Problem = MessageKey extends infer Key ? (Key extends `file.${infer Name}` ? Name : never) : never
-
-/** The whole file is refused. It is put into the user's language where it is caught. */
-export class Unreadable extends Error {
-  constructor(
-    readonly problem: Problem,
-    readonly values: Record<string, string | number> = {},
-    options?: ErrorOptions,
-  ) {
-    super(problem, options)
-  }
+/** As a spreadsheet shows it, trimmed. */
+export function cellText(cell: FileCell): string {
+  if (typeof cell === 'string') return cell.trim()
+  if (typeof cell === 'number') return String(Number.isInteger(cell) ? cell : Number(cell.toPrecision(15)))
+  if (typeof cell === 'boolean') return cell ? 'TRUE' : 'FALSE'
+  return cell instanceof WallTime ? wallText(cell) : (cell?.text ?? '')
 }
 
-export function tooLong(row: number): Unreadable {
-  return new Unreadable('longCell', { row: String(row), count: LIMITS.cellLetters })
+/** The texts of a row's cells that are not empty. */
+export function filledTexts({ cells }: FileRow): string[] {
+  return cells.filter(isFilled).map(cellText)
+}
+
+/** The start of a text, as a copy. A mere slice would keep all of the text that it was cut from in memory. */
+export function clip(text: string, longest: number): string {
+  return Buffer.from(text.length > longest ? `${text.slice(0, longest - 1)}…` : text).toString()
+}
+
+/** A copy of a row that is small enough to keep. */
+export function clipRow(row: FileRow, longest: number): FileRow {
+  const cells = row.cells.map((cell) => (typeof cell === 'string' ? clip(cell, longest) : cell))
+  return { number: row.number, cells, letters: Math.min(row.letters, cells.length * longest) }
 }

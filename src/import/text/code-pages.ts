@@ -1,4 +1,5 @@
 import iconv from 'iconv-lite'
+import { clip, type FileTraits } from '../table.js'
 
 // Nothing in a file names its code page. So each usual one is tried, and judged by whether its text is made
 // of words that some language could have. Libraries go by statistics, which need more than a table's few names.
@@ -82,62 +83,93 @@ const NOT_WESTERN = /õ(?!e)|ã(?![oeis]|$)|iæ$|è[aeiou]|ñ[^aeiouáéíóú]/
 const CENTRAL = 'ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ äöüß'
 const CYRILLIC = script(/^(?![ъыь])[а-яёєіїґўђјљњћџ]+$/iu, 'оеаинтсрвлкмдпуяі')
 
-/** By iconv's name: the locales that use it, and its judge. */
-const CODE_PAGES: Record<string, [string, Judge]> = {
-  cp1252: ['en de fr es pt it nl da nb no sv fi ca id', latin(WESTERN, 1, NOT_WESTERN)],
+/** Each with the locales that use it, and its judge. */
+const CODE_PAGES: [name: string, locales: string, judge: Judge][] = [
+  ['windows-1252', 'en de fr es pt it nl da nb no sv fi ca id', latin(WESTERN, 1, NOT_WESTERN)],
   // The same code page. Its Icelandic letters are where Turkish has its own.
-  win1252: ['is fo', latin('áðéíóúýþæöø', 0.7)],
-  cp1250: ['pl cs sk hu hr sl ro bs', latin(CENTRAL)],
-  iso88592: ['', latin(CENTRAL, 0.7)],
-  cp1254: ['tr', latin('çğıİöşüâîû', 1, /(?<![aeıİioöuüâîû])ğ/i)],
-  cp1257: ['lt lv et', latin('ąčęėįšųūž āčēģīķļņšūž äöõüšž', 0.7)],
-  macintosh: ['', latin(WESTERN, 0.7, NOT_WESTERN)],
-  cp850: ['', latin(WESTERN, 0.7, NOT_WESTERN)],
-  cp1251: ['ru uk bg sr be mk', CYRILLIC],
-  cp866: ['', CYRILLIC],
-  cp1253: ['el', script(/^(?!.*ς.)(?!.*[ά-ίό-ώ].*[ά-ίό-ώ])\p{sc=Greek}+$/u, 'αοιετσνηυρπκμλςάέίόή')],
-  cp1255: ['he', script(/^(?!.*[ךםןףץ].)[א-ת]+$/u, 'יוהלארתבמנשדםןעכח')],
-  cp1256: ['ar fa ur', script(/^(?!.*[ةى].)[ء-ْپچژکگ،]+$/u, 'اليمونرتبةعدسفهقحأ')],
-  cp932: ['ja', ideographs('cp932', /^[\x81-\x83\x88-\x98]/)],
-  cp949: ['ko', ideographs('cp949', /^[\xb0-\xc8][\xa1-\xfe]/)],
-  gb18030: ['zh', ideographs('gb18030', /^[\xa1\xa3\xb0-\xd7][\xa1-\xfe]/, 0.8)],
-  cp950: ['zh-TW zh-HK', ideographs('cp950', /^[\xa1\xa4-\xc6]/, 0.8)],
-}
+  ['windows-1252', 'is fo', latin('áðéíóúýþæöø', 0.7)],
+  ['windows-1250', 'pl cs sk hu hr sl ro bs', latin(CENTRAL)],
+  ['iso-8859-2', '', latin(CENTRAL, 0.7)],
+  ['windows-1254', 'tr', latin('çğıİöşüâîû', 1, /(?<![aeıİioöuüâîû])ğ/i)],
+  ['windows-1257', 'lt lv et', latin('ąčęėįšųūž āčēģīķļņšūž äöõüšž', 0.7)],
+  ['macintosh', '', latin(WESTERN, 0.7, NOT_WESTERN)],
+  ['cp850', '', latin(WESTERN, 0.7, NOT_WESTERN)],
+  ['windows-1251', 'ru uk bg sr be mk', CYRILLIC],
+  ['cp866', '', CYRILLIC],
+  ['windows-1253', 'el', script(/^(?!.*ς.)(?!.*[ά-ίό-ώ].*[ά-ίό-ώ])\p{sc=Greek}+$/u, 'αοιετσνηυρπκμλςάέίόή')],
+  ['windows-1255', 'he', script(/^(?!.*[ךםןףץ].)[א-ת]+$/u, 'יוהלארתבמנשדםןעכח')],
+  ['windows-1256', 'ar fa ur', script(/^(?!.*[ةى].)[ء-ْپچژکگ،]+$/u, 'اليمونرتبةعدسفهقحأ')],
+  ['shift_jis', 'ja', ideographs('cp932', /^[\x81-\x83\x88-\x98]/)],
+  ['euc-kr', 'ko', ideographs('cp949', /^[\xb0-\xc8][\xa1-\xfe]/)],
+  ['gb18030', 'zh', ideographs('gb18030', /^[\xa1\xa3\xb0-\xd7][\xa1-\xfe]/, 0.8)],
+  ['big5', 'zh-TW zh-HK', ideographs('cp950', /^[\xa1\xa4-\xc6]/, 0.8)],
+]
+
+export const CODE_PAGE_NAMES: string[] = [...new Set(CODE_PAGES.map(([name]) => name))]
+
+/** Fewer different words beyond ASCII than this are thin evidence. */
+const FEW_WORDS = 5
 
 /** Whether its characters take two bytes, so that a few of them are also UTF-8 by chance. */
-export function isDoubleByte(name: string | undefined): boolean {
-  return /^(cp9\d\d|gb18030)$/.test(name ?? '')
+export function isDoubleByte(name: string): boolean {
+  return ['shift_jis', 'euc-kr', 'gb18030', 'big5'].includes(name)
 }
 
-function usualFor(locale: string): string | undefined {
-  const by = (tag: string | undefined): string | undefined =>
-    Object.entries(CODE_PAGES).find(([, [locales]]) => locales.split(' ').includes(tag as string))?.[0]
-  return by(locale) ?? by(locale.split('-')[0])
+/** The place in `CODE_PAGES` of the one that a locale uses, or -1. */
+function usualFor(locale: string): number {
+  const by = (tag: string): number => CODE_PAGES.findIndex(([, locales]) => locales.split(' ').includes(tag))
+  return by(locale) >= 0 ? by(locale) : by(locale.split('-')[0] as string)
 }
 
-/** The code page of text that is not Unicode, or `undefined` if that stays in doubt. */
+/** Shows what the choice between some encodings comes to, by the first word that the first two spell differently. */
+export function spellingsOf(sample: Buffer, encodings: string[], isOpen: boolean): FileTraits['spellings'] {
+  const words = sample
+    .toString('latin1')
+    .split(/[\t-\r ",;]+/)
+    .filter((word) => /[\x80-\xff]/.test(word))
+  const spell = (word: string, encoding = 'utf-8'): string =>
+    iconv.decode(Buffer.from(word, 'latin1'), encoding)
+  const word = words.find((one) => spell(one, encodings[0]) !== spell(one, encodings[1])) ?? words[0] ?? ''
+  const choices = [...new Set(encodings)].map((encoding) => ({
+    encoding,
+    word: clip(spell(word, encoding), 40),
+  }))
+  return { isOpen, choices }
+}
+
+/** The likeliest code page for text that is not Unicode. It comes with `spellings` if it is in doubt. */
 export function codePageOf(
   sample: Buffer,
   locale: string | undefined,
   userLocale: string,
-): string | undefined {
-  const tried = Object.entries(CODE_PAGES).map(([name, [, judge]]) => {
-    const text = iconv.decode(sample, name)
+): { encoding: string; spellings?: FileTraits['spellings'] } {
+  const tried = CODE_PAGES.map(([encoding, , judge]) => {
+    const text = iconv.decode(sample, encoding)
     const all = text
       .replace(MANY_SIGNS, '¤')
       .replace(SIGNS, ' ')
       .split(/[\s!-@[-`{-~]+/)
     const words = [...new Set(all)].filter((word) => /[^ -~]/.test(word)).slice(0, 500)
     const share = text.includes('\ufffd') ? -1 : shareOf(words, judge.isWord)
-    return { name, text, share, likeness: judge.likeness(words) }
+    return { encoding, text, share, words: words.length, likeness: judge.likeness(words) }
   })
+  type Tried = (typeof tried)[number]
   const most = Math.max(...tried.map(({ share }) => share))
-  const given = tried.find(({ name }) => locale && name === usualFor(locale))
-  if (given && given.share >= 0 && (given.share >= most - 0.1 || most < 0.8)) return given.name
-  if (most < 0.8) return undefined
   const best = tried.filter(({ share }) => share >= most - 0.02).sort((a, b) => b.likeness - a.likeness)
-  const [first] = best
-  const rival = best.find(({ text }) => text !== first?.text)
-  const isClear = (first?.likeness as number) - (rival?.likeness ?? -1) >= 0.15
-  return (best.find(({ name }) => name === usualFor(userLocale)) ?? (isClear ? first : undefined))?.name
+  const first = best[0] as Tried
+  const inDoubt = ({ encoding, text }: Tried, isOpen: boolean): ReturnType<typeof codePageOf> => {
+    const rivals = best.filter((one) => one.text !== text).map((one) => one.encoding)
+    return { encoding, spellings: spellingsOf(sample, [encoding, ...rivals], isOpen) }
+  }
+
+  const given = locale ? tried[usualFor(locale)] : undefined
+  if (given && given.share >= 0 && given.share >= most - 0.1) return { encoding: given.encoding }
+  if (most < 0.8) return given && given.share >= 0 ? inDoubt(given, false) : inDoubt(first, true)
+  const usual = best.find((one) => one === tried[usualFor(userLocale)])
+  const chosen = usual ?? first
+  const rival = best.find(({ text }) => text !== chosen.text)
+  if (!rival) return { encoding: chosen.encoding }
+  const isAhead = chosen.likeness - rival.likeness >= 0.15
+  if (isAhead && (usual || chosen.words >= FEW_WORDS)) return { encoding: chosen.encoding }
+  return inDoubt(chosen, !usual && !isAhead)
 }

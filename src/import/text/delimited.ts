@@ -1,132 +1,148 @@
-import Papa from 'papaparse'
-import { escaped } from '../../base/escaped.js'
-import type { ImportSettings } from '../define.js'
-import { findHeader, HEADER_WITHIN } from '../header.js'
-import type { FileRow, FileTable, Skim } from '../table.js'
-import { isFilled, LIMITS, tooLong, Unreadable } from '../table.js'
-import { DAMAGED_UTF8, decoded, encodingOf } from './encoding.js'
-import { skimRows } from './skim.js'
-import { type Dialect, tidy } from './tidy.js'
+import { checkBlankRows, LIMITS, tooLong, tooWide, Unreadable } from '../limits.js'
+import { CHUNK, type FileRow, isFilled } from '../table.js'
 
-type Parsed = { data: string[][]; errors: { row: number }[]; meta: { cursor: number } }
-
-const SAMPLE = 128 * 1024
-/** For a file of one column, whose commas are then text. */
-const NONE = '\x1f'
-const USUAL = [NONE, ',', ';', '\t', '|']
-/** Excel takes this first line for the delimiter, and does not show it. */
-const SEP_LINE = /^"?sep=(.)"?(?:\r\n?|\n)/i
-// biome-ignore lint/suspicious/noControlCharactersInRegex: they are what tells a binary file
-const CONTROLS = /[\0-\x08\x0e-\x19]/g
+const [TAB, LF, CR, SPACE, QUOTE] = [9, 10, 13, 32, 34]
 const END_OF_FILE = '\x1a'
+/** A quote after spaces that is still open after this many characters is taken for text. */
+const LONGEST_PADDED_CELL = 128 * 1024
+/** In place of a position: the text ends before that can be told. */
+const UNFINISHED = -1
 
-/** Unless `isLast`, it stops before the last row, which may go on. */
-function parse(text: string, delimiter: string, isLast: boolean, preview?: number): Parsed {
-  return new Papa.Parser({ delimiter, newline: '\n', preview }).parse(text, 0, !isLast)
+/** Putting files together leaves these at the start of a line: a byte-order mark, filling, and DOS's end of file. */
+function isLeftover(code: number): boolean {
+  return code === 0xfeff || code === 0 || code === 0x1a
 }
 
-function rowsOf(data: string[][], before: number): FileRow[] {
-  const rows: FileRow[] = []
-  for (let at = 0; at < data.length; at++) {
-    const cells = data[at] as string[]
-    // Lines are split at their line feed, so that a file may mix its line ends.
-    const last = cells[cells.length - 1] as string
-    if (last.endsWith('\r')) cells[cells.length - 1] = last.slice(0, -1)
-    if (cells.some(isFilled)) rows.push({ number: before + at + 1, cells })
-  }
-  return rows
+export interface Dialect {
+  /** It is `''` for a file of one column, whose commas are then text. */
+  delimiter: string
+  /** Whether a carriage return alone ends a line. If not, it is text. */
+  returnsEndLines: boolean
 }
 
-/** A few in a file of other line ends are strays, and so is one before a delimiter, which a column added by a script leaves. */
-function withLineEnds(sample: string, delimiter: string): Dialect {
-  const count = (text: string, pattern: string): number => text.match(new RegExp(pattern, 'g'))?.length ?? 0
-  const [tidied] = tidy(sample, { delimiter, returnsEndLines: true }, true)
-  const returns = count(sample, '\\r') - count(tidied, '\\r')
-  const others = returns && parse(tidied.replace(/\n$/, ''), delimiter, true).data.length - returns
-  const likely = count(sample, `\\r(?![\\n${escaped(delimiter)}])`)
-  return {
-    delimiter,
-    returnsEndLines: !sample.includes('\n') || (returns > 0 && (returns > others || likely * 4 >= others)),
-  }
-}
+/** Parses CSV and its like, a piece of text at a time. Limits are checked as the text arrives. */
+export class DelimitedParser {
+  /** How many lines have been parsed, and how many of them a lone carriage return has ended. */
+  lines = 0
+  loneReturns = 0
+  #filledLines = 0
+  #text = ''
+  #isLast = false
+  /** A row that was left unfinished is not tried again until the text has this length. */
+  #retryAt = 0
+  /** Where the next delimiter and the next line end were found. Each is searched for again only when it has been passed. */
+  #nextDelimiter = -1
+  #nextLineEnd = -1
+  readonly #delimiter: number
 
-/** The delimiter is the one that shows the most of the columns in a header. */
-function delimiterOf(sample: string, job: ImportSettings): string {
-  const [line = ''] = /.*/.exec(sample.replace(/"[^"]*"/g, '').slice(0, 1000)) ?? []
-  const unusual = new Set(line.match(/[^\p{L}\p{N}"]/gu))
-  let best = { delimiter: ',', score: -1 }
-  for (const delimiter of [...USUAL, ...[...unusual].slice(0, 10)]) {
-    const [tidied] = tidy(sample, withLineEnds(sample, delimiter), true)
-    const { data } = parse(tidied, delimiter, true, HEADER_WITHIN * 4)
-    const header = findHeader(rowsOf(data, 0), job.columns)
-    if (!header) continue
-    const isUsual = USUAL.includes(delimiter)
-    const score = header.matches * SAMPLE + (isUsual ? header.row.cells.length : 0)
-    if (score > best.score && (isUsual || header.matches > 1)) best = { delimiter, score }
+  constructor(private readonly dialect: Dialect) {
+    this.#delimiter = dialect.delimiter === '' ? -1 : dialect.delimiter.charCodeAt(0)
   }
-  return best.delimiter
-}
 
-async function* batchesOf(
-  texts: AsyncIterable<string>,
-  skip: number,
-  dialect: Dialect,
-  skim: Skim | undefined,
-): AsyncGenerator<FileRow[]> {
-  const { delimiter } = dialect
-  let undecided = ''
-  let rest = ''
-  let rows = 0
-  let toSkip = skip
-  function take(isLast: boolean): FileRow[] {
-    const { data, errors, meta } = parse(rest, delimiter, isLast)
-    // After a stray quote, nobody can tell where the next row begins.
-    const stray = errors.find(({ row }) => isLast || row < data.length)
-    if (stray) throw new Unreadable('quote', { row: String(rows + stray.row + 1) })
-    rest = rest.slice(meta.cursor)
-    rows += data.length
-    if (rest.length > LIMITS.rowLetters) throw tooLong(rows + 1)
-    return rowsOf(data, rows - data.length)
-  }
-  for await (const text of texts) {
-    // A quote that stays open for so long was none.
-    ;[rest, undecided] = tidy(rest + undecided + text.slice(toSkip), dialect, undecided.length > SAMPLE)
-    toSkip = Math.max(0, toSkip - text.length)
-    if (skim && rows >= skim.after) {
-      const [count, end] = skimRows(rest, delimiter, skim)
-      rows += count
-      rest = rest.slice(end)
+  /** Adds the rows that `text` completes to `rows`. If it throws, `rows` has those before the fault. */
+  push(text: string, isLast: boolean, rows: FileRow[]): void {
+    // Unlike `+`, `join` makes a flat string, which is quicker to read.
+    this.#text = this.#retryAt > CHUNK ? this.#text + text : [this.#text, text].join('')
+    if (isLast) this.#text = `${this.#text.endsWith(END_OF_FILE) ? this.#text.slice(0, -1) : this.#text}\n`
+    this.#isLast = isLast
+    if (!isLast && this.#text.length < this.#retryAt) return
+    this.#nextDelimiter = this.#nextLineEnd = -1
+    let start = 0
+    while (start < this.#text.length) {
+      const next = this.#parseRow(start, rows)
+      if (next === UNFINISHED) break
+      start = next
     }
-    yield take(false)
+    this.#text = this.#text.slice(start)
+    // Each doubled quote takes two characters of the file for one of the row.
+    if (this.#text.length > LIMITS.rowLetters * 2) throw tooLong(this.lines + 1)
+    this.#retryAt = this.#text.length * 2
+    checkBlankRows(this.lines, this.#filledLines)
   }
-  ;[rest] = tidy(rest + undecided, dialect, true)
-  if (rest.endsWith(END_OF_FILE)) rest = rest.slice(0, -1)
-  // The parser takes a closing quote that only spaces follow for a stray one, unless the line ends.
-  rest += '\n'
-  yield take(true)
-}
 
-/** Opens CSV, TSV and their like. */
-export async function openText(
-  bytes: () => AsyncIterable<Buffer>,
-  job: ImportSettings,
-  userLocale: string,
-): Promise<FileTable> {
-  const encoding = await encodingOf(bytes, job.locale, userLocale)
-  let sample = ''
-  for await (const text of decoded(bytes(), encoding ?? 'latin1')) {
-    sample += text
-    if (sample.length >= SAMPLE) break
+  /** Returns where the next row starts. */
+  #parseRow(start: number, rows: FileRow[]): number {
+    const text = this.#text
+    const cells: string[] = []
+    let letters = 0
+    let isMultiline = false
+    let at = start
+    while (isLeftover(text.charCodeAt(at))) at++
+    for (; ; at++) {
+      let opening = at
+      let first = text.charCodeAt(at)
+      while (first === SPACE && this.#delimiter !== SPACE) first = text.charCodeAt(++opening)
+      const closing = first === QUOTE ? this.#closingQuote(opening, opening > at) : undefined
+      if (closing === UNFINISHED) return UNFINISHED
+      const end = this.#cellEnd(closing ?? at)
+      if (end === UNFINISHED) return UNFINISHED
+      let cell = closing === undefined ? text.slice(at, end) : text.slice(opening + 1, closing)
+      if (closing !== undefined) {
+        isMultiline ||= cell.includes('\n') || cell.includes('\r')
+        if (cell.includes('"')) cell = cell.split('""').join('"')
+      }
+      letters += cell.length
+      if (cell.length > LIMITS.cellLetters || letters > LIMITS.rowLetters) throw tooLong(this.lines + 1)
+      if (cells.push(cell) > LIMITS.columns) throw tooWide()
+      at = end
+      if (at === this.#nextLineEnd) break
+    }
+    const number = ++this.lines
+    if (isFilled(cells[0]) || cells.some(isFilled)) {
+      this.#filledLines++
+      rows.push({ number, cells, letters, isMultiline })
+    }
+    if (text.charCodeAt(at) === LF) return at + 1
+    if (text.charCodeAt(at + 1) === LF) return at + 2
+    this.loneReturns++
+    return at + 1
   }
-  if ((sample.match(CONTROLS)?.length ?? 0) > 3 + sample.length / 20 || sample.startsWith('%PDF'))
-    throw new Unreadable('notTable')
-  if (!encoding) throw new Unreadable('encoding')
-  const [line = '', named] = SEP_LINE.exec(sample) ?? []
-  const delimiter = named ?? delimiterOf(sample, job)
-  const dialect = withLineEnds(sample, delimiter)
-  return {
-    delimiter,
-    isDamaged: encoding === DAMAGED_UTF8,
-    batches: (skim) => batchesOf(decoded(bytes(), encoding), line.length, dialect, skim),
+
+  /** The position of the next delimiter or line end. */
+  #cellEnd(from: number): number {
+    if (this.#nextLineEnd < from) this.#nextLineEnd = this.#lineEnd(from)
+    if (this.#nextDelimiter < from) this.#nextDelimiter = this.#find(this.dialect.delimiter, from)
+    const end = Math.min(this.#nextDelimiter, this.#nextLineEnd)
+    return end < this.#text.length ? end : UNFINISHED
+  }
+
+  #lineEnd(from: number): number {
+    const text = this.#text
+    if (!this.dialect.returnsEndLines) {
+      const feed = this.#find('\n', from)
+      return feed > from && feed < text.length && text.charCodeAt(feed - 1) === CR ? feed - 1 : feed
+    }
+    // A carriage return at the very end of a piece may be the first half of a CRLF.
+    const either = /\n|\r(?!$)/g
+    either.lastIndex = from
+    return either.exec(text)?.index ?? text.length
+  }
+
+  /** The position of a character, or the text's length if it is not there. */
+  #find(character: string, from: number): number {
+    const at = character === '' ? -1 : this.#text.indexOf(character, from)
+    return at < 0 ? this.#text.length : at
+  }
+
+  /** The position of the quote that closes a cell. After padding, a quote that does not enclose the whole cell is text, and this is `undefined`. */
+  #closingQuote(opening: number, isPadded: boolean): number | undefined {
+    const text = this.#text
+    let closing = text.indexOf('"', opening + 1)
+    while (closing >= 0 && text.charCodeAt(closing + 1) === QUOTE) closing = text.indexOf('"', closing + 2)
+    if (isPadded && (closing < 0 ? text.length : closing) - opening > LONGEST_PADDED_CELL) return undefined
+    if (closing < 0 && text.length - opening > LIMITS.cellLetters * 2) throw tooLong(this.lines + 1)
+    let after = closing < 0 ? text.length : closing + 1
+    while (this.#isPadding(text.charCodeAt(after))) after++
+    if (after >= text.length && !this.#isLast) return UNFINISHED
+    const next = text.charCodeAt(after)
+    if (next === this.#delimiter || next === LF || next === CR) return closing
+    if (isPadded) return undefined
+    // After a stray quote, nobody can tell where the next row begins.
+    throw new Unreadable('quote', { row: String(this.lines + 1) })
+  }
+
+  #isPadding(code: number): boolean {
+    if (code === CR) return !this.dialect.returnsEndLines
+    return (code === SPACE || code === TAB || code === 0xa0) && code !== this.#delimiter
   }
 }

@@ -1,12 +1,23 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
-import { CHUNK } from '../table.js'
-import { codePageOf, isDoubleByte } from './code-pages.js'
+import { CHUNK, type FileTraits } from '../table.js'
+import { CODE_PAGE_NAMES, codePageOf, isDoubleByte, spellingsOf } from './code-pages.js'
 
 const MARKS = { fffe0000: 'utf-32le', '0000feff': 'utf-32be', fffe: 'utf-16le', feff: 'utf-16be' }
 const SAMPLE = 32 * 1024
-/** UTF-8 with bad bytes. It goes by that encoding's other name, so it is decoded like it. */
-export const DAMAGED_UTF8 = 'utf8'
+
+/** Those that a person may choose from. */
+export const ENCODINGS: string[] = ['utf-8', 'utf-16le', 'utf-16be', ...CODE_PAGE_NAMES]
+
+interface Detected extends Pick<FileTraits, 'spellings'> {
+  encoding: string
+  /** Whether it is Unicode in which no bad byte was found. */
+  isSound?: true
+}
+
+export function isEncoding(name: string): boolean {
+  return iconv.encodingExists(name) && !/^(base64|hex|_)/i.test(name)
+}
 
 /** The text in small pieces, without a byte-order mark. */
 export async function* decoded(bytes: AsyncIterable<Buffer>, encoding: string): AsyncGenerator<string> {
@@ -17,7 +28,7 @@ export async function* decoded(bytes: AsyncIterable<Buffer>, encoding: string): 
 }
 
 /** By its mark; or by its zeros, which UTF-16 has beside each delimiter, digit and Latin letter. */
-function wideEncodingOf(start: Buffer): string | undefined {
+export function wideEncodingOf(start: Buffer): string | undefined {
   const marked = Object.entries(MARKS).find(([mark]) => start.toString('hex', 0, 4).startsWith(mark))
   if (marked) return marked[1]
   const [even, odd] = [0, 1].map(
@@ -55,38 +66,35 @@ async function sampleOf(bytes: AsyncIterable<Buffer>): Promise<Buffer> {
 }
 
 /** For bytes that are not all UTF-8, but may be nearly so. As a code page, all that is right in them would be garbled. */
-function narrowEncodingOf(
-  sample: Buffer,
-  locale: string | undefined,
-  userLocale: string,
-): string | undefined {
+function narrowEncodingOf(sample: Buffer, locale: string | undefined, userLocale: string): Detected {
   const codePage = codePageOf(sample, locale, userLocale)
   const words =
     sample.toString('latin1').match(/\b[a-z]+[\x80-\xff][a-z\x80-\xff]*|[\x80-\xff][a-z\x80-\xff]*/gi) ?? []
   const right = words.filter((word) => isUtf8(Buffer.from(word, 'latin1')))
   if (right.length * 2 <= words.length) return codePage
   // Lone letters, or one word however often it comes, may be so by chance.
-  if (new Set(right.filter(({ length }) => length > 2)).size > 1) return DAMAGED_UTF8
-  return isDoubleByte(codePage) ? codePage : undefined
+  if (new Set(right.filter(({ length }) => length > 2)).size > 1) return { encoding: 'utf-8' }
+  if (isDoubleByte(codePage.encoding) && !codePage.spellings?.isOpen) return codePage
+  return { encoding: 'utf-8', spellings: spellingsOf(sample, ['utf-8', codePage.encoding], true) }
 }
 
-/** Goes by the whole file, because its first letter beyond ASCII may come late. Resolves to `undefined` if in doubt. */
-export async function encodingOf(
+/** Goes by the whole file, because its first letter beyond ASCII may come late. */
+export async function detectEncoding(
   bytes: () => AsyncIterable<Buffer>,
   locale: string | undefined,
   userLocale: string,
-): Promise<string | undefined> {
+): Promise<Detected> {
   let start = Buffer.alloc(0)
   for await (const chunk of bytes()) {
     start = Buffer.concat([start, chunk.subarray(0, 4096)])
     if (start.length >= 4096) break
   }
   const wide = wideEncodingOf(start)
-  if (wide) return wide
+  if (wide) return { encoding: wide, isSound: true }
   for await (const run of inWholeRuns(bytes())) {
     if (isUtf8(run)) continue
     const isMarked = start.toString('hex', 0, 3) === 'efbbbf'
-    return isMarked ? DAMAGED_UTF8 : narrowEncodingOf(await sampleOf(bytes()), locale, userLocale)
+    return isMarked ? { encoding: 'utf-8' } : narrowEncodingOf(await sampleOf(bytes()), locale, userLocale)
   }
-  return 'utf-8'
+  return { encoding: 'utf-8', isSound: true }
 }

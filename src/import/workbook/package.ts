@@ -1,17 +1,35 @@
 import { type FileHandle, mkdtemp, open, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, posix } from 'node:path'
+import { unescape as unescapePath } from 'node:querystring'
 import { PassThrough, pipeline } from 'node:stream'
-import { crc32 } from 'node:zlib'
+import { crc32, createInflateRaw } from 'node:zlib'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
 import { copyInto } from '../../attempt/input.js'
-import type { JobContext } from '../../jobs/job.js'
-import { LIMITS, Unreadable } from '../table.js'
-import type { Attributes, XmlListener } from './xml.js'
-import { plainText, readXml } from './xml.js'
+import type { OpenUpload } from '../../jobs/input.js'
+import { damaged, LIMITS, tooLarge, Unreadable } from '../limits.js'
+import { type Attributes, piecesOf, plainText, readXml, type XmlListener } from './xml.js'
 
-const MOST_PARTS = 10_000
-const MOST_ELEMENTS = 200_000
+/** The last record of a zip has this signature and this length, and is followed by a comment. */
+const ZIP_END = { signature: 'PK\x05\x06', bytes: 22 }
+
+/** A zip may have a part's name with or without percent-encoding, and in any case. */
+function keyOf(path: string): string {
+  return unescapePath(path).toLowerCase()
+}
+
+/** Some servers add bytes to a download. Spreadsheets ignore them, but yauzl would refuse the file. */
+async function cutAtZipEnd(path: string): Promise<void> {
+  const file = await open(path, 'r+')
+  try {
+    const start = Math.max(0, (await file.stat()).size - 2 ** 20)
+    const { buffer, bytesRead } = await file.read(Buffer.alloc(2 ** 20), { position: start })
+    const at = buffer.lastIndexOf(ZIP_END.signature, bytesRead - ZIP_END.bytes)
+    if (at >= 0) await file.truncate(start + at + ZIP_END.bytes + buffer.readUInt16LE(at + ZIP_END.bytes - 2))
+  } finally {
+    await file.close()
+  }
+}
 
 /** The parts of a workbook's zip. Reading one fails if it is larger than the zip says, so those sizes can be trusted. */
 export class Package {
@@ -19,83 +37,89 @@ export class Package {
     private readonly zip: ZipFile,
     private readonly entries: Map<string, Entry>,
     private readonly signal: AbortSignal,
+    readonly unpackedBytes: number,
     /** An empty file for the reader's own use. */
     readonly scratch: FileHandle,
   ) {}
 
   /** A zip is read from its end, so it is copied to this machine. The copy has no name, and goes even with a crash. */
-  static async open({ input, signal, defer }: JobContext<unknown, unknown>): Promise<Package> {
+  static async open({ input, signal, defer }: OpenUpload): Promise<Package> {
     const dir = await mkdtemp(join(tmpdir(), 'waiter-import-'))
     const entries = new Map<string, Entry>()
     try {
       const path = await copyInto(dir, input, signal)
-      const damaged = (cause: unknown): Promise<never> =>
-        Promise.reject(new Unreadable('damaged', {}, { cause }))
-      const zip = await yauzl.openPromise(path, { autoClose: false }).catch(damaged)
+      const refuse = (cause: unknown): Promise<never> => Promise.reject(damaged(cause))
+      const openZip = (): Promise<ZipFile> => yauzl.openPromise(path, { autoClose: false })
+      const zip = await openZip()
+        .catch(() => cutAtZipEnd(path).then(openZip))
+        .catch(refuse)
       defer(() => zip.close())
-      if (zip.entryCount > MOST_PARTS) throw new Unreadable('tooLarge')
+      if (zip.entryCount > LIMITS.zipEntries) throw new Unreadable('manyParts', { count: LIMITS.zipEntries })
       const list = async (): Promise<void> => {
-        for await (const entry of zip.eachEntry()) entries.set(entry.fileName.toLowerCase(), entry)
+        for await (const entry of zip.eachEntry()) entries.set(keyOf(entry.fileName), entry)
       }
-      await list().catch(damaged)
-      if (
-        [...entries.values()].reduce((sum, entry) => sum + entry.uncompressedSize, 0) > LIMITS.unpackedBytes
-      )
-        throw new Unreadable('tooLarge')
+      await list().catch(refuse)
+      const unpackedBytes = [...entries.values()].reduce((sum, entry) => sum + entry.uncompressedSize, 0)
+      if (unpackedBytes > LIMITS.unpackedBytes) throw tooLarge(LIMITS.unpackedBytes)
       const scratch = await open(join(dir, 'scratch'), 'w+')
       defer(() => scratch.close())
-      return new Package(zip, entries, signal, scratch)
+      return new Package(zip, entries, signal, unpackedBytes, scratch)
     } finally {
       await rm(dir, { recursive: true, force: true })
     }
   }
 
   has(path: string): boolean {
-    return this.entries.has(path.toLowerCase())
+    return this.entries.has(keyOf(path))
   }
 
-  /** Parses a part, and yields after each piece of it. */
-  read(path: string, listener: XmlListener): AsyncGenerator<void> {
+  /** A part's XML, in pieces that end between two tags. */
+  pieces(path: string): AsyncGenerator<string> {
     const { zip } = this
-    const entry = this.entries.get(path.toLowerCase())
+    const entry = this.entries.get(keyOf(path))
     async function* bytes(): AsyncGenerator<Buffer> {
       if (!entry) throw new Error('A part of the workbook is missing.')
-      // The next piece is unpacked while this one is parsed.
-      const ahead = new PassThrough({ highWaterMark: 2 ** 19 })
-      let sum = 0
-      for await (const chunk of pipeline(await zip.openReadStreamPromise(entry), ahead, () => {})) {
+      // yauzl would unpack in small chunks, and each is a trip to another thread.
+      const packed = await zip.openReadStreamPromise(entry, { decodeFileData: false } as never)
+      const unpack = entry.isCompressed() ? createInflateRaw({ chunkSize: 2 ** 18 }) : new PassThrough()
+      let [sum, size] = [0, 0]
+      for await (const chunk of pipeline(packed, unpack, () => {})) {
         sum = crc32(chunk, sum)
+        size += chunk.length
+        if (size > entry.uncompressedSize)
+          throw new Error('A part of the workbook is larger than the zip says.')
         yield chunk
       }
-      // yauzl leaves this to its caller.
       if (sum !== entry.crc32) throw new Error('A part of the workbook does not match its checksum.')
     }
-    return readXml(bytes(), listener)
+    return piecesOf(bytes())
   }
 
-  /** For a part whose content is held in memory. One that is missing, or has no bytes, is taken as empty. */
-  async readWhole(path: string | undefined, listener: XmlListener): Promise<void> {
-    const entry = this.entries.get(path?.toLowerCase() ?? '')
-    if (!entry?.uncompressedSize) return
-    if (entry.uncompressedSize > LIMITS.heldBytes) throw new Unreadable('tooLarge')
-    for await (const _ of this.read(entry.fileName, listener)) this.signal.throwIfAborted()
+  /** Parses a part to its end. One that is missing, or has no bytes, is taken as empty. */
+  async readWhole(path: string, listener: XmlListener, mostBytes = Infinity): Promise<void> {
+    const size = this.entries.get(keyOf(path))?.uncompressedSize
+    if (!size) return
+    if (size > mostBytes) throw tooLarge(mostBytes)
+    for await (const _ of readXml(this.pieces(path), listener)) this.signal.throwIfAborted()
   }
 
   /** The attributes of a part's elements that have one of these names, with the name as `element`. */
-  async elements(path: string | undefined, ...names: string[]): Promise<Attributes[]> {
+  async elements(path: string, ...names: string[]): Promise<Attributes[]> {
     const found: Attributes[] = []
     // A choice is for programs that know some extension. The fallback after it says the same for the others.
     let choices = 0
-    await this.readWhole(path, {
+    const listener: XmlListener = {
       open(element, attributes) {
         if (element === 'Choice') choices++
         if (choices > 0 || !names.includes(element)) return
-        if (found.push({ ...attributes(), element }) > MOST_ELEMENTS) throw new Unreadable('tooLarge')
+        if (found.push({ ...attributes(), element }) > LIMITS.listElements)
+          throw new Unreadable('manyStyles', { count: LIMITS.listElements })
       },
       close(element) {
         if (element === 'Choice') choices--
       },
-    })
+    }
+    await this.readWhole(path, listener, LIMITS.listBytes)
     return found
   }
 

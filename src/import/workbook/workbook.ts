@@ -1,67 +1,64 @@
-import type { JobContext } from '../../jobs/job.js'
-import type { ImportSettings } from '../define.js'
-import { findHeader, firstRows } from '../header.js'
-import type { FileTable } from '../table.js'
-import { Unreadable } from '../table.js'
-import { dayOfSerial, readFormats } from './formats.js'
+import type { OpenUpload } from '../../jobs/input.js'
+import { LIMITS, Unreadable } from '../limits.js'
+import { clip, type FileRow, type Sheet, type Spreadsheet } from '../table.js'
+import { readFormats } from './formats.js'
 import { Package } from './package.js'
-import { replayed } from './replay.js'
-import type { Book } from './sheet.js'
-import { readSharedTexts, sheetBatches } from './sheet.js'
-import { plainText } from './xml.js'
+import { rangesOf } from './ranges.js'
+import { Replay } from './replay.js'
+import { SharedTexts } from './shared-texts.js'
+import { type Book, shownRowsOf } from './sheet.js'
+import { storedRowsOf } from './sheet-xml.js'
+import { type Attributes, plainText } from './xml.js'
 
-/** Opens one sheet of an XLSX file. */
-export async function openWorkbook(
-  { sheet: wanted, columns }: ImportSettings,
-  context: JobContext<unknown, unknown>,
-): Promise<FileTable> {
-  const parts = await Package.open(context)
+/** Opens an XLSX file. */
+export async function openWorkbook(upload: OpenUpload): Promise<Spreadsheet> {
+  const parts = await Package.open(upload)
   const main =
     (await parts.links('')).find(({ kind }) => kind === 'officeDocument')?.path ?? 'xl/workbook.xml'
-  // OpenDocument, Numbers, and Excel's binary workbooks.
+  // These are OpenDocument, Numbers, and Excel's binary workbooks.
   if (parts.has('content.xml') || parts.has('index/document.iwa') || main.endsWith('.bin'))
     throw new Unreadable('otherFormat')
-  const elements = await parts.elements(main, 'workbookPr', 'sheet')
+  const elements = await parts.elements(main, 'workbookPr', 'calcPr', 'sheet')
+  const listed = elements.filter(({ element }) => element === 'sheet')
+  if (listed.length > LIMITS.sheets) throw new Unreadable('manySheets', { count: LIMITS.sheets })
+  const isSet = (name: string): boolean => elements.some((one) => one[name] === '1' || one[name] === 'true')
   const links = await parts.links(main)
-  const sheets = elements.flatMap((sheet) => {
+  const pathOfKind = (kind: string): string =>
+    links.find((link) => link.kind === kind)?.path ?? `xl/${kind}.xml`
+  const pathOfSheet = (sheet: Attributes): string | undefined => {
     const id = Object.entries(sheet).find(([name]) => name.endsWith(':id'))?.[1]
-    const path = sheet.element === 'sheet' && links.find((link) => link.id === id)?.path
-    return path
-      ? [{ name: plainText(sheet.name ?? ''), isHidden: /hidden/i.test(sheet.state ?? ''), path }]
-      : []
-  })
-  if (sheets.length === 0) throw new Unreadable('notTable')
+    return links.find((link) => link.id === id)?.path
+  }
+  const byPath = new Map(listed.map((sheet) => [pathOfSheet(sheet), sheet]))
+  byPath.delete(undefined)
+  if (byPath.size === 0) throw new Unreadable('notTable')
 
-  const pathOf = (kind: string): string => links.find((link) => link.kind === kind)?.path ?? `xl/${kind}.xml`
   const book: Book = {
-    system: elements.some(({ date1904 }) => date1904 === '1' || date1904 === 'true') ? 1904 : 1900,
-    formats: await readFormats(parts, pathOf('styles')),
-    texts: await readSharedTexts(parts, pathOf('sharedStrings')),
+    dateSystem: isSet('date1904') ? 1904 : 1900,
+    formats: await readFormats(parts, pathOfKind('styles')),
+    texts: await SharedTexts.read(parts, pathOfKind('sharedStrings')),
   }
-  const isWanted = (name: string, at: number): boolean =>
-    typeof wanted === 'number'
-      ? at + 1 === wanted
-      : name.trim().toLowerCase() === wanted?.trim().toLowerCase()
-  const candidates = sheets.filter(({ name, isHidden }, at) =>
-    wanted === undefined ? !isHidden : isWanted(name, at),
+  const isUncalculated = isSet('fullCalcOnLoad')
+  const replay = new Replay(parts.scratch)
+  /** Only those of the sheet that was read last are kept, because each may be many. */
+  let last: { path: string; ranges: ReturnType<typeof rangesOf> } | undefined
+
+  async function* batchesOf(path: string): AsyncGenerator<FileRow[]> {
+    if (last?.path !== path) last = { path, ranges: rangesOf(parts, path, upload.signal) }
+    const stored = replay.rowsOf(path, () => storedRowsOf(parts.pieces(path), isUncalculated))
+    yield* shownRowsOf(stored, await last.ranges, book)
+  }
+
+  const sheets = [...byPath].map(
+    ([path, { name = '', state = '' }], at): Sheet => ({
+      name: clip(plainText(name), 255) || String(at + 1),
+      isHidden: /hidden/i.test(state),
+      batches: () => batchesOf(path as string),
+    }),
   )
-  if (wanted !== undefined && candidates.length === 0)
-    throw new Unreadable('noSheet', {
-      sheet: String(wanted),
-      found: sheets.map(({ name }) => name).join(', '),
-    })
-  let best: { table: FileTable; matches: number } | undefined
-  for (const { path } of candidates) {
-    const table: FileTable = {
-      batches: () => sheetBatches(parts, path, book),
-      dayOf: (serial) => dayOfSerial(serial, book.system),
-    }
-    const header = findHeader(await firstRows(table, context.signal), columns)
-    if (!header) continue
-    if (header.matches > (best?.matches ?? -1)) best = { table, matches: header.matches }
-    // A cover or notes may have a word that is also a heading.
-    if (header.matches >= Math.min(2, columns.length)) break
+  return {
+    traits: { encoding: null, delimiter: null, mayBeDamaged: false, dateSystem: book.dateSystem },
+    sheets,
+    size: () => parts.unpackedBytes,
   }
-  if (!best) throw new Unreadable('empty')
-  return { ...best.table, batches: replayed(best.table.batches, parts.scratch) }
 }
