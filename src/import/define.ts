@@ -1,17 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import type { Check } from '../base/checks.js'
-import { flag, integer, listOf, oneOf, optional, orElse, refuse, shape, text } from '../base/checks.js'
-import type { Untyped } from '../base/types.js'
-import type { EnumerableContext, EnumerableJobOptions } from '../jobs/enumerable.js'
-import { enumerableChecks } from '../jobs/enumerable.js'
-import type { Job } from '../jobs/job.js'
-import { makeJob } from '../jobs/job.js'
-import { jobChecks } from '../jobs/job-checks.js'
+import type { Awaitable, Untyped } from '../base/types.js'
+import { checkEachOrBatch, type EnumerableContext, type EnumerableJobOptions } from '../jobs/enumerable.js'
+import { type Job, makeJob } from '../jobs/job.js'
 import type { CellType } from '../outputs/tables/cell-types.js'
-import { checkTimeZone } from '../outputs/tables/times.js'
-import { checkLocale } from '../texts/catalogues.js'
-import { performImport } from './perform.js'
-import { openSkipList } from './skipped.js'
+import { importStrategy } from './perform.js'
+import { reviewerOf } from './review/reviewer.js'
+import { checkImportOptions } from './settings.js'
 
 export interface ImportColumn {
   /** Its name in the rows that `forEach` gets. */
@@ -24,6 +18,8 @@ export interface ImportColumn {
   required?: boolean
   /** A `'date'` is given as `'2026-03-25'`, and a `'datetime'` as a `Date`. Default: `'text'`, which is trimmed. */
   type?: CellType
+  /** For dates such as birthdays: a year of two digits is never taken to be in the future. Default: false. */
+  past?: boolean
 }
 
 type ValueTypes = { text: string; number: number; date: string; datetime: Date; boolean: boolean }
@@ -40,11 +36,26 @@ type Values<Columns extends readonly (string | ImportColumn)[]> = {
 export type ImportContext<Args = Untyped, Writer = undefined, State = Untyped> = Omit<
   EnumerableContext<Args, Writer, State>,
   'partition' | 'states' | 'cursor'
->
+> & {
+  /** The keys of the columns that the file has. The others are `null` in every row, so an upsert can leave them alone. */
+  found: string[]
+}
+
+type AfterContext<Args, Writer, State> = EnumerableContext<Args, Writer, State> & Pick<ImportContext, 'found'>
 
 type Shared<Input, Args, Writer, State> = Omit<
   EnumerableJobOptions<Input, Args, Writer, State, never, never, never, never>,
-  'partitions' | 'enumerable' | 'itemsCount' | 'cursor' | 'forEach' | 'onItemError' | 'input'
+  | 'partitions'
+  | 'enumerable'
+  | 'itemsCount'
+  | 'cursor'
+  | 'forEach'
+  | 'forBatch'
+  | 'before'
+  | 'after'
+  | 'result'
+  | 'onItemError'
+  | 'input'
 >
 
 export interface ImportJobOptions<
@@ -59,16 +70,32 @@ export interface ImportJobOptions<
   columns: Columns
   /** Any Standard Schema validator, for each row. What it gives is what `forEach` gets. Default: none. */
   row?: StandardSchemaV1<unknown, Row>
-  /** Does one row. If it throws, the row is skipped with that reason. */
-  forEach(
+  /** Runs once before the first row, and after any review. What it returns is `context.state`. */
+  before?(context: Omit<ImportContext<Args, Writer>, 'state'>): Awaitable<State>
+  /** Does several rows at once, and must succeed or fail for all of them. If it throws, the rows to blame are found and skipped. */
+  forBatch?(
+    rows: (unknown extends Row ? Values<Columns> : Row)[],
+    context: ImportContext<Args, Writer, State>,
+  ): unknown
+  /** Does one row. If it throws, the row is skipped with that reason. Give either this or `forBatch`. */
+  forEach?(
     row: unknown extends Row ? Values<Columns> : Row,
     context: ImportContext<Args, Writer, State>,
   ): unknown
+  /** Runs after the last row. */
+  after?(context: AfterContext<Args, Writer, State>): unknown
+  /** Gives the run's result: a URL, a path or any other JSON value. Default: none. */
+  result?(context: AfterContext<Args, Writer, State>): unknown
+  /**
+   * Whether a person checks how the file will be read before anything is imported. Default: `'on-doubt'` from the
+   * waiter's own upload page, and `false` from code and the API.
+   */
+  review?: boolean | 'on-doubt'
   /** Default: `'skip'`. */
   onItemError?: 'fail' | 'skip'
   /** Default: 100 MB. */
   input?: true | { maxBytes?: number }
-  /** Settles what a file leaves open: `03/04/2026`, `1,234` or a code page. Default: such a file is refused. */
+  /** Settles what a file leaves open: `03/04/2026`, `1,234` or a code page. Default: the user is asked, or the file is refused. */
   locale?: string
   /** The zone of times that name none. Default: UTC. */
   timeZone?: string
@@ -77,44 +104,6 @@ export interface ImportJobOptions<
   /** Default: 10,000,000. */
   maxRows?: number
 }
-
-const checkColumn = shape({
-  key: text,
-  header: optional(text),
-  aliases: (value, path): string[] =>
-    value === undefined || (Array.isArray(value) && value.length === 0) ? [] : listOf(text)(value, path),
-  required: orElse(flag, false),
-  type: orElse(oneOf('text', 'number', 'date', 'datetime', 'boolean'), 'text'),
-})
-
-export type WantedColumn = ReturnType<typeof checkColumn> & { header: string }
-
-const checkColumns: Check<WantedColumn[]> = (value, path) => {
-  const columns = listOf((given, at) => checkColumn(typeof given === 'string' ? { key: given } : given, at))(
-    value,
-    path,
-  )
-  if (new Set(columns.map(({ key }) => key)).size < columns.length)
-    refuse(path, 'columns with different keys')
-  return columns.map((column) => ({ ...column, header: column.header ?? column.key }))
-}
-
-const { partitions, enumerable, itemsCount, cursor, ...sharedChecks } = enumerableChecks
-const checkOptions = shape({
-  ...sharedChecks,
-  input: (value, path) => jobChecks.input(value ?? true, path) ?? refuse(path, 'true or { maxBytes }'),
-  onItemError: orElse(oneOf('fail', 'skip'), 'skip'),
-  columns: checkColumns,
-  row: jobChecks.args,
-  locale: optional(checkLocale),
-  timeZone: optional(checkTimeZone),
-  sheet: optional<string | number>((value, path) =>
-    (typeof value === 'number' ? integer(1) : text)(value, path),
-  ),
-  maxRows: orElse(integer(1), 10_000_000),
-})
-
-export type ImportSettings = ReturnType<typeof checkOptions>
 
 /** A job over the rows of an uploaded CSV, TSV or XLSX file. It counts them, resumes, and gives the bad ones back. */
 export function defineImportJob<
@@ -125,8 +114,9 @@ export function defineImportJob<
   Writer = undefined,
   State = Untyped,
 >(options: ImportJobOptions<Input, Args, Writer, State, Columns, Row>): Job<Input> {
-  const job = checkOptions(options, 'defineImportJob')
-  return makeJob(Object.assign(job, { strategy: { perform: performImport.bind(null, job), openSkipList } }), {
+  const job = checkImportOptions(options, 'defineImportJob')
+  checkEachOrBatch(options, 'defineImportJob')
+  return makeJob(Object.assign(job, { strategy: importStrategy(job), reviewer: reviewerOf(job) }), {
     kind: 'import',
     resumable: true,
     writesFiles: true,

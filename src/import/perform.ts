@@ -1,98 +1,85 @@
-import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { Failure } from '../attempt/failure.js'
-import { type ItemJob, performItems } from '../attempt/items/perform.js'
-import type { Runtime } from '../attempt/runtime.js'
-import { shorten } from '../base/shorten.js'
-import type { ItemContext } from '../jobs/enumerable.js'
+import type { StoredInput } from '../attempt/input.js'
+import { NEEDS_REVIEW, type Runtime } from '../attempt/runtime.js'
+import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
+import { InvalidArgsError, listIssues } from '../base/errors.js'
 import type { JobContext } from '../jobs/job.js'
 import { english } from '../texts/english.js'
-import type { Translator } from '../texts/translate.js'
-import { createTranslator } from '../texts/translate.js'
-import type { ImportSettings } from './define.js'
-import { openTable } from './open.js'
-import { SkippedLines } from './skipped.js'
-import type { Survey } from './survey.js'
-import { survey } from './survey.js'
-import type { FileRow } from './table.js'
-import { Unreadable } from './table.js'
-import { BadRow, rowReader } from './values/row.js'
+import { createTranslator, type Translator } from '../texts/translate.js'
+import { type ImportMemo, importRows } from './import-rows.js'
+import { Unreadable } from './limits.js'
+import { checkFitsJob, idOf, look, obstaclesOf } from './look/look.js'
+import { openSpreadsheet } from './open.js'
+import { Heads, pendingReviewOf } from './review/pending.js'
+import type { ImportSettings } from './settings.js'
+import { openSkipList } from './skipped.js'
 
-const REASONS_SHOWN = 5
+type Context = JobContext<unknown, unknown>
 
-async function prepare(
+/** Looks at the file, and deals with the doubts: it stops for review if there is someone to ask, and else refuses or warns. */
+async function lookAndSettle(
   job: ImportSettings,
-  context: JobContext<unknown, unknown>,
-  t: Translator,
-): Promise<Survey> {
-  context.progress({ message: t('import.checking') })
-  try {
-    return await survey(await openTable(job, context, t.locale), job, context.signal, t)
-  } catch (error) {
-    if (!(error instanceof Unreadable)) throw error
-    throw new Failure('bad-file', t(`file.${error.problem}`, error.values), { cause: error.cause })
-  } finally {
-    context.progress({ message: null })
-  }
-}
-
-function checked(job: ImportSettings, result: StandardSchemaV1.Result<unknown>): unknown {
-  if (!result.issues) return result.value
-  const reasons = result.issues.map(({ path: [step] = [], message }) => {
-    const key = String(typeof step === 'object' ? step.key : (step ?? ''))
-    return key ? `${job.columns.find((column) => column.key === key)?.header ?? key}: ${message}` : message
-  })
-  throw new BadRow(reasons.join('; '))
-}
-
-/** Reads the whole file once, to refuse it or to learn its forms, and then has the loop do its rows. */
-export async function performImport(
-  job: ImportSettings,
-  context: JobContext<unknown, unknown>,
+  context: Context,
   runtime: Runtime,
-): Promise<unknown> {
+  t: Translator,
+): Promise<Awaited<ReturnType<typeof look>> | typeof NEEDS_REVIEW> {
+  const { review, reading = {}, acceptedDoubts } = runtime.input as StoredInput
+  const { resumed, notes } = runtime
+  // A resumed import goes on with the reading that it began with. One that release 1.1 began has none saved.
+  const saved = (notes.memo as ImportMemo | undefined)?.reading
+  const changes = saved ?? reading
+  const hasReviewer = Boolean(review) && !resumed
+  if (!resumed) checkFitsJob(changes, job)
+  const file = await openSpreadsheet(context, job, changes, t.locale)
+  const heads = hasReviewer ? new Heads(file) : undefined
+  const asked = {
+    job,
+    changes,
+    hasReviewer,
+    uploaderLocale: t.locale,
+    t,
+    signal: context.signal,
+    onHead: heads?.add,
+  }
+  const looked = await look(file, asked)
+  const doubts = looked.proposal.doubts.filter(
+    (doubt) => !doubt.isAnswered && !acceptedDoubts?.includes(idOf(doubt)),
+  )
+  const obstacles = obstaclesOf(looked.proposal, asked)
+
+  if (heads && (doubts.length + obstacles.length > 0 || (review === true && !acceptedDoubts))) {
+    notes.memo = { pendingReview: await pendingReviewOf(file, looked, heads, asked) }
+    const save = await runtime.prepareCheckpoint()
+    await save({ done: 0, total: null })
+    return NEEDS_REVIEW
+  }
+  // Once some rows are in, a refusal would leave the import half done, so the doubt becomes a warning.
+  const refusal = resumed ? undefined : doubts.find(({ refuses }) => refuses)
+  if (refusal) throw new Failure('bad-file', refusal.told)
+  if (obstacles.length > 0) throw new InvalidArgsError(obstacles)
+  for (const { told, text, refuses } of doubts) context.warn(refuses ? text : told)
+  return looked
+}
+
+async function performImport(job: ImportSettings, context: Context, runtime: Runtime): Promise<unknown> {
   const t = createTranslator(runtime.texts?.locale ?? 'en', runtime.texts?.messages ?? english)
-  const found = await prepare(job, context, t)
-  const read = rowReader(found, job, t)
-  const lines = new SkippedLines(found, t)
-  runtime.notes.reasons ??= []
-  const { reasons } = runtime.notes
-  const inRow = (row: FileRow, reason: string): string =>
-    shorten(t('import.row', { row: String(row.number), reason }))
+  context.progress({ message: t('import.checking') })
+  const looked = await lookAndSettle(job, context, runtime, t)
+    .catch((error: unknown) => {
+      if (error instanceof InvalidArgsError) throw new Failure('bad-file', listIssues(error.issues))
+      if (!(error instanceof Unreadable)) throw error
+      throw new Failure('bad-file', t(`file.${error.problem}`, error.values), { cause: error.cause })
+    })
+    .finally(() => context.progress({ message: null }))
+  return looked === NEEDS_REVIEW ? looked : importRows(job, looked, context, runtime, t)
+}
 
-  function doRow(row: FileRow, itemContext: ItemContext): unknown {
-    const values = read(row.cells)
-    if (!job.row) return job.forEach(values, itemContext)
-    const go = (result: StandardSchemaV1.Result<unknown>): unknown =>
-      job.forEach(checked(job, result), itemContext)
-    const result = job.row['~standard'].validate(values)
-    return result instanceof Promise ? result.then(go) : go(result)
+export function importStrategy(job: ImportSettings): Partial<Strategy> {
+  return {
+    // The checkpoint of a review holds no work to go on from.
+    resumeFrom: (stored, ...rest) =>
+      resumeIfUsable(Object(stored?.memo).pendingReview ? null : stored, ...rest),
+    perform: (context, runtime) => performImport(job, context, runtime),
+    openSkipList,
   }
-
-  async function doRowOrFail(row: FileRow, itemContext: ItemContext): Promise<void> {
-    try {
-      await doRow(row, itemContext)
-    } catch (error) {
-      throw error instanceof BadRow ? new Failure('bad-file', inRow(row, error.message)) : error
-    }
-  }
-
-  async function skippedEntry(item: unknown, error: unknown): Promise<string> {
-    const row = item as FileRow
-    const reason = error instanceof BadRow ? error.message : await runtime.describeError(error)
-    if (!(error instanceof BadRow)) context.log.warn({ err: error, row: row.number }, 'A row was skipped')
-    const start = reasons.length === 0 ? lines.start() : ''
-    if (reasons.length < REASONS_SHOWN) reasons.push(inRow(row, reason))
-    return start + lines.of(row, reason)
-  }
-
-  const asEnumerable: ItemJob = {
-    ...job,
-    partitions: undefined,
-    itemsCount: () => found.rows,
-    enumerable: ({ cursor = 0 }) => found.rowsAfter(cursor),
-    cursor: (row) => (row as FileRow).number,
-    forEach: (job.onItemError === 'skip' ? doRow : doRowOrFail) as ItemJob['forEach'],
-    skippedEntry,
-  }
-  return performItems(asEnumerable, context, runtime)
 }

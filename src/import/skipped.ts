@@ -2,11 +2,13 @@ import type { Strategy } from '../attempt/strategy.js'
 import { ByteFile } from '../outputs/byte-file.js'
 import { CSV_TYPE, csvLineMaker, delimiterFor } from '../outputs/tables/csv.js'
 import type { Translator } from '../texts/translate.js'
-import type { Survey } from './survey.js'
-import type { FileCell, FileRow } from './table.js'
-import { isFilled } from './table.js'
-import { asDay, cellText, unescaped } from './values/row.js'
-import { withoutHint } from './values/ways.js'
+import { formatOfLocale } from './look/choose-format.js'
+import { placesIn } from './look/matching.js'
+import type { Proposal } from './look/propose.js'
+import { type ImportSettings, isDateColumn } from './settings.js'
+import { cellText, type FileCell, type FileRow, isFilled } from './table.js'
+import { hasLostDigits, type PlacedColumn, unescaped, unformattedDay } from './values/cells.js'
+import { FORMAT_NOTES, withoutFormatNote, zoneNamedIn } from './values/headings.js'
 
 /** An import's list of skipped rows is made of the lines below, in the columns of the upload. */
 export const openSkipList: Strategy['openSkipList'] = ({ draft }, saved) => {
@@ -19,39 +21,46 @@ export const openSkipList: Strategy['openSkipList'] = ({ draft }, saved) => {
   }
 }
 
-/** Makes the CSV of skipped rows, which reads as the upload did once it is mended. */
+/** Makes the CSV of skipped rows. Once it is mended it reads as the upload did, with no question asked again. */
 export class SkippedLines {
   readonly #line: (cells: string[]) => string
-  readonly #own: string[]
   /** The places of the upload's cells, less those that an earlier such file added. */
   readonly #places: number[]
+  readonly #columnAt: Map<number | undefined, PlacedColumn>
 
   constructor(
-    private readonly found: Survey,
-    t: Translator,
+    private readonly proposal: Proposal,
+    private readonly job: ImportSettings,
+    private readonly t: Translator,
   ) {
-    const { delimiter = delimiterFor(t.locale) } = found.table
-    this.#line = csvLineMaker(delimiter === ';' ? ';' : ',')
-    this.#own = [t('import.rowHeading'), t('import.reasonHeading')]
-    const { added, width } = found
+    const { traits, addedAt, width, columns } = proposal.shape
+    this.#line = csvLineMaker((traits.delimiter ?? delimiterFor(t.locale)) === ';' ? ';' : ',')
     this.#places = Array.from({ length: width }, (_, at) => at).filter(
-      (at) => at !== added && at - 1 !== added,
+      (at) => at !== addedAt && at - 1 !== addedAt,
     )
+    this.#columnAt = new Map(columns.map((column) => [column.at, column]))
   }
 
   start(): string {
-    const { headings, columns } = this.found
+    const { t, job } = this
+    const { headings } = this.proposal.layout
+    const named = placesIn(headings, job.columns)
     const names = this.#places.map((at) => {
-      const hint = columns.find((column) => column.at === at)?.hint
+      const column = this.#columnAt.get(at)
       const heading = headings[at] ?? ''
-      return hint ? `${withoutHint(heading)} ${hint}` : heading
+      const namedColumn = job.columns[named.findIndex((places) => places.includes(at))]
+      // A heading that names a column which was read from elsewhere must not be taken for it next time.
+      if (!column) return namedColumn ? `${heading} (${at + 1})` : heading
+      const zone = column.type === 'datetime' ? zoneNamedIn(heading) : undefined
+      const ownName = zone ? `${column.header} (${zone.name})` : column.header
+      return this.#withFormat(namedColumn?.key === column.key ? heading : ownName, column)
     })
-    return `\ufeff${this.#line([...names, ...this.#own])}`
+    return `\ufeff${this.#line([...names, t('import.rowHeading'), t('import.reasonHeading')])}`
   }
 
   of({ cells, number }: FileRow, reason: string): string {
     // Cells beyond the headings stay beyond them, so that the row is skipped again until it is mended.
-    const beyond = cells.slice(this.found.width).filter(isFilled).map(cellText)
+    const beyond = cells.slice(this.proposal.shape.width).filter(isFilled).map(cellText)
     return this.#line([
       ...this.#places.map((at) => this.#text(cells[at], at)),
       String(number),
@@ -60,15 +69,25 @@ export class SkippedLines {
     ])
   }
 
+  /** The few rows of this file may not show their format, so the heading names it, unless the job's locale says the same. */
+  #withFormat(heading: string, { key, type, format }: PlacedColumn): string {
+    const { locale } = this.job
+    const isLocal = locale && format === formatOfLocale(type === 'number' ? 'number' : 'date', locale, true)
+    const isNeeded = format && !isLocal && this.proposal.survey.tallies[key]?.open
+    return isNeeded ? `${withoutFormatNote(heading)} ${FORMAT_NOTES[format]}` : heading
+  }
+
   #text(cell: FileCell, at: number): string {
-    const { table, columns } = this.found
-    if (typeof cell === 'string') return table.delimiter ? unescaped(cell) : cell
-    if (typeof cell !== 'number') return cellText(cell)
-    const column = columns.find((one) => one.at === at)
-    if (column?.type.startsWith('date')) return cellText(asDay(cell, table))
-    if (column?.type !== 'number') return cellText(cell)
+    const { traits } = this.proposal.shape
+    const column = this.#columnAt.get(at)
+    if (typeof cell === 'string') return traits.encoding ? unescaped(cell) : cell
+    if (typeof cell !== 'number' || !column) return cellText(cell)
+    if (isDateColumn(column)) return cellText(unformattedDay(cell, traits) ?? cell)
+    // Written out, its made-up last digits would pass for real ones.
+    if (column.type === 'text' && hasLostDigits(cell)) return cell.toExponential(5).toUpperCase()
+    if (column.type !== 'number') return cellText(cell)
     // With three decimals it could pass for thousands.
     const digits = String(cell).replace(/^-?[1-9]\d{0,2}\.\d{3}$/, '$&0')
-    return column.way === 1 ? digits.replace('.', ',') : digits
+    return column.format === '1.234,56' ? digits.replace('.', ',') : digits
   }
 }

@@ -11,6 +11,13 @@ export interface JobInput {
   stream(): Readable
 }
 
+/** A run's file, with the means to stop reading it and to release what reading it holds. */
+export interface OpenUpload {
+  input: JobInput
+  signal: AbortSignal
+  defer(release: () => unknown): void
+}
+
 export interface InputSettings {
   maxBytes: number
 }

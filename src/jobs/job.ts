@@ -7,6 +7,8 @@ import type { CellType } from '../outputs/tables/cell-types.js'
 import type { FormOptions } from './form.js'
 import type { InputSettings, JobInput } from './input.js'
 import type { Isolation } from './isolation.js'
+import type { ReviewMode } from './reading.js'
+import type { Reviewer } from './reviewer.js'
 
 /** What a job can report. Fields left out keep their value; `null` clears one. */
 export interface ProgressUpdate {
@@ -121,8 +123,10 @@ export interface Job<Input = Untyped> {
 /** Beside these, it has the checked options of its kind. */
 export interface JobInternals extends JobSettings {
   kind: 'plain' | 'enumerable' | 'command' | 'import'
-  /** Of an import. */
+  /** These three are an import's. */
   columns?: { header: string; type: CellType; required: boolean }[]
+  review?: ReviewMode
+  reviewer?: Reviewer
   resumable: boolean
   partitioned: boolean
   writesFiles: boolean

@@ -45,7 +45,7 @@ test.each([
     [...Array(9).fill(1.5), undefined],
   ],
   [
-    ['12 kg', '1,2,3', '0x10', '-', '1.2.3', '--1', 'Infinity', '1e999', '9007199254740993', '1 23', '2²'],
+    ['12 kg', '1,2,3', '0x10', '+', '1.2.3', '--1', 'Infinity', '1e999', '9007199254740993', '1 23', '2²'],
     Array(11).fill(undefined),
   ],
 ])('the numbers %j', async (texts, values) => {
@@ -65,7 +65,7 @@ test('the usual spellings of a date', async () => {
     'March 2026',
     '25/03',
     'soon',
-    '46106',
+    '2026',
     '25 Foo 2026',
     'March 10-12',
     'Jan 5 - Feb 10',
@@ -137,13 +137,20 @@ test.each([
     expect(await columnOf(type, [text], { locale })).toEqual([value])
 })
 
-test('a form is settled by a late row, by another column or by the heading, and all beat the locale', async () => {
-  const [early] = await columnOf('date', [...Array(3000).fill('03/04/2026'), '25/04/2026'], {
-    locale: 'en-US',
-  })
+test('a format is settled by strong evidence, by other columns or by the heading, and these beat the locale', async () => {
+  const [early] = await columnOf(
+    'date',
+    [...Array(3000).fill('03/04/2026'), ...Array(1500).fill('25/04/2026')],
+    {
+      locale: 'en-US',
+    },
+  )
   expect(early).toBe('2026-04-03')
   const columns = ['a', 'b'].map((key) => ({ key, type: 'number' }))
-  expect((await imported('a;b\n1,234;2,5', columns, { locale: 'en' })).rows).toEqual([{ a: 1.234, b: 2.5 }])
+  expect((await imported('a;b\n1,234;2,5\n7;3,5', columns, { locale: 'en' })).rows[0]).toEqual({
+    a: 1.234,
+    b: 2.5,
+  })
   expect((await imported('a (1.234,56);b (1,234.56)\n1,234;1,234', columns)).rows).toEqual([
     { a: 1.234, b: 1234 },
   ])

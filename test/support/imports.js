@@ -5,9 +5,14 @@ import { runJob } from 'fastify-waiter/testing'
 /** Imports the bytes. `skipped` is the text of the file of skipped rows. */
 export async function imported(data, columns, { run, ...more } = {}) {
   const rows = []
-  const job = defineImportJob({ name: 'a', columns, forEach: (row) => rows.push(row), ...more })
-  const { skipped, progress } = await runJob(job, {}, { input: { name: 'a.txt', data }, ...run })
-  return { rows, skipped: skipped?.text(), progress }
+  const job = defineImportJob({
+    name: 'a',
+    columns,
+    ...(!more.forBatch && { forEach: (row) => rows.push(row) }),
+    ...more,
+  })
+  const { skipped, progress, warnings } = await runJob(job, {}, { input: { name: 'a.txt', data }, ...run })
+  return { rows, skipped: skipped?.text(), progress, warnings }
 }
 
 /** The values of one typed column, or the reason for each row that is skipped. */
@@ -27,7 +32,10 @@ export async function zipOf(entries) {
 }
 
 /** A workbook of sheets given as the XML of their rows. Cell style `n + 1` has `formats[n]`. A sheet named 'hidden' is. `parts` replace ours. */
-export function workbookOf(sheets, { texts = [], formats = [], properties = '', parts } = {}) {
+export function workbookOf(
+  sheets,
+  { texts = [], formats = [], properties = '', afterRows = '', parts } = {},
+) {
   const names = Object.keys(sheets)
   const each = (items, xml) => items.map(xml).join('')
   return zipOf({
@@ -38,9 +46,19 @@ export function workbookOf(sheets, { texts = [], formats = [], properties = '', 
     ...Object.fromEntries(
       names.map((name, at) => [
         `xl/s${at}.xml`,
-        `<x:worksheet><x:sheetData>${sheets[name]}</x:sheetData></x:worksheet>`,
+        `<x:worksheet><x:sheetData>${sheets[name]}</x:sheetData>${afterRows}</x:worksheet>`,
       ]),
     ),
     ...parts,
   })
+}
+
+/** The XML of rows. A number is a number, `null` is an empty cell, and a text that starts with `<` is a cell's XML. */
+export function rowsXml(...rows) {
+  const cell = (value) => {
+    if (value === null) return '<c/>'
+    if (typeof value === 'number') return `<c><v>${value}</v></c>`
+    return value.startsWith('<') ? value : `<c t="inlineStr"><is><t>${value}</t></is></c>`
+  }
+  return rows.map((row) => `<row>${row.map(cell).join('')}</row>`).join('')
 }

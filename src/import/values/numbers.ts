@@ -1,4 +1,4 @@
-import type { Way } from './ways.js'
+import type { NumberFormat } from '../../jobs/reading.js'
 
 const GROUPED = ['.', ','].map(
   (decimal) =>
@@ -56,14 +56,26 @@ function asUsualMoney(text: string): string {
   )
 }
 
-/** Reads a number as people and spreadsheets write it: grouped, with a currency's sign, in percent, or in brackets if negative. */
-export function readNumber(text: string, way: Way): number | undefined {
-  const simple = readSimple(text, way === 0 ? POINT : COMMA)
+/**
+ * Reads a number as people and spreadsheets write it: grouped, with a currency's sign, in percent, or in brackets if
+ * negative. Without a format, it reads only a number that cannot be taken in two ways.
+ */
+export function readNumber(text: string, format: NumberFormat | null): number | undefined {
+  if (format) return readWith(text, format === '1.234,56')
+  const [withPoint, withComma] = [readWith(text, false), readWith(text, true)]
+  return withPoint === undefined || withComma === undefined || withPoint === withComma
+    ? (withPoint ?? withComma)
+    : undefined
+}
+
+function readWith(text: string, hasDecimalComma: boolean): number | undefined {
+  const simple = readSimple(text, hasDecimalComma ? COMMA : POINT)
   if (simple !== undefined || text.length > LONGEST) return simple
   const [, open, before, after, body = '', percent, trailing, close] =
     DRESSED.exec(asUsualMoney(plainly(text))) ?? []
   const signs = [open, before, after, trailing].filter(Boolean)
-  const [matched, grouped = '', , fraction = '', exponent = ''] = GROUPED[way]?.exec(body) ?? []
+  const [matched, grouped = '', , fraction = '', exponent = ''] =
+    GROUPED[hasDecimalComma ? 1 : 0]?.exec(body) ?? []
   if (!matched || !(grouped || fraction) || signs.length > 1 || !open !== !close) return undefined
   const whole = grouped.replace(/\D/g, '')
   const size = Number(`${whole || 0}.${fraction}e${Number(exponent.slice(1)) - (percent ? 2 : 0)}`)

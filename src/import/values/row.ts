@@ -1,125 +1,103 @@
-import type { CellType } from '../../outputs/tables/cell-types.js'
-import { FORMULA } from '../../outputs/tables/csv.js'
-import { DAY_MS, dayText, offsetIn, WallTime, wallText } from '../../outputs/tables/times.js'
-import type { Translator } from '../../texts/translate.js'
-import type { ImportSettings } from '../define.js'
-import type { Survey } from '../survey.js'
-import type { FileCell, FileTable } from '../table.js'
-import { isFilled, Shown } from '../table.js'
-import { readNumber } from './numbers.js'
-import type { WrittenTime } from './times.js'
-import { readTime, withFullYear } from './times.js'
-import type { Way } from './ways.js'
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import type { ReviewRow } from '../../jobs/reading.js'
+import type { MessageKey, Translator } from '../../texts/translate.js'
+import type { ImportSettings } from '../settings.js'
+import { cellText, type FileCell, type FileRow, type FileTraits, isFilled, Shown } from '../table.js'
+import { cellReader, NO_VALUE, type PlacedColumn } from './cells.js'
 
-/** A row is skipped for what is in it. The message is for the user. */
-export class BadRow extends Error {}
+type Problem = ReviewRow['problems'][number]
 
-const spelt = (words: string, value: boolean): [string, boolean][] =>
-  words.split(' ').map((word) => [word, value])
-const BOOLEANS = new Map([
-  ...spelt(
-    'true t yes y 1 on x ✓ ✔ ja j wahr oui vrai sí si sì sim verdadero verdadeiro vero waar tak да はい 是 نعم',
-    true,
-  ),
-  ...spelt(
-    'false f no n 0 off nein falsch non faux não nao falso nee onwaar nej nie нет いいえ 否 لا',
-    false,
-  ),
-])
-
-/** Takes off what keeps a CSV's text from being run as a formula, or from losing its zeros. */
-export function unescaped(text: string): string {
-  if (text[0] === "'") return FORMULA.test(text) ? text.slice(1) : text
-  return text[0] === '=' ? (/^="(\d+)"$/.exec(text)?.[1] ?? text) : text
+/** A row is skipped for what is in it. It is no `Error`, because taking a stack trace for each bad row is slow. */
+export class BadRow {
+  constructor(
+    readonly problems: Problem[],
+    /** The values of those cells that could be read. */
+    readonly values: Record<string, unknown>,
+    readonly message: string = problems.map(({ text }) => text).join(' '),
+  ) {}
 }
 
-/** As a spreadsheet shows it, trimmed. */
-export function cellText(cell: FileCell): string {
-  if (typeof cell === 'string') return cell.trim()
-  if (typeof cell === 'number') return String(Number.isInteger(cell) ? cell : Number(cell.toPrecision(15)))
-  if (typeof cell === 'boolean') return cell ? 'TRUE' : 'FALSE'
-  return cell instanceof WallTime ? wallText(cell) : (cell?.text ?? '')
+/** All that it takes to turn a file's rows into values. */
+export interface RowShape {
+  traits: FileTraits
+  columns: PlacedColumn[]
+  /** How many cells a row may have. */
+  width: number
+  /** The same, with empty ones. It is more than `width` only where that is the file's habit. */
+  paddedWidth: number
+  /** If the upload is a file of skipped rows: the place of the two columns that such a file adds. */
+  addedAt: number | undefined
 }
 
-/** A day that lost its format is a number of five digits. */
-export function asDay(cell: FileCell, table: FileTable): FileCell {
-  return (typeof cell === 'number' && cell >= 10_000 && cell < 100_000 && table.dayOf?.(cell)) || cell
-}
-
+/** In a file of skipped rows, a workbook's error has become text. */
 const ERROR = /^#(N\/A|[A-Z/0]+[!?])$/
 
-type Filled = NonNullable<FileCell>
-
-/** Each gives `undefined` for a cell that is not of its type. */
-function readersFor(
-  { table }: Survey,
+/** Gives the function that turns a row into its values, or throws a `BadRow` with all that is wrong. */
+export function valuesReader(
+  shape: RowShape,
   job: ImportSettings,
-): Record<CellType, (cell: Filled, way?: Way) => unknown> {
-  const offset = offsetIn(job.timeZone)
-  function time(cell: Filled, way: Way | undefined): WrittenTime | undefined {
-    const day = asDay(cell, table)
-    if (day instanceof WallTime) return { ms: day.ms, ahead: undefined }
-    const text = cellText(cell)
-    return readTime(text, way ?? 0) ?? (way === undefined ? readTime(text, 1) : undefined)
+  t: Translator,
+): (row: FileRow) => Record<string, unknown> {
+  const { traits, width, paddedWidth } = shape
+  const isSkippedFile = shape.addedAt !== undefined
+  const mayBeDamaged = traits.mayBeDamaged || isSkippedFile
+  const columns = shape.columns.map((column) => ({
+    ...column,
+    read: cellReader(column, traits, job.timeZone),
+    readInAnyFormat: column.format ? cellReader({ ...column, format: null }, traits) : undefined,
+  }))
+  const isDamaged = (cell: FileCell): boolean =>
+    mayBeDamaged && typeof cell === 'string' && cell.includes('\ufffd')
+  const isError = (cell: FileCell): boolean =>
+    cell instanceof Shown ? cell.value === undefined : isSkippedFile && ERROR.test(cellText(cell))
+
+  /** Why a cell has no value, or `null` if it only says that it has none. */
+  function problemWith(cell: NonNullable<FileCell>, column: (typeof columns)[number]): MessageKey | null {
+    if (isDamaged(cell)) return 'import.damaged'
+    if (isError(cell)) return 'import.error'
+    if (column.type === 'text') return 'import.digits'
+    if (NO_VALUE.test(cellText(cell))) return null
+    return column.readInAnyFormat?.(cell) === undefined ? `import.${column.type}` : 'import.otherWay'
   }
-  return {
-    text: (cell) => cellText(table.delimiter ? unescaped(cell as string) : cell),
-    boolean: (cell) => BOOLEANS.get(cell as string) ?? BOOLEANS.get(cellText(cell).toLowerCase()),
-    number(cell, way) {
-      if (typeof cell !== 'string')
-        return typeof cell === 'number' ? cell : cell instanceof Shown ? cell.value : undefined
-      return readNumber(cell, way ?? 0) ?? (way === undefined ? readNumber(cell, 1) : undefined)
-    },
-    date(cell, way) {
-      const written = time(cell, way)
-      // A moment in UTC has its day in `timeZone`, unless it is midnight, as which programs write a day.
-      const isMoment = written?.ahead === 0 && written.ms % DAY_MS !== 0
-      return written && dayText(written.ms + (isMoment ? offset(written.ms) : 0))
-    },
-    datetime(cell, way) {
-      const written = time(cell, way)
-      return written && new Date(written.ms - (written.ahead ?? offset(written.ms - offset(written.ms))))
-    },
+
+  const blank: Record<string, unknown> = Object.fromEntries(columns.map(({ key }) => [key, null]))
+
+  return ({ cells }) => {
+    // A delimiter that should have been in quotes has moved the cells after it, of which the last may be empty.
+    if (cells.length > width && (cells.length > paddedWidth || cells.slice(width).some(isFilled)))
+      throw new BadRow([{ column: null, text: t('import.extraCells') }], {})
+    const values = { ...blank }
+    let problems: Problem[] | undefined
+    for (const column of columns) {
+      const cell = column.at === undefined ? undefined : cells[column.at]
+      let value: unknown = null
+      let problem: MessageKey | null = null
+      if (cell !== undefined && isFilled(cell)) {
+        value = isDamaged(cell) || isError(cell) ? undefined : column.read(cell)
+        if (value === undefined) problem = problemWith(cell, column)
+      }
+      values[column.key] = value ?? null
+      if (column.required && (value === undefined || value === null)) problem ??= 'import.empty'
+      if (problem)
+        problems = [...(problems ?? []), { column: column.key, text: t(problem, { column: column.heading }) }]
+    }
+    if (problems) throw new BadRow(problems, values)
+    return values
   }
 }
 
-/** Gives the function that turns a row's cells into its values, or throws a `BadRow` with all that is wrong. */
-export function rowReader(found: Survey, job: ImportSettings, t: Translator): (cells: FileCell[]) => object {
-  const { headings, added, width, paddedWidth } = found
-  const readers = readersFor(found, job)
-  const columns = found.columns.map((column) => {
-    const read = readers[column.type]
-    const yearFirst: typeof read = (cell, way) =>
-      read(typeof cell === 'string' ? withFullYear(cell) : cell, way)
-    return { ...column, read: column.yearFirst ? yearFirst : read }
-  })
-  const mayBeDamaged = found.table.isDamaged || added !== undefined
-
-  return (cells) => {
-    // A delimiter that should have been in quotes has moved the cells after it, of which the last may be empty.
-    if (cells.length > width && (cells.length > paddedWidth || cells.slice(width).some(isFilled)))
-      throw new BadRow(t('import.extraCells'))
-    const values: Record<string, unknown> = {}
-    let reasons = ''
-    for (const { at, key, type, way, required, read } of columns) {
-      const cell = at === undefined ? undefined : cells[at]
-      if (mayBeDamaged && cellText(cell).includes('\ufffd')) {
-        reasons += ` ${t('import.damaged', { column: headings[at as number] as string })}`
-        continue
-      }
-      // In a file of skipped rows, an error has become text.
-      const isError =
-        cell instanceof Shown ? cell.value === undefined : added !== undefined && ERROR.test(cellText(cell))
-      const value = isError ? undefined : isFilled(cell) ? read(cell as Filled, way) : null
-      values[key] = value === '' ? null : value
-      if (value === undefined || (required && values[key] === null)) {
-        const fitsOtherWay = way !== undefined && value === undefined && read(cell as Filled) !== undefined
-        const problem = isError || type === 'text' ? 'error' : fitsOtherWay ? 'otherWay' : type
-        const column = headings[at as number] as string
-        reasons += ` ${t(`import.${value === undefined ? problem : 'empty'}`, { column })}`
-      }
-    }
-    if (reasons) throw new BadRow(reasons.trim())
-    return values
+/** Passes a row's values through the job's `row` schema, if it has one. Throws or rejects with a `BadRow`. */
+export function validated({ row, columns }: ImportSettings, values: Record<string, unknown>): unknown {
+  function outputOf(result: StandardSchemaV1.Result<unknown>): unknown {
+    if (!result.issues) return result.value
+    const problems = result.issues.map(({ path: [step] = [], message }) => {
+      const key = String(typeof step === 'object' ? step.key : (step ?? ''))
+      const column = columns.find((one) => one.key === key)
+      return { column: column?.key ?? null, text: key ? `${column?.header ?? key}: ${message}` : message }
+    })
+    throw new BadRow(problems, values, problems.map(({ text }) => text).join('; '))
   }
+  if (!row) return values
+  const result = row['~standard'].validate(values)
+  return result instanceof Promise ? result.then(outputOf) : outputOf(result)
 }

@@ -1,6 +1,6 @@
-import { DAY_MS } from '../../outputs/tables/times.js'
+import type { DateFormat } from '../../jobs/reading.js'
+import { DAY_MS, WallTime } from '../../outputs/tables/times.js'
 import { plainly } from './numbers.js'
-import type { Way } from './ways.js'
 
 /** A time on the wall, counted as if that stood in UTC; and how far it is ahead of UTC, if the text says. */
 export interface WrittenTime {
@@ -18,6 +18,8 @@ const LANGUAGES = ['en', 'en-GB', 'de', 'de-AT', 'fr', 'es', 'pt', 'it', 'nl']
 /** Two digits from this on are a year of the last century. */
 const PIVOT = 50
 const HOUR_MS = 3_600_000
+const DAYS_TO_1970 = { 1900: 25_569, 1904: 24_107 }
+const LAST_SERIAL = 2_958_465
 
 const bare = (word: string): string => word.normalize('NFD').replace(/\P{L}/gu, '').toLowerCase()
 let words: Map<string, number> | undefined
@@ -35,14 +37,14 @@ function wordsOfDates(): Map<string, number> {
   return known.set('mrz', 3)
 }
 
-function fullYear(digits: string): number {
+function fullYear(digits: string, pivot: number): number {
   const year = Number(digits)
-  return digits.length > 2 ? year : year + (year < PIVOT ? 2000 : 1900)
+  return digits.length > 2 ? year : year + (year < pivot ? 2000 : 1900)
 }
 
-/** For a column whose dates have the year first, also where that has two digits. */
-export function withFullYear(text: string): string {
-  return text.replace(/^\s*(\d\d)(?=(?:[-/.] ?\d\d?){2}(?!\d))/, (_, year) => String(fullYear(year)))
+/** Writes out a year of two digits that stands first. */
+function withFullYear(text: string, pivot: number): string {
+  return text.replace(/^\s*(\d\d)(?=(?:[-/.] ?\d\d?){2}(?!\d))/, (_, year) => String(fullYear(year, pivot)))
 }
 
 function dayOf(year: number, month: number, day: number): number | undefined {
@@ -51,7 +53,7 @@ function dayOf(year: number, month: number, day: number): number | undefined {
   return month >= 1 && month <= 12 && date.getUTCDate() === day ? ms : undefined
 }
 
-function readSpeltDay(text: string): number | undefined {
+function readSpeltDay(text: string, pivot: number): number | undefined {
   words ??= wordsOfDates()
   const months = (text.match(/[\p{L}\p{M}]+/gu) ?? []).map((word) => words?.get(bare(word)))
   const numbers: string[] = text.match(/\d+/g) ?? []
@@ -60,15 +62,28 @@ function readSpeltDay(text: string): number | undefined {
   const isRange = /\d ?- ?\d| - /.test(text) && !/\d{4}/.test(text)
   if (!month || months.includes(undefined) || numbers.length !== 2 || isRange) return undefined
   const [day, year] = (numbers[0]?.length === 4 ? numbers.reverse() : numbers) as [string, string]
-  return year.length % 2 === 0 && year.length <= 4 ? dayOf(fullYear(year), month, Number(day)) : undefined
+  return year.length % 2 === 0 && year.length <= 4
+    ? dayOf(fullYear(year, pivot), month, Number(day))
+    : undefined
 }
 
-function readDay(text: string, way: Way): number | undefined {
-  const first = YEAR_FIRST.exec(text)
+function readDay(text: string, format: DateFormat | null, pivot: number): number | undefined {
+  const first = YEAR_FIRST.exec(format === 'YMD' ? withFullYear(text, pivot) : text)
   if (first) return dayOf(Number(first[1]), Number(first[2] ?? first[4]), Number(first[3] ?? first[5]))
   const last = YEAR_LAST.exec(text)
-  if (!last) return readSpeltDay(text)
-  return dayOf(fullYear(last[4] as string), Number(last[way === 0 ? 3 : 1]), Number(last[way === 0 ? 1 : 3]))
+  if (!last) return readSpeltDay(text, pivot)
+  const [a, b, year] = [Number(last[1]), Number(last[3]), fullYear(last[4] as string, pivot)]
+  if (format === 'DMY' || (format !== 'MDY' && (a > 12 || a === b))) return dayOf(year, b, a)
+  return format === 'MDY' || b > 12 ? dayOf(year, a, b) : undefined
+}
+
+/** The day that a spreadsheet's count of days stands for. Excel counts a 29 February 1900, which there was not. */
+export function dayOfSerial(serial: number, system: 1900 | 1904): WallTime | undefined {
+  if (serial < 0 || serial >= LAST_SERIAL + 1 || (system === 1900 && Math.floor(serial) === 60))
+    return undefined
+  const days = serial - DAYS_TO_1970[system] + (system === 1900 && serial < 60 ? 1 : 0)
+  const ms = Math.round(days * DAY_MS)
+  return new WallTime(ms, ms % DAY_MS !== 0)
 }
 
 const isoDays = new Map<number, number | undefined>()
@@ -89,14 +104,18 @@ function readIso(text: string): WrittenTime | undefined {
   return { ms: ms + ((pair(11) * 60 + pair(14)) * 60 + pair(17)) * 1000 + fraction, ahead: 0 }
 }
 
-/** Reads a day, with or without a time. */
-export function readTime(given: string, way: Way): WrittenTime | undefined {
+/** Reads a day, with or without a time. Without a format, it reads only a day that cannot be taken in two ways. */
+export function readTime(
+  given: string,
+  format: DateFormat | null,
+  pivot: number = PIVOT,
+): WrittenTime | undefined {
   const quick = ISO.test(given) && readIso(given)
   if (quick) return quick
   if (given.length > 100) return undefined
   const text = plainly(given)
   const clock = CLOCK.exec(text)
-  const day = readDay(clock ? text.slice(0, clock.index) : text, way)
+  const day = readDay(clock ? text.slice(0, clock.index) : text, format, pivot)
   if (day === undefined) return undefined
   if (!clock) return { ms: day, ahead: undefined }
   const [, hour, minute, second = 0, fraction = 0, half, utc, sign, zoneHours = 0, zoneMinutes = 0] = clock
@@ -106,7 +125,9 @@ export function readTime(given: string, way: Way): WrittenTime | undefined {
   if (Number(minute) > 59 || Number(second) > 59 || time > DAY_MS || (half && Number(hour) > 12))
     return undefined
   const ahead = (sign === '-' ? -60_000 : 60_000) * (Number(zoneHours) * 60 + Number(zoneMinutes))
-  // No zone is that far off, so it is the end of a span such as 09:00-17:00.
   if (ahead > 14 * HOUR_MS || ahead < -12 * HOUR_MS || Number(zoneMinutes) > 59) return undefined
+  // In 09:00-11:00, the second time is no offset. It is one in ISO 8601's forms, unless it could be the span's end.
+  const isIsoOffset = clock[0].startsWith('T') || (/^\d{4}-/.test(text) && -ahead <= time)
+  if (/^\D*\d\d?:\d\d ?-\d\d?(:\d\d)?$/.test(clock[0]) && !isIsoOffset) return undefined
   return { ms: day + time, ahead: utc || sign ? ahead : undefined }
 }

@@ -8,6 +8,7 @@ export const de: Catalogue = {
   'run.running': 'In Bearbeitung',
   'run.retrying': 'Neuer Versuch, {attempt} von {attempts}',
   'run.paused': 'Pausiert',
+  'run.review': 'Wartet auf Ihre Prüfung',
   'run.succeeded': 'Fertig',
   'run.failed': 'Fehlgeschlagen',
   'run.cancelled': 'Abgebrochen',
@@ -26,6 +27,7 @@ export const de: Catalogue = {
   'notice.delayed': 'Der Start ist für später geplant.',
   'notice.owner-busy': 'Dies beginnt, sobald eine Ihrer anderen Anfragen fertig ist.',
   'notice.pausing': 'Wird pausiert…',
+  'notice.review': 'Es wurde noch nichts importiert. Bitte prüfen Sie, wie die Datei gelesen wird.',
   'notice.handed-back': 'Unser Dienst startet neu. Gleich geht es weiter.',
   'notice.recovered': 'Es gab bei uns eine Unterbrechung. Jetzt geht es weiter.',
   'notice.unknown-job': 'Unser Dienst wird aktualisiert. Danach geht es los.',
@@ -90,8 +92,75 @@ export const de: Catalogue = {
   'import.boolean': '„{column}“ ist weder ja noch nein.',
   'import.error': '„{column}“ enthält einen Fehler oder eine Formel ohne Ergebnis.',
   'import.damaged': '„{column}“ enthält ein beschädigtes Zeichen.',
+  'import.digits': '„{column}“ hat in einer Tabellenkalkulation Ziffern verloren.',
   'import.otherWay': '„{column}“ ist anders geschrieben als der Rest der Spalte.',
   'import.extraCells': 'Sie hat mehr Zellen, als es Überschriften gibt.',
+
+  'doubt.column': 'Welche Spalte ist „{column}“?',
+  'doubt.format': 'Bedeutet {value} in „{column}“ (Zeile {row}) {one} oder {other}?',
+  'doubt.sheet': 'Mehrere Blätter enthalten Daten. Welches soll importiert werden?',
+  'doubt.encoding': 'Die Textkodierung der Datei ist nicht sicher. Welche Schreibweise stimmt?',
+  'doubt.header':
+    'Keine der erwarteten Überschriften wurde gefunden. In welcher Zeile stehen die Überschriften?',
+  'doubt.above':
+    'Einige Zeilen über den Überschriften in Zeile {row} sehen wie Daten aus. Sie werden ausgelassen.',
+  'doubt.total': 'Zeile {row} sieht wie eine Summe aus: „{value}“.',
+  'doubt.footer': 'Ab Zeile {row} sieht die Datei wie eine Fußzeile aus: „{value}“.',
+  'doubt.subtotals':
+    'Zeile {row} sieht wie eine Zwischensumme oder Trennlinie aus: „{value}“. Zeilen dieser Art: {count}.',
+  'doubt.leaveOut': 'Auslassen?',
+  'doubt.quote':
+    'In Zeile {row} verbinden Anführungszeichen mehrere Zeilen zu einer Zelle. Sind es eigene Zeilen, entfernen Sie die Zeichen und laden Sie die Datei erneut hoch.',
+  'doubt.digits':
+    'In „{column}“ scheint {value} (Zeile {row}) in einer Tabellenkalkulation Ziffern verloren zu haben. Ist es ein Code, formatieren Sie die Spalte als Text und füllen Sie sie neu aus.',
+  'doubt.apostrophe':
+    'In „{column}“ beginnt {value} (Zeile {row}) mit einem Apostroph, der als Teil des Textes importiert wird.',
+  'doubt.formula':
+    'In „{column}“ wurde die Formel in Zeile {row} nicht berechnet. Öffnen Sie die Arbeitsmappe zuerst in einer Tabellenkalkulation und speichern Sie sie.',
+  'doubt.readAs': 'In „{column}“ wird {value} (Zeile {row}) als {day} gelesen.',
+  'doubt.zone': '„{column}“ nennt eine Zeitzone nur abgekürzt, daher gelten die Zeiten als {zone}.',
+
+  'warning.column': 'Die Datei hat keine Spalte „{column}“, daher ist diese in jeder Zeile leer.',
+  'warning.likely': 'Falls „{heading}“ gemeint ist, benennen Sie die Spalte in „{column}“ um.',
+  'warning.format':
+    'In „{column}“ wird {value} (Zeile {row}) als {one} gelesen, könnte aber {other} bedeuten.',
+  'warning.sheet': 'Nur das Blatt „{sheet}“ wird importiert. Auch diese enthalten Daten: {others}.',
+  'warning.encoding':
+    'Die Textkodierung der Datei ist nicht sicher. Prüfen Sie, ob „{value}“ richtig geschrieben ist.',
+  'warning.header': 'Zeile {row} gilt als Überschriftenzeile und wird nicht importiert.',
+  'warning.noHeader': 'Es wurden keine Überschriften gefunden, daher wird auch die erste Zeile importiert.',
+  'warning.leftOut': 'Dies wird ausgelassen.',
+  'warning.kept': 'Dies wird wie jede andere Zeile gelesen.',
+  'warning.skippedLimit':
+    'Die Datei der übersprungenen Zeilen hat ihre Grenze von {count} Zeichen erreicht; die späteren fehlen darin.',
+
+  'review.open': 'Import prüfen',
+  'review.intro': 'Ohne Ihre Bestätigung wird nichts importiert.',
+  'review.questions': 'Bitte prüfen',
+  'review.preview': 'So werden die Zeilen gelesen',
+  'review.row': 'Zeile',
+  'review.leftOut': 'Ausgelassen',
+  'review.leaveOut': 'Auslassen',
+  'review.keep': 'Behalten',
+  'review.more': 'Ändern, wie die Datei gelesen wird',
+  'review.sheet': 'Blatt',
+  'review.encoding': 'Textkodierung',
+  'review.delimiter': 'Zwischen den Zellen',
+  'review.comma': 'Komma',
+  'review.semicolon': 'Semikolon',
+  'review.tab': 'Tabulator',
+  'review.noDelimiter': 'Nichts: Es gibt nur eine Spalte',
+  'review.headerRow': 'Überschriften',
+  'review.noHeader': 'Die Datei hat keine Überschriften',
+  'review.column': 'Spalte {letter}',
+  'review.noColumn': 'Nicht in dieser Datei',
+  'review.format': 'In „{column}“ bedeutet {value}',
+  'review.needsColumn': 'Wählen Sie die Spalte, die „{column}“ enthält.',
+  'review.good': { one: '{count} Zeile wird importiert', other: '{count} Zeilen werden importiert' },
+  'review.bad': { one: '{count} Zeile wird übersprungen', other: '{count} Zeilen werden übersprungen' },
+  'review.update': 'Vorschau aktualisieren',
+  'review.import': { one: '{count} Zeile importieren', other: '{count} Zeilen importieren' },
+  'review.importAll': 'Importieren',
 
   'file.empty': 'Die Datei ist leer.',
   'file.notTable':
@@ -119,8 +188,23 @@ export const de: Catalogue = {
     'Die Datei hat mehr Zeilen als die erlaubten {count}. Teilen Sie sie auf und laden Sie die Teile hoch.',
   'file.manyColumns': 'Die Datei hat mehr Spalten als die erlaubten {count}.',
   'file.longCell':
-    'Zeile {row} ist zu lang oder enthält ein nie geschlossenes Anführungszeichen. Eine Zelle darf {count} Zeichen haben.',
-  'file.tooLarge': 'Die Datei ist entpackt zu groß. Teilen Sie sie auf oder speichern Sie sie als CSV.',
+    'Zeile {row} ist zu lang oder enthält ein nie geschlossenes Anführungszeichen. Eine Zelle darf {count} Zeichen haben, eine Zeile {limit}.',
+  'file.tooLarge':
+    'Die Datei ist entpackt zu groß: Die Grenze liegt bei {count} MB. Teilen Sie sie auf oder speichern Sie sie als CSV.',
+  'file.manyBlanks': 'Die Datei hat mehr leere Zeilen als die erlaubten {count}.',
+  'file.longText': 'Die Arbeitsmappe enthält einen Text mit mehr als den erlaubten {count} Zeichen.',
+  'file.manySheets':
+    'Die Arbeitsmappe hat mehr Blätter als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.manyTexts':
+    'Die Arbeitsmappe hat mehr verschiedene Texte als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.manyStyles':
+    'Die Arbeitsmappe hat mehr Formate oder Verknüpfungen als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.manyMerges':
+    'Die Arbeitsmappe hat mehr verbundene Bereiche als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.manyParts':
+    'Die Arbeitsmappe hat mehr Bestandteile als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.deepXml':
+    'Die Arbeitsmappe hat mehr Verschachtelungsebenen als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
 
   'email.offer': 'Per E-Mail benachrichtigen, sobald fertig',
   'email.offerReady': 'Link per E-Mail erhalten',
@@ -155,6 +239,8 @@ export const de: Catalogue = {
     'Der Link lässt sich mit dem Passwort öffnen, das beim Anfordern dieser E-Mail festgelegt wurde.',
   'mail.failedSubject': 'Fehlgeschlagen: {title}',
   'mail.failed': 'Ihre Anfrage konnte nicht abgeschlossen werden. Bitte stellen Sie sie erneut.',
+  'mail.reviewSubject': 'Bitte prüfen: {title}',
+  'mail.review': 'Ihre Datei wurde gelesen. Bitte prüfen Sie sie, bevor etwas importiert wird.',
   'mail.ignore': 'Falls Sie diese E-Mail nicht erwartet haben, können Sie sie ignorieren.',
 
   'link.title': 'Geben Sie Ihr Passwort ein',
@@ -186,6 +272,7 @@ export const de: Catalogue = {
   'problem.inputMissing': 'Wählen Sie eine Datei aus.',
   'problem.inputBroken': 'Die Datei ist nicht angekommen. Bitte versuchen Sie es erneut.',
   'problem.inputTooLarge': 'Die Datei ist zu groß. Erlaubt sind {size}.',
+  'problem.formTooLarge': 'Die Felder des Formulars sind zu lang oder zu zahlreich.',
   'problem.state.title': 'Zurzeit nicht möglich',
   'problem.state': 'Der Status hat sich seit dem Laden der Seite geändert.',
   'problem.limit.title': 'Bitte versuchen Sie es später erneut',

@@ -8,6 +8,7 @@ export const fr: Catalogue = {
   'run.running': 'En cours',
   'run.retrying': 'Nouvelle tentative, {attempt} sur {attempts}',
   'run.paused': 'En pause',
+  'run.review': 'En attente de votre vérification',
   'run.succeeded': 'Résultat prêt',
   'run.failed': 'Échec',
   'run.cancelled': 'Demande annulée',
@@ -34,6 +35,7 @@ export const fr: Catalogue = {
   'notice.delayed': 'Le démarrage est prévu pour plus tard.',
   'notice.owner-busy': 'Le traitement commencera dès qu’une de vos autres demandes sera terminée.',
   'notice.pausing': 'Mise en pause…',
+  'notice.review': 'Rien n’a encore été importé. Veuillez vérifier la lecture du fichier.',
   'notice.handed-back': 'Notre service redémarre. La demande reprendra sous peu.',
   'notice.recovered': 'Il y a eu une interruption de notre côté. Le traitement a repris.',
   'notice.unknown-job': 'Notre service est en cours de mise à jour. Le traitement commencera ensuite.',
@@ -103,8 +105,88 @@ export const fr: Catalogue = {
   'import.boolean': '« {column} » n’est ni oui ni non.',
   'import.error': '« {column} » contient une erreur ou une formule sans résultat.',
   'import.damaged': '« {column} » contient un caractère endommagé.',
+  'import.digits': '« {column} » a perdu des chiffres dans un tableur.',
   'import.otherWay': '« {column} » est écrit autrement que le reste de la colonne.',
   'import.extraCells': 'Elle a plus de cellules qu’il n’y a d’en-têtes.',
+
+  'doubt.column': 'Quelle colonne correspond à « {column} » ?',
+  'doubt.format': 'Dans « {column} », {value} (ligne {row}) signifie-t-il {one} ou {other} ?',
+  'doubt.sheet': 'Plusieurs feuilles contiennent des données. Laquelle faut-il importer ?',
+  'doubt.encoding': 'L’encodage du fichier n’est pas certain. Quelle orthographe est la bonne ?',
+  'doubt.header': 'Aucun des en-têtes attendus n’a été trouvé. Quelle ligne contient les en-têtes ?',
+  'doubt.above':
+    'Des lignes au-dessus des en-têtes (ligne {row}) ressemblent à des données. Elles sont laissées de côté.',
+  'doubt.total': 'La ligne {row} ressemble à un total : « {value} ».',
+  'doubt.footer': 'À partir de la ligne {row}, le fichier ressemble à un pied de page : « {value} ».',
+  'doubt.subtotals':
+    'La ligne {row} ressemble à un sous-total ou à un séparateur : « {value} ». Lignes de ce type : {count}.',
+  'doubt.leaveOut': 'Laisser de côté ?',
+  'doubt.quote':
+    'À la ligne {row}, des guillemets réunissent plusieurs lignes en une cellule. S’il s’agit de lignes distinctes, retirez-les et renvoyez le fichier.',
+  'doubt.digits':
+    'Dans « {column} », {value} (ligne {row}) semble avoir perdu des chiffres dans un tableur. Si c’est un code, mettez la colonne au format texte et saisissez-la de nouveau.',
+  'doubt.apostrophe':
+    'Dans « {column} », {value} (ligne {row}) commence par une apostrophe, qui est importée avec le texte.',
+  'doubt.formula':
+    'Dans « {column} », la formule de la ligne {row} n’a pas été calculée. Ouvrez d’abord le classeur dans un tableur et enregistrez-le.',
+  'doubt.readAs': 'Dans « {column} », {value} (ligne {row}) est lu comme le {day}.',
+  'doubt.zone':
+    '« {column} » n’indique le fuseau horaire que par une abréviation ; ses heures sont donc lues en {zone}.',
+
+  'warning.column': 'Le fichier n’a pas de colonne « {column} » ; elle est donc vide à chaque ligne.',
+  'warning.likely': 'S’il s’agit de « {heading} », renommez-la en « {column} ».',
+  'warning.format':
+    'Dans « {column} », {value} (ligne {row}) est lu comme {one}, mais pourrait signifier {other}.',
+  'warning.sheet':
+    'Seule la feuille « {sheet} » est importée. Celles-ci contiennent aussi des données : {others}.',
+  'warning.encoding':
+    'L’encodage du fichier n’est pas certain. Vérifiez que « {value} » est bien orthographié.',
+  'warning.header': 'La ligne {row} est prise pour les en-têtes et n’est pas importée.',
+  'warning.noHeader': 'Aucun en-tête n’a été trouvé ; la première ligne est donc importée aussi.',
+  'warning.leftOut': 'Ceci est laissé de côté.',
+  'warning.kept': 'Ceci est lu comme toute autre ligne.',
+  'warning.skippedLimit':
+    'Le fichier des lignes ignorées a atteint sa limite de {count} caractères ; les suivantes n’y figurent pas.',
+
+  'review.open': 'Vérifier l’import',
+  'review.intro': 'Rien n’est importé sans votre accord.',
+  'review.questions': 'À vérifier',
+  'review.preview': 'Lecture des lignes',
+  'review.row': 'Ligne',
+  'review.leftOut': 'Laissée de côté',
+  'review.leaveOut': 'Laisser de côté',
+  'review.keep': 'Garder',
+  'review.more': 'Modifier la lecture du fichier',
+  'review.sheet': 'Feuille',
+  'review.encoding': 'Encodage du texte',
+  'review.delimiter': 'Entre les cellules',
+  'review.comma': 'Virgule',
+  'review.semicolon': 'Point-virgule',
+  'review.tab': 'Tabulation',
+  'review.noDelimiter': 'Rien : il n’y a qu’une colonne',
+  'review.headerRow': 'En-têtes',
+  'review.noHeader': 'Le fichier n’a pas d’en-têtes',
+  'review.column': 'Colonne {letter}',
+  'review.noColumn': 'Absente de ce fichier',
+  'review.format': 'Dans « {column} », {value} signifie',
+  'review.needsColumn': 'Choisissez la colonne qui contient « {column} ».',
+  'review.good': {
+    one: '{count} ligne sera importée',
+    many: '{count} lignes seront importées',
+    other: '{count} lignes seront importées',
+  },
+  'review.bad': {
+    one: '{count} ligne sera ignorée',
+    many: '{count} lignes seront ignorées',
+    other: '{count} lignes seront ignorées',
+  },
+  'review.update': 'Actualiser l’aperçu',
+  'review.import': {
+    one: 'Importer {count} ligne',
+    many: 'Importer {count} lignes',
+    other: 'Importer {count} lignes',
+  },
+  'review.importAll': 'Importer',
 
   'file.empty': 'Le fichier est vide.',
   'file.notTable': 'Ce fichier n’est pas un tableau. Envoyez un classeur Excel (.xlsx) ou un fichier CSV.',
@@ -130,9 +212,21 @@ export const fr: Catalogue = {
   'file.manyRows': 'Le fichier dépasse la limite de {count} lignes. Divisez-le, puis envoyez les parties.',
   'file.manyColumns': 'Le fichier dépasse la limite de {count} colonnes.',
   'file.longCell':
-    'La ligne {row} est trop longue ou contient un guillemet jamais fermé. Une cellule est limitée à {count} caractères.',
+    'La ligne {row} est trop longue ou contient un guillemet jamais fermé. Une cellule est limitée à {count} caractères, et une ligne à {limit}.',
   'file.tooLarge':
-    'Le fichier est trop volumineux une fois décompressé. Divisez-le ou enregistrez-le en CSV.',
+    'Le fichier est trop volumineux une fois décompressé : la limite est de {count} Mo. Divisez-le ou enregistrez-le en CSV.',
+  'file.manyBlanks': 'Le fichier dépasse la limite de {count} lignes vides.',
+  'file.longText': 'Le classeur contient un texte qui dépasse la limite de {count} caractères.',
+  'file.manySheets': 'Le classeur dépasse la limite de {count} feuilles. Enregistrez la feuille en CSV.',
+  'file.manyTexts':
+    'Le classeur dépasse la limite de {count} textes différents. Enregistrez la feuille en CSV.',
+  'file.manyStyles':
+    'Le classeur dépasse la limite de {count} styles ou liens. Enregistrez la feuille en CSV.',
+  'file.manyMerges':
+    'Le classeur dépasse la limite de {count} plages fusionnées. Enregistrez la feuille en CSV.',
+  'file.manyParts': 'Le classeur dépasse la limite de {count} parties. Enregistrez la feuille en CSV.',
+  'file.deepXml':
+    'Le classeur dépasse la limite de {count} niveaux d’imbrication. Enregistrez la feuille en CSV.',
 
   'email.offer': 'Me prévenir par e-mail quand c’est prêt',
   'email.offerReady': 'Recevoir un lien par e-mail',
@@ -166,6 +260,8 @@ export const fr: Catalogue = {
   'mail.password': 'Le lien s’ouvre avec le mot de passe choisi lors de la demande de cet e-mail.',
   'mail.failedSubject': 'Échec\u00a0: {title}',
   'mail.failed': 'Votre demande n’a pas pu aboutir. Veuillez la renouveler.',
+  'mail.reviewSubject': 'À vérifier : {title}',
+  'mail.review': 'Votre fichier a été lu et doit être vérifié avant tout import.',
   'mail.ignore': 'Si vous n’attendiez pas cet e-mail, vous pouvez l’ignorer.',
 
   'link.title': 'Saisissez votre mot de passe',
@@ -197,6 +293,7 @@ export const fr: Catalogue = {
   'problem.inputMissing': 'Choisissez un fichier.',
   'problem.inputBroken': 'Le fichier n’est pas arrivé. Veuillez réessayer.',
   'problem.inputTooLarge': 'Le fichier est trop volumineux. La limite est de {size}.',
+  'problem.formTooLarge': 'Les champs du formulaire sont trop longs ou trop nombreux.',
   'problem.state.title': 'Action impossible pour le moment',
   'problem.state': 'L’état de la demande a changé depuis le chargement de la page.',
   'problem.limit.title': 'Veuillez réessayer plus tard',

@@ -8,6 +8,7 @@ export const pt: Catalogue = {
   'run.running': 'Em andamento',
   'run.retrying': 'Nova tentativa, {attempt} de {attempts}',
   'run.paused': 'Em pausa',
+  'run.review': 'Aguardando sua revisão',
   'run.succeeded': 'Resultado pronto',
   'run.failed': 'Falhou',
   'run.cancelled': 'Solicitação cancelada',
@@ -34,6 +35,7 @@ export const pt: Catalogue = {
   'notice.delayed': 'O início está agendado para mais tarde.',
   'notice.owner-busy': 'Isto começará quando outra das suas solicitações terminar.',
   'notice.pausing': 'Pausando…',
+  'notice.review': 'Nada foi importado ainda. Confira como o arquivo será lido.',
   'notice.handed-back': 'Nosso serviço está reiniciando. A solicitação continuará em breve.',
   'notice.recovered': 'Houve uma interrupção do nosso lado. O processamento foi retomado.',
   'notice.unknown-job': 'Nosso serviço está sendo atualizado. Isto começará em seguida.',
@@ -103,8 +105,83 @@ export const pt: Catalogue = {
   'import.boolean': '“{column}” não é sim nem não.',
   'import.error': '“{column}” tem um erro ou uma fórmula sem resultado.',
   'import.damaged': '“{column}” tem um caractere danificado.',
+  'import.digits': '“{column}” perdeu dígitos em uma planilha.',
   'import.otherWay': '“{column}” está escrito de forma diferente do resto da coluna.',
   'import.extraCells': 'Tem mais células do que cabeçalhos.',
+
+  'doubt.column': 'Qual coluna é “{column}”?',
+  'doubt.format': 'Em “{column}”, {value} (linha {row}) é {one} ou {other}?',
+  'doubt.sheet': 'Mais de uma planilha tem dados. Qual deve ser importada?',
+  'doubt.encoding': 'A codificação do arquivo é incerta. Qual grafia está correta?',
+  'doubt.header': 'Nenhum dos cabeçalhos esperados foi encontrado. Em qual linha estão os cabeçalhos?',
+  'doubt.above': 'Algumas linhas acima dos cabeçalhos da linha {row} parecem dados. Elas ficam de fora.',
+  'doubt.total': 'A linha {row} parece um total: “{value}”.',
+  'doubt.footer': 'A partir da linha {row}, o arquivo parece um rodapé: “{value}”.',
+  'doubt.subtotals':
+    'A linha {row} parece um subtotal ou um separador: “{value}”. Linhas desse tipo: {count}.',
+  'doubt.leaveOut': 'Deixar de fora?',
+  'doubt.quote':
+    'Na linha {row}, aspas juntam várias linhas em uma célula. Se forem linhas separadas, remova as aspas e envie o arquivo de novo.',
+  'doubt.digits':
+    'Em “{column}”, {value} (linha {row}) parece ter perdido dígitos em uma planilha. Se for um código, formate a coluna como texto e preencha-a de novo.',
+  'doubt.apostrophe':
+    'Em “{column}”, {value} (linha {row}) começa com um apóstrofo, que é importado como parte do texto.',
+  'doubt.formula':
+    'Em “{column}”, a fórmula da linha {row} não foi calculada. Primeiro abra o arquivo em um programa de planilhas e salve-o.',
+  'doubt.readAs': 'Em “{column}”, {value} (linha {row}) é lido como {day}.',
+  'doubt.zone': '“{column}” indica o fuso horário só por uma sigla, então seus horários são lidos em {zone}.',
+
+  'warning.column': 'O arquivo não tem a coluna “{column}”, então ela fica vazia em todas as linhas.',
+  'warning.likely': 'Se for “{heading}”, renomeie-a para “{column}”.',
+  'warning.format': 'Em “{column}”, {value} (linha {row}) é lido como {one}, mas poderia ser {other}.',
+  'warning.sheet': 'Só a planilha “{sheet}” é importada. Estas também têm dados: {others}.',
+  'warning.encoding': 'A codificação do arquivo é incerta. Confira se “{value}” está escrito corretamente.',
+  'warning.header': 'A linha {row} é tratada como cabeçalhos e não é importada.',
+  'warning.noHeader': 'Nenhum cabeçalho foi encontrado, então a primeira linha também é importada.',
+  'warning.leftOut': 'Isso fica de fora.',
+  'warning.kept': 'Isso é lido como qualquer outra linha.',
+  'warning.skippedLimit':
+    'O arquivo de linhas ignoradas atingiu o limite de {count} caracteres, então faltam as seguintes.',
+
+  'review.open': 'Revisar a importação',
+  'review.intro': 'Nada é importado até você confirmar.',
+  'review.questions': 'Confira',
+  'review.preview': 'Como as linhas serão lidas',
+  'review.row': 'Linha',
+  'review.leftOut': 'Fica de fora',
+  'review.leaveOut': 'Deixar de fora',
+  'review.keep': 'Manter',
+  'review.more': 'Alterar como o arquivo é lido',
+  'review.sheet': 'Planilha',
+  'review.encoding': 'Codificação do texto',
+  'review.delimiter': 'Entre as células',
+  'review.comma': 'Vírgula',
+  'review.semicolon': 'Ponto e vírgula',
+  'review.tab': 'Tabulação',
+  'review.noDelimiter': 'Nada: há só uma coluna',
+  'review.headerRow': 'Cabeçalhos',
+  'review.noHeader': 'O arquivo não tem cabeçalhos',
+  'review.column': 'Coluna {letter}',
+  'review.noColumn': 'Não está neste arquivo',
+  'review.format': 'Em “{column}”, {value} significa',
+  'review.needsColumn': 'Escolha a coluna que contém “{column}”.',
+  'review.good': {
+    one: '{count} linha será importada',
+    many: '{count} linhas serão importadas',
+    other: '{count} linhas serão importadas',
+  },
+  'review.bad': {
+    one: '{count} linha será ignorada',
+    many: '{count} linhas serão ignoradas',
+    other: '{count} linhas serão ignoradas',
+  },
+  'review.update': 'Atualizar a prévia',
+  'review.import': {
+    one: 'Importar {count} linha',
+    many: 'Importar {count} linhas',
+    other: 'Importar {count} linhas',
+  },
+  'review.importAll': 'Importar',
 
   'file.empty': 'O arquivo está vazio.',
   'file.notTable':
@@ -127,8 +204,21 @@ export const pt: Catalogue = {
   'file.manyRows': 'O arquivo passa do limite de {count} linhas. Divida-o e envie as partes.',
   'file.manyColumns': 'O arquivo passa do limite de {count} colunas.',
   'file.longCell':
-    'A linha {row} é longa demais ou tem aspas sem fechar. O limite por célula é de {count} caracteres.',
-  'file.tooLarge': 'O arquivo é grande demais depois de descompactado. Divida-o ou salve-o como CSV.',
+    'A linha {row} é longa demais ou tem aspas sem fechar. O limite é de {count} caracteres por célula e {limit} por linha.',
+  'file.tooLarge':
+    'O arquivo é grande demais depois de descompactado: o limite é de {count} MB. Divida-o ou salve-o como CSV.',
+  'file.manyBlanks': 'O arquivo passa do limite de {count} linhas vazias.',
+  'file.longText': 'A pasta de trabalho tem um texto que passa do limite de {count} caracteres.',
+  'file.manySheets': 'A pasta de trabalho passa do limite de {count} planilhas. Salve a planilha como CSV.',
+  'file.manyTexts':
+    'A pasta de trabalho passa do limite de {count} textos diferentes. Salve a planilha como CSV.',
+  'file.manyStyles':
+    'A pasta de trabalho passa do limite de {count} estilos ou links. Salve a planilha como CSV.',
+  'file.manyMerges':
+    'A pasta de trabalho passa do limite de {count} intervalos mesclados. Salve a planilha como CSV.',
+  'file.manyParts': 'A pasta de trabalho passa do limite de {count} partes. Salve a planilha como CSV.',
+  'file.deepXml':
+    'A pasta de trabalho passa do limite de {count} níveis de aninhamento. Salve a planilha como CSV.',
 
   'email.offer': 'Avisar por e-mail quando terminar',
   'email.offerReady': 'Receber um link por e-mail',
@@ -160,6 +250,8 @@ export const pt: Catalogue = {
   'mail.password': 'O link abre com a senha escolhida quando este e-mail foi solicitado.',
   'mail.failedSubject': 'Falhou: {title}',
   'mail.failed': 'Não foi possível concluir a sua solicitação. Por favor, solicite novamente.',
+  'mail.reviewSubject': 'Revise: {title}',
+  'mail.review': 'Seu arquivo foi lido e precisa da sua revisão antes de qualquer importação.',
   'mail.ignore': 'Se você não esperava este e-mail, pode ignorá-lo.',
 
   'link.title': 'Digite a sua senha',
@@ -190,6 +282,7 @@ export const pt: Catalogue = {
   'problem.inputMissing': 'Escolha um arquivo.',
   'problem.inputBroken': 'O arquivo não chegou. Tente novamente.',
   'problem.inputTooLarge': 'O arquivo é grande demais. O limite é de {size}.',
+  'problem.formTooLarge': 'Os campos do formulário são longos ou numerosos demais.',
   'problem.state.title': 'Não é possível no momento',
   'problem.state': 'O estado da solicitação mudou desde que a página foi carregada.',
   'problem.limit.title': 'Tente novamente mais tarde',

@@ -1,0 +1,90 @@
+import { MOST_LEFT_OUT, type ReadingChanges } from '../../jobs/reading.js'
+import { Unreadable } from '../limits.js'
+import type { ImportSettings } from '../settings.js'
+import { clipRow, type FileRow, filledTexts, type Sheet } from '../table.js'
+import { bodyOf, isRecordIn, type Layout } from './layout.js'
+import { type Ending, endingOf, hasSwallowedRows, judgeRow, summaryOf } from './non-records.js'
+import { addRows, type Example, emptyTally, type Tally } from './tally.js'
+
+const TAIL_ROWS = 30
+const ROWS_FOR_USUAL = 15
+
+/** What going through all of a sheet's rows has shown. It is plain data. */
+export interface Survey {
+  /** How many rows there are, less those that the changes leave out. */
+  records: number
+  /** The most cells that a row has, and how many rows have more than the header. */
+  widest: number
+  overlong: number
+  /** By the keys of the columns that have a place. */
+  tallies: Record<string, Tally>
+  ending?: Ending
+  /** The rows before the ending that look like subtotals or dividing lines. Only the first thousand are listed. */
+  subtotals?: Example & { rows: number[]; count: number; isPlain: boolean }
+  /** The first row in which a quoted cell seems to have swallowed others. */
+  swallowingRow?: number
+}
+
+/** How many cells most of these rows fill. */
+function usualCellsOf(rows: FileRow[]): number {
+  const counts = rows.map((row) => filledTexts(row).length).sort((a, b) => b - a)
+  return counts[Math.floor((counts.length - 1) / 3)] ?? 0
+}
+
+export async function surveyOf(
+  sheet: Sheet,
+  layout: Layout,
+  places: Record<string, number | undefined>,
+  { job, changes, signal }: { job: ImportSettings; changes: ReadingChanges; signal: AbortSignal },
+): Promise<Survey> {
+  const width = layout.headings.length
+  const survey: Survey = { records: 0, widest: width, overlong: 0, tallies: {} }
+  for (const [key, at] of Object.entries(places)) if (at !== undefined) survey.tallies[key] = emptyTally(at)
+  const isRecord = isRecordIn(changes)
+  const suspects: (Example & { isPlain: boolean })[] = []
+  const first: FileRow[] = []
+  let tail: FileRow[] = []
+  let [count, suspectCount, usualCells] = [0, 0, 0]
+
+  for await (const rows of bodyOf(sheet, layout, signal)) {
+    if (first.length < ROWS_FOR_USUAL) {
+      first.push(...rows.slice(0, ROWS_FOR_USUAL).map((row) => clipRow(row, 2)))
+      usualCells = usualCellsOf(first)
+    }
+    for (const row of rows) {
+      survey.widest = Math.max(survey.widest, row.cells.length)
+      if (row.cells.length > width) survey.overlong++
+      if (
+        row.isMultiline &&
+        !survey.swallowingRow &&
+        hasSwallowedRows(row, layout.delimiter as string, width)
+      )
+        survey.swallowingRow = row.number
+      const verdict = judgeRow(row, usualCells)
+      if (verdict && ++suspectCount <= MOST_LEFT_OUT)
+        suspects.push({ row: row.number, text: summaryOf(row), isPlain: verdict.isPlain })
+    }
+    const records = rows.filter(isRecord)
+    for (const column of job.columns) {
+      const tally = survey.tallies[column.key]
+      if (tally) addRows(tally, records, column, layout)
+    }
+    count += rows.length
+    survey.records += records.length
+    if (count > job.maxRows) throw new Unreadable('manyRows', { count: job.maxRows })
+    const newest = rows.slice(-TAIL_ROWS).map((row) => (row.letters > 10_000 ? clipRow(row, 20) : row))
+    tail = [...tail, ...newest].slice(-TAIL_ROWS)
+  }
+
+  const lineWidth = layout.delimiter === null ? undefined : width
+  survey.ending = endingOf({ tail, count, usualCells, lineWidth, tallies: Object.values(survey.tallies) })
+  const before = suspects.filter(({ row }) => row < (survey.ending?.row ?? Infinity))
+  if (before[0])
+    survey.subtotals = {
+      ...before[0],
+      rows: before.map(({ row }) => row),
+      count: suspectCount - (suspects.length - before.length),
+      isPlain: before.every(({ isPlain }) => isPlain),
+    }
+  return survey
+}

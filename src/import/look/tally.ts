@@ -1,0 +1,105 @@
+import { isDateColumn, type WantedColumn } from '../settings.js'
+import { cellText, clip, type FileCell, type FileRow, type FileTraits, Shown } from '../table.js'
+import { hasLostDigits, unformattedDay } from '../values/cells.js'
+import { plainly, readNumber } from '../values/numbers.js'
+import { readTime } from '../values/times.js'
+
+/** A kind of value that is read, or skipped, in a way that its writer may not expect. */
+export type Oddity = 'digits' | 'apostrophe' | 'serial' | 'century' | 'formula'
+
+export interface Example {
+  row: number
+  text: string
+}
+
+/**
+ * What the values of one column show. Each type has two formats: the first has a decimal point, or the day before
+ * the month; the second has a decimal comma, or the month first. No count depends on the order of the rows.
+ */
+export interface Tally {
+  at: number
+  /** How many values can be read in only the first format, and in only the second. */
+  votes: [number, number]
+  /** How many can be read in both, with different results; and the first of those. */
+  open: number
+  example?: Example
+  /** Whether one of those is not written with a point, as `03.04.2026` and `1.234` are. */
+  hasOtherSign?: true
+  /** Whether some date cannot have its year first. */
+  hasYearLast?: true
+  /** Of a number column: its sum in each format. */
+  sums: [number, number]
+  /** The first value of each kind. */
+  oddities: Partial<Record<Oddity, Example>>
+}
+
+const SHORT_DECIMAL = /^-?\d+(?:[.,]\d\d?)?$/
+const NUMERIC_DAY = /^(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)/
+const SHORT_YEAR = /^(?!.*\d{4}).*\d.*[^\d:](\d\d)\.?(?: +\d\d?:.*)?$/
+
+export function emptyTally(at: number): Tally {
+  return { at, votes: [0, 0], open: 0, sums: [0, 0], oddities: {} }
+}
+
+function note(tally: Tally, oddity: Oddity, cell: FileCell, row: number): void {
+  tally.oddities[oddity] ??= { row, text: clip(cellText(cell), 40) }
+}
+
+function countOpen(tally: Tally, text: string, row: number, hasPoint: boolean): void {
+  tally.open++
+  tally.example ??= { row, text: clip(text, 100) }
+  if (!hasPoint) tally.hasOtherSign = true
+}
+
+function addNumber(tally: Tally, cell: FileCell, row: number): void {
+  const { votes, sums } = tally
+  if (typeof cell === 'number') {
+    sums[0] += cell
+    sums[1] += cell
+  }
+  if (typeof cell !== 'string' || cell === '') return
+  // Most numbers are this simple, and need no slow attempt in the format that cannot fit.
+  const isShort = SHORT_DECIMAL.test(cell)
+  const first = isShort && cell.includes(',') ? undefined : readNumber(cell, '1,234.56')
+  const second = isShort && cell.includes('.') ? undefined : readNumber(cell, '1.234,56')
+  sums[0] += first ?? second ?? 0
+  sums[1] += second ?? first ?? 0
+  if (!isShort && hasLostDigits(cell)) note(tally, 'digits', cell, row)
+  if (first === second) return
+  if (first === undefined || second === undefined) votes[first === undefined ? 1 : 0]++
+  else countOpen(tally, cell.trim(), row, cell.includes('.'))
+}
+
+function addDate(tally: Tally, cell: string, row: number, traits: FileTraits, oddYearsFrom: number): void {
+  if (cell.charCodeAt(4) === 45 && /^\d{4}-/.test(cell)) return
+  const text = plainly(cell.slice(0, 100))
+  const [isNumeric, a, sign, b, year = ''] = NUMERIC_DAY.exec(text) ?? []
+  const shortYear = year.length === 4 ? 0 : Number(SHORT_YEAR.exec(text)?.[1])
+  if (shortYear >= oddYearsFrom && shortYear < 50 && readTime(text, 'DMY') !== readTime(text, 'MDY'))
+    note(tally, 'century', cell, row)
+  if (!isNumeric) {
+    if (unformattedDay(cell, traits)) note(tally, 'serial', cell, row)
+    return
+  }
+  const [first, second] = [Number(a), Number(b)]
+  if (first === second || Math.min(first, second) > 12 || Math.min(first, second) === 0) return
+  if (year.length === 4 || (!tally.hasYearLast && !readTime(text, 'YMD'))) tally.hasYearLast = true
+  if (first > 12 || second > 12) tally.votes[first > 12 ? 0 : 1]++
+  else countOpen(tally, text, row, sign === '.')
+}
+
+export function addRows(tally: Tally, rows: FileRow[], column: WantedColumn, traits: FileTraits): void {
+  // A year of two digits that is this far ahead may well be one of the last century.
+  const oddYearsFrom = column.past ? Infinity : (new Date().getUTCFullYear() % 100) + 10
+  const isDate = isDateColumn(column)
+  for (const { cells, number } of rows) {
+    const cell = cells[tally.at]
+    if (cell instanceof Shown && cell.isUncalculated) note(tally, 'formula', cell, number)
+    else if (column.type === 'number') addNumber(tally, cell, number)
+    else if (isDate && typeof cell === 'string') addDate(tally, cell, number, traits, oddYearsFrom)
+    else if (column.type !== 'text') continue
+    else if (hasLostDigits(cell)) note(tally, 'digits', cell, number)
+    else if (typeof cell === 'string' && cell[0] === "'" && /^'\d[^']*$/.test(cell))
+      note(tally, 'apostrophe', cell, number)
+  }
+}
