@@ -135,6 +135,7 @@ const checkLimits = shape<Limits>({
   passwordTries: orElse(integer(1), DEFAULT_LIMITS.passwordTries),
   recoveries: orElse(integer(0), DEFAULT_LIMITS.recoveries),
   unknownJobWait: orElse(duration(), DEFAULT_LIMITS.unknownJobWait),
+  reviewWait: orElse(duration(1), DEFAULT_LIMITS.reviewWait),
 })
 
 const checks = {

@@ -71,7 +71,9 @@ export interface WaiterOptions<Account extends User = User> extends WebOptions<A
   store?: Store
   /** What the user reads when a job throws. Default: the error's message. */
   describeError?(error: Error): string
-  limits?: Partial<Omit<Limits, 'unknownJobWait'> & { unknownJobWait: Duration }>
+  limits?: Partial<
+    Omit<Limits, 'unknownJobWait' | 'reviewWait'> & { unknownJobWait: Duration; reviewWait: Duration }
+  >
   /** Passed to BullMQ's queues and workers. Default: none. */
   telemetry?: Telemetry
   /** Default: the Fastify host's logger; without Fastify, warnings and errors go to stderr. */

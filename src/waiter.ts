@@ -5,8 +5,10 @@ import { RunNotFoundError } from './base/errors.js'
 import { bytesOf } from './files/storage.js'
 import type { User } from './jobs/form.js'
 import type { Job } from './jobs/job.js'
+import type { ReadingChanges, Review } from './jobs/reading.js'
 import type { WaiterOptions, WorkOptions } from './options.js'
 import { requestRun } from './requests/request-run.js'
+import { confirm, previewOf } from './requests/review.js'
 import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
 import { type ListOptions, listRuns } from './runs/history.js'
@@ -111,6 +113,18 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   /** Gives a failed run a fresh set of attempts, from its checkpoint if it has one. */
   retry(id: string): Promise<Snapshot> {
     return this.#act(id, 'retry')
+  }
+
+  /** For an import that waits for review: how its file would be read with these changes. It stores nothing. */
+  async review(id: string, changes?: ReadingChanges): Promise<Review> {
+    return (await previewOf(this.#services, await this.#require(id), changes)).review
+  }
+
+  /** Lets an import that waits for review go ahead, with these changes to its reading. */
+  async confirm(id: string, changes?: ReadingChanges): Promise<Snapshot> {
+    const services = this.#services
+    const run = await this.#require(id)
+    return services.runs.snapshot(await confirm(services, run, await previewOf(services, run, changes)))
   }
 
   /** Removes an ended run, its files and its history row. */

@@ -19,10 +19,12 @@ export interface Position {
   finished?: true
 }
 
-/** What a kind of job has to tell the user beside its result. It is kept in each checkpoint, and then in the result. */
+/** What a kind of job keeps in each checkpoint, beside the position. */
 export interface Notes {
-  /** Why the first few items were skipped. */
+  /** Why the first few items were skipped. It goes into the result too. */
   reasons?: string[]
+  /** Any JSON that this kind of job needs in order to go on, such as an import's reading. */
+  memo?: unknown
 }
 
 /** What a checkpoint keeps of the files: their closed parts, and what each writer needs in order to go on. */

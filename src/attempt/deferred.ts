@@ -1,4 +1,4 @@
-import type { JobLogger } from '../base/log.js'
+import type { Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
 
 /** How long each deferred function is waited for, so that one which hangs holds up neither the others nor the run's end. */
@@ -11,7 +11,7 @@ export class Deferred {
   #due = false
 
   constructor(
-    private readonly log: JobLogger,
+    private readonly log: Logger,
     private readonly onCalling: ((done: Promise<void>) => void) | undefined,
   ) {}
 
@@ -39,7 +39,7 @@ export class Deferred {
         .then(release)
         .catch((err: unknown) => this.log.error({ err }, 'A function given to `defer` threw'))
       if (!(await settlesWithin(called, LONGEST_RELEASE_MS)))
-        this.log.warn('A function given to `defer` has not ended, and is no longer waited for')
+        this.log.warn({}, 'A function given to `defer` has not ended, and is no longer waited for')
     }
   }
 }

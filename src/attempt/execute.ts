@@ -15,7 +15,7 @@ import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
 import { toResult } from './result.js'
 import { RunFiles } from './run-files.js'
-import { type Runtime, STAGE_DONE, STOPPED } from './runtime.js'
+import { NEEDS_REVIEW, type Runtime, STAGE_DONE, STOPPED } from './runtime.js'
 import { strategyOf } from './strategy.js'
 
 /** How long an interrupted job has to stop before its deferred functions are called anyway. That must be before a child process is killed. */
@@ -31,7 +31,7 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
 }
 
 function runtimeFor(
-  { format, lease, retries, resultBytes, threwAt, texts }: Assignment,
+  { format, lease, retries, resultBytes, threwAt, texts, input }: Assignment,
   { shouldStop, onStop, threw, describeError, saveCheckpoint }: Supervisor,
   {
     resumed,
@@ -40,7 +40,7 @@ function runtimeFor(
     abort,
   }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
 ): Runtime {
-  const notes = { reasons: resumed?.reasons }
+  const notes = { reasons: resumed?.reasons, memo: resumed?.memo }
   const layout = files.to.output?.layout ?? null
   let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
@@ -49,6 +49,7 @@ function runtimeFor(
     resultBytes,
     threwAt,
     texts,
+    input,
     shouldStop,
     onStop,
     threw,
@@ -135,11 +136,13 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     )
     if (value === STOPPED) return { kind: 'stopped' }
     if (value === STAGE_DONE) return { kind: 'stage-done' }
+    if (value === NEEDS_REVIEW) return { kind: 'needs-review' }
     signal.throwIfAborted()
     if (reporter.error !== null && (value === undefined || value === null))
       throw new Failure('mistake', reporter.error)
     const returned = toResult(value, assignment.resultBytes)
-    return { kind: 'finished', result: { ...returned, ...runtime.notes, ...(await strategy.finish(files)) } }
+    const { reasons } = runtime.notes
+    return { kind: 'finished', result: { ...returned, reasons, ...(await strategy.finish(files)) } }
   } catch (error) {
     // If the storage has failed, that is the cause, whatever the job made of it.
     throw draft.failure && !supervisor.signal.aborted ? fault(draft.failure) : error

@@ -66,7 +66,7 @@ export interface ResultFiles {
   skipped: StoredFile | null
 }
 
-export interface JobResult extends ResultFiles, Notes {
+export interface JobResult extends ResultFiles, Pick<Notes, 'reasons'> {
   url: string | null
   data: Json
 }
@@ -78,4 +78,6 @@ export type Outcome =
   | { kind: 'stopped' }
   /** It has split the run, or finished a partition. Its checkpoint says the rest. */
   | { kind: 'stage-done' }
+  /** It needs a person's decision. Its checkpoint has what that person is shown. */
+  | { kind: 'needs-review' }
   | { kind: 'start-over'; cause: Flaw['cause']; partitions?: number[] }

@@ -5,6 +5,7 @@ import type { DraftStorage } from '../files/draft.js'
 import type { Part } from '../files/storage.js'
 import { bytesOf } from '../files/storage.js'
 import type { JobInput } from '../jobs/input.js'
+import type { ReadingChanges } from '../jobs/reading.js'
 import { english } from '../texts/english.js'
 import { Failure, fault } from './failure.js'
 
@@ -12,6 +13,11 @@ export interface StoredInput extends Part {
   name: string
   /** The language of the user who uploaded the file. */
   locale: string
+  /** For an import: when to stop for review, and what has been said about how to read the file. */
+  review?: true | 'on-doubt'
+  reading?: ReadingChanges
+  /** Set once a review has been confirmed: the ids of the doubts that were shown and left as they were. */
+  acceptedDoubts?: string[]
 }
 
 /** Makes `context.input`. Its streams are closed when the attempt ends. */

@@ -4,7 +4,7 @@ import type { Assignment, Supervisor } from './execution.js'
 
 /** What the code that performs a kind of job is given, beside the job's own context. */
 export interface Runtime
-  extends Pick<Assignment, 'resultBytes' | 'threwAt' | 'texts'>,
+  extends Pick<Assignment, 'resultBytes' | 'threwAt' | 'texts' | 'input'>,
     Pick<Supervisor, 'shouldStop' | 'onStop' | 'threw' | 'describeError'> {
   /** Where an earlier execution got to. */
   resumed: Position | null
@@ -26,3 +26,6 @@ export const STOPPED: unique symbol = Symbol('stopped')
 
 /** Returned in place of a result by a job that has split its run, or finished a partition. */
 export const STAGE_DONE: unique symbol = Symbol('stage done')
+
+/** Returned in place of a result by a job that cannot go on until a person has reviewed it. */
+export const NEEDS_REVIEW: unique symbol = Symbol('needs review')

@@ -3,6 +3,7 @@ import { STATUS_CODES } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { isObject } from '../base/checks.js'
 import { InvalidOptionsError, RunNotFoundError, WaiterError } from '../base/errors.js'
+import type { ReadingChanges } from '../jobs/reading.js'
 import { release } from '../requests/upload.js'
 import { ACTIONS } from '../runs/control.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
@@ -85,6 +86,16 @@ export async function apiRoutes(
     if (!snapshot) throw new RunNotFoundError()
     return absolute(snapshot, request)
   })
+
+  app.route<ById>({
+    method: ['GET', 'POST'],
+    url: '/runs/:id/review',
+    handler: (request) => waiter.review(request.params.id, request.body as ReadingChanges),
+  })
+
+  app.post<ById>('/runs/:id/confirm', async (request) =>
+    absolute(await waiter.confirm(request.params.id, request.body as ReadingChanges), request),
+  )
 
   for (const action of ACTIONS) {
     app.post<ById>(`/runs/:id/${action}`, async (request) =>

@@ -62,24 +62,43 @@ export class Mailer {
     const request = run?.mails.find(({ id }) => id === job.data.mail)
     if (!run || run.finishedAt !== job.data.finishedAt || request?.status !== 'sending') return
 
-    try {
+    await this.#deliver(job, () => {
       if (statusOf(run) === 'expired')
         throw new UnrecoverableError('The result expired before the mail could be sent.')
-      await this.#transport.sendMail(this.#compose(run, request))
+      return this.#compose(run, request, run.phase === 'succeeded' ? 'ready' : 'failed')
+    }).catch(async (error: unknown) => {
+      if (error instanceof UnrecoverableError) this.onOutcome('failed', (await mark(run, 'failed')) ?? run)
+      throw error
+    })
+    this.onOutcome('sent', (await mark(run, 'sent')) ?? run)
+  }
+
+  /** Sends the extra mail which says that a run waits for review. The mail about its end is still to come. */
+  async askForReview(job: BullJob<{ id: string; mail: string }>): Promise<void> {
+    const run = await this.runs.records.read(job.data.id)
+    const request = run?.mails.find(({ id }) => id === job.data.mail)
+    if (!run?.reviewUntil || !request || request.isReviewSent) return
+    await this.#deliver(job, () => this.#compose(run, request, 'review'))
+    const asSent = (mail: MailRequest): MailRequest =>
+      mail.id === request.id ? { ...mail, isReviewSent: true } : mail
+    await this.runs.change(run, (now) => move(now, 'note', { mails: now.mails.map(asSent) }))
+  }
+
+  /** Throws an `UnrecoverableError` if another try would not help, or none is left. */
+  async #deliver(job: BullJob<{ id: string }>, compose: () => SendMailOptions): Promise<void> {
+    try {
+      await this.#transport.sendMail(compose())
     } catch (err) {
-      const final =
+      const isFinal =
         err instanceof UnrecoverableError ||
         isPermanent(err) ||
         job.attemptsMade + 1 >= (job.opts.attempts ?? 1)
-      this.log[final ? 'error' : 'warn'](
-        { err, runId: run.id },
-        final ? 'A mail cannot be delivered' : 'A mail was not sent; it will be tried again',
+      this.log[isFinal ? 'error' : 'warn'](
+        { err, runId: job.data.id },
+        isFinal ? 'A mail cannot be delivered' : 'A mail was not sent; it will be tried again',
       )
-      if (!final) throw err
-      this.onOutcome('failed', (await mark(run, 'failed')) ?? run)
-      throw new UnrecoverableError((err as Error).message)
+      throw isFinal ? new UnrecoverableError((err as Error).message) : err
     }
-    this.onOutcome('sent', (await mark(run, 'sent')) ?? run)
   }
 
   /** A mail belongs to one end of the run. After a retry, the next end queues its own. */
@@ -95,19 +114,21 @@ export class Mailer {
   }
 
   /** The file's name and the error are left out, because a requester's text could be in either. */
-  #compose(run: Run, request: MailRequest): SendMailOptions {
+  #compose(run: Run, request: MailRequest, kind: 'ready' | 'failed' | 'review'): SendMailOptions {
     const { publicUrl } = this.mail
     const t = this.catalogues.translator(request.locale)
-    const ready = run.phase === 'succeeded'
-    const subject = t(ready ? 'mail.readySubject' : 'mail.failedSubject', { title: run.title })
+    const ready = kind === 'ready'
+    const until = ready ? run.expiresAt : run.reviewUntil
+    const subject = t(`mail.${kind}Subject`, { title: run.title })
     const view = {
       t,
       subject,
       ready,
+      kind,
       title: run.title,
-      link: ready ? `${publicUrl}/links/${request.token}` : null,
+      link: kind !== 'failed' ? `${publicUrl}/links/${request.token}` : null,
       size: run.result?.file ? t.size(run.result.file.size) : null,
-      expires: ready && run.expiresAt !== null ? t.time(run.expiresAt, 'UTC') : null,
+      expires: until ? t.time(until, 'UTC') : null,
     }
     return {
       from: this.mail.from,
@@ -116,7 +137,7 @@ export class Mailer {
       html: this.templates.render('mail-html', view),
       text: this.templates.render('mail-text', view),
       // The same on every try, so that mail clients drop a duplicate.
-      messageId: `<${request.id}.${run.finishedAt}@${new URL(publicUrl).hostname}>`,
+      messageId: `<${request.id}.${run.finishedAt ?? kind}@${new URL(publicUrl).hostname}>`,
       headers: { 'Auto-Submitted': 'auto-generated' },
     }
   }

@@ -36,7 +36,7 @@ export async function prepare(
   const job = settings.jobs.get(name)
   if (!job) throw new UnknownJobError(name, settings.jobs.keys())
   const definition = job['~internal']
-  checkFit(job, options.input)
+  checkFit(job, options)
   const args = encodeArgs(input, settings.limits.argsBytes)
   const parsed = await parseArgs(job, args)
 

@@ -7,7 +7,7 @@ import type { Intake } from './enqueue.js'
 import { enqueue } from './enqueue.js'
 import type { NewRun } from './new-run.js'
 import { prepare } from './new-run.js'
-import { checkRunOptions } from './run-options.js'
+import { type CheckedRunOptions, checkRunOptions } from './run-options.js'
 import type { Upload } from './upload.js'
 import { release, storeUpload } from './upload.js'
 
@@ -18,15 +18,20 @@ function enqueueWithFile(
   parts: Parts,
   next: NewRun,
   upload: Upload,
-  locale: string,
+  { locale, ...options }: Pick<CheckedRunOptions, 'review' | 'reading'> & { locale: string },
 ): ReturnType<typeof enqueue> {
   const { runs, storage, log } = parts
   const { run, job } = next
   const key = runs.keys.inputFile(run.id)
   return runs.uploads.during(run.id, async () => {
     const { size, hash } = await storeUpload(storage, key, upload, job['~internal'].input?.maxBytes as number)
-    run.input = { key, size, name: upload.name, locale }
-    run.unique &&= digest(`${run.unique} ${hash}`)
+    const review = (options.review ?? job['~internal'].review) || undefined
+    const { reading } = options
+    run.input = { key, size, name: upload.name, locale, review, reading }
+    // The same bytes make another run if they are to be read in another way.
+    run.unique &&= digest(
+      `${run.unique} ${hash}${review || reading ? JSON.stringify([review, reading]) : ''}`,
+    )
     let queued: Awaited<ReturnType<typeof enqueue>> | undefined
     try {
       queued = await enqueue(parts, next)
@@ -68,7 +73,9 @@ async function accept(
     locale: options.locale ?? from?.locale ?? 'en',
   }
   const queue = (): ReturnType<typeof enqueue> =>
-    input ? enqueueWithFile(parts, next, input, requester.locale) : enqueue(parts, next)
+    input
+      ? enqueueWithFile(parts, next, input, { ...options, locale: requester.locale })
+      : enqueue(parts, next)
   const { run, place } = await (email
     ? links.request(next.run.id, email, requester, (mail) => {
         next.run.mails = [mail]

@@ -10,6 +10,7 @@ import {
   shape,
   when,
 } from '../base/checks.js'
+import { checkChanges, checkReviewMode, type ReadingChanges } from '../jobs/reading.js'
 import { checkLocale } from '../texts/catalogues.js'
 import type { RunInput } from './upload.js'
 import { checkUpload } from './upload.js'
@@ -33,6 +34,10 @@ export interface RunOptions {
   returnTo?: string
   /** The file for a job with `input`. */
   input?: RunInput | undefined
+  /** For an import: whether a person checks how the file will be read first. Default: the job's `review`, else false. */
+  review?: boolean | 'on-doubt'
+  /** For an import: any parts of how the file is to be read, which are then not in doubt. */
+  reading?: ReadingChanges
 }
 
 /** Browsers take `//host` and `/\host` for another site, and drop line breaks and tabs first. */
@@ -54,6 +59,8 @@ export const checkRunOptions = shape({
   locale: optional(checkLocale),
   returnTo: optional(matching(LOCAL_PATH, "a path on this site, such as '/reports'")),
   input: checkUpload,
+  review: checkReviewMode,
+  reading: optional(checkChanges),
 })
 
 export type CheckedRunOptions = ReturnType<typeof checkRunOptions>

@@ -20,6 +20,7 @@ const REFUSALS = {
   inputMissing: [400, 'WAITER_INPUT_MISSING'],
   inputBroken: [400, 'WAITER_INPUT_BROKEN'],
   inputTooLarge: [413, 'WAITER_INPUT_TOO_LARGE'],
+  formTooLarge: [413, 'WAITER_INPUT_TOO_LARGE'],
 } as const
 
 /** A run's file is missing, incomplete, or over `maxBytes`. */
@@ -89,8 +90,16 @@ export const checkUpload: Check<Upload | undefined> = (value, path) => {
   }
 }
 
-/** Throws unless the job and the request agree on whether there is a file. */
-export function checkFit(job: Job, upload: Upload | undefined): void {
+/** Throws unless the job and the request agree on whether there is a file, and on whether it is imported. */
+export function checkFit(
+  job: Job,
+  options: { input: Upload | undefined; review?: unknown; reading?: unknown },
+): void {
+  const { input: upload, review, reading } = options
+  if ((review || reading) && !job['~internal'].reviewer)
+    throw new InvalidOptionsError(
+      `the job "${job.name}" is no import, so it takes neither \`review\` nor \`reading\`.`,
+    )
   if (job['~internal'].input && !upload)
     throw new InputError('inputMissing', `The job "${job.name}" needs a file, as the run option \`input\`.`)
   if (upload && !job['~internal'].input)

@@ -1,7 +1,7 @@
 import { RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
-import { type Change, canMove, move, nextGeneration, retry } from './record/moves.js'
+import { type Change, cancel, canMove, move, nextGeneration, retry } from './record/moves.js'
 import { type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
 import type { Runs } from './runs.js'
@@ -18,7 +18,7 @@ export class AlreadyRunningError extends RunStateError {
 }
 
 const DECISIONS: Record<Action, (run: Run) => Change> = {
-  cancel: (run) => move(run, 'cancel', { mails: [], error: null }),
+  cancel,
   pause(run) {
     if (!run.resumable) throw new RunStateError('Only a run of a job with a `cursor` can be paused.')
     // A run that is at work is paused by its worker, once that has saved a checkpoint.
@@ -26,7 +26,10 @@ const DECISIONS: Record<Action, (run: Run) => Change> = {
       ? move(run, 'requestPause', { pauseRequested: true })
       : move(run, 'pause', { runAt: run.runAt })
   },
-  resume: (run) => move(run, 'resume', { runAt: run.runAt, error: null, ...nextGeneration(run) }),
+  resume(run) {
+    if (run.reviewUntil) throw new RunStateError('This run waits for review. Confirm it instead.')
+    return move(run, 'resume', { runAt: run.runAt, error: null, ...nextGeneration(run) })
+  },
   retry(run) {
     if (run.input === null) throw new RunStateError('Cannot retry a run whose file is no longer kept.')
     return retry(run, nextGeneration(run))
@@ -38,7 +41,7 @@ export function actionsFor(run: Run): Action[] {
   if (run.revision === '') return []
   const isOfUse = {
     cancel: true,
-    resume: true,
+    resume: !run.reviewUntil,
     pause: run.resumable,
     retry: run.input !== null && run.failure !== 'bad-file',
   }

@@ -28,6 +28,8 @@ export interface Limits {
   recoveries: number
   /** How long a run waits for a worker that knows its job. Default: `'10m'`. */
   unknownJobWait: number
+  /** How long an import waits for review before it is cancelled. Default: `'1d'`. */
+  reviewWait: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -43,6 +45,7 @@ export const DEFAULT_LIMITS: Limits = {
   passwordTries: 5,
   recoveries: 3,
   unknownJobWait: 10 * 60_000,
+  reviewWait: 86_400_000,
 }
 
 /** The checked options that runs and workers go by. Durations are milliseconds; `null` is forever. */

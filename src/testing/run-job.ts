@@ -14,6 +14,7 @@ import type { DraftStorage } from '../files/draft.js'
 import type { StoredFile } from '../files/storage.js'
 import { encodeArgs, parseArgs } from '../jobs/args.js'
 import type { Job } from '../jobs/job.js'
+import { checkChanges, type ReadingChanges } from '../jobs/reading.js'
 import type { RunInput } from '../requests/upload.js'
 import { checkFit, checkUpload, release, storeUpload } from '../requests/upload.js'
 import { DEFAULT_LIMITS } from '../runs/settings.js'
@@ -28,6 +29,8 @@ export interface RunJobOptions {
   owner?: string | number
   /** The file for a job with `input`. */
   input?: RunInput
+  /** For an import: any parts of how the file is to be read. There is no review here, so doubts become warnings or a refusal. */
+  reading?: ReadingChanges
   /** The language of an import's reasons. Default: English. */
   locale?: string
 }
@@ -56,6 +59,7 @@ export interface RunJobResult {
 const checkOptions = shape({
   owner: optional(checkOwner),
   input: checkUpload,
+  reading: optional(checkChanges),
   locale: optional(checkLocale),
   interruptEvery: optional(integer(1)),
   signal: optional(when<AbortSignal>((value) => value instanceof AbortSignal, 'an AbortSignal')),
@@ -70,6 +74,7 @@ export async function runJob<Input>(
   const {
     owner = null,
     input: upload,
+    reading,
     locale = 'en',
     interruptEvery = Infinity,
     signal = new AbortController().signal,
@@ -98,11 +103,12 @@ export async function runJob<Input>(
       }
     )
   }
-  checkFit(job, upload)
+  checkFit(job, { input: upload, reading })
   const input = upload && {
     key: 'input',
     name: upload.name,
     locale,
+    reading,
     ...(await storeUpload(storage, 'input', upload, job['~internal'].input?.maxBytes as number).finally(() =>
       release(options.input),
     )),

@@ -77,7 +77,7 @@ function afterError(services: WorkerServices, run: Run, thrown: unknown, reached
   return move(run, 'backOff', { ...fields, runAt }, run.partition ? { ...progress, error } : progress)
 }
 
-function withoutError(run: Run, ending: Ending, { progress }: Reached): Change {
+function withoutError({ settings }: WorkerServices, run: Run, ending: Ending, { progress }: Reached): Change {
   switch (ending.kind) {
     case 'finished':
       return move(run, 'succeed', { result: ending.result }, { ...progress, percentage: 100 })
@@ -85,6 +85,8 @@ function withoutError(run: Run, ending: Ending, { progress }: Reached): Change {
       return run.partition
         ? move(run, 'succeed', {}, progress)
         : move(run, 'split', { failures: 0 }, progress)
+    case 'needs-review':
+      return move(run, 'awaitReview', { reviewUntil: Date.now() + settings.limits.reviewWait }, progress)
     case 'start-over':
       return { ...move(run, 'handBack', startingOver(run, ending.cause)), dropCheckpoint: !ending.partitions }
     default:
@@ -113,7 +115,9 @@ export async function storeEnding(
       : runs.partitions.remove(held.id))
   const run = await runs.change(held, (now) => {
     if (!isHeldUnder(now, held.lease)) return null
-    return failed ? afterError(services, now, failed.error, reached) : withoutError(now, ending, reached)
+    return failed
+      ? afterError(services, now, failed.error, reached)
+      : withoutError(services, now, ending, reached)
   })
   // If the run was taken away, its own cleanup may have come before this worker's last write.
   if (held.writesFiles && (run?.lease !== held.lease || run.phase === 'cancelled')) {

@@ -92,7 +92,10 @@ export class Workers {
       })
     }
     this.#serveMaintenance(CLEANUP_QUEUE, (job) => this.#cleanUp(job))
-    if (mailer) this.#serveMaintenance(MAIL_QUEUE, (job) => mailer.send(job))
+    if (mailer)
+      this.#serveMaintenance(MAIL_QUEUE, (job) =>
+        job.name === 'review' ? mailer.askForReview(job) : mailer.send(job),
+      )
     if (archive) this.#serveMaintenance(STORE_QUEUE, (job) => archive.copy(job.data.record))
     const maintenanceQueues = this.#workers.slice(this.queues.length).map(({ name }) => name)
     return this.#duties.start(this.queues, maintenanceQueues)

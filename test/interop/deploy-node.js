@@ -39,6 +39,10 @@ const jobs = [
     perform: ({ input }) => (input ? text(input.stream()) : 'no file'),
   }),
 ]
+if (hasPartitions) {
+  const { defineImportJob } = await import(`${folder}/dist/import/index.js`)
+  jobs.push(defineImportJob({ name: 'import', columns: ['n'], forEach() {}, result: () => version }))
+}
 
 const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
 await app.register(built.default, { ...options, jobs, worker: !port })

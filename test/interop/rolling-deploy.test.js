@@ -142,3 +142,26 @@ test.each([
     }
   },
 )
+
+test('release 1.1 can neither do an import that asks for review, nor start one that is not confirmed', {
+  timeout: 180_000,
+}, async () => {
+  const { webs, worker } = await startFleet('1.1')
+  const old = await worker('old')
+  const input = { name: 'a.csv', data: 'n\n1' }
+  const run = await webs.new.ask('import', {}, { input, review: true })
+  const ordinary = await webs.new.ask('import', {}, { input })
+  expect((await webs.new.until(ordinary, ({ result }) => result)).result.data).toBe('old')
+  await old.printed(/newer fastify-waiter/)
+
+  await worker('new')
+  const { version } = await webs.old.until(run, ({ notice }) => notice === 'review')
+  await webs.old.post(`${run.url}/resume`)
+  const again = await webs.new.until(
+    run,
+    (now) => now.version > version && ['paused', 'succeeded'].includes(now.status),
+  )
+  expect(again.notice).toBe('review')
+  await webs.new.post(`${run.url}/confirm`)
+  expect((await webs.old.until(run, ({ result }) => result)).result.data).toBe('new')
+})

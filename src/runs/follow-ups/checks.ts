@@ -8,6 +8,7 @@ export const checks: FollowUp<'close' | { within: number }> = {
   inBackground: true,
   plan(run, { now, previous }) {
     if (hasEnded(run.phase)) return 'close'
+    if (run.reviewUntil) return { within: Math.max(0, run.reviewUntil - now) }
     if (run.phase === 'retrying' && (previous || !isDue(run, now)))
       return { within: (run.runAt ?? now) - now }
     // A retried run is put into `open` again, because a late follow-up of its earlier failure may have removed it from that set.

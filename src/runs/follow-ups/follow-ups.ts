@@ -9,6 +9,7 @@ import { history } from './history.js'
 import { line } from './line.js'
 import { mail } from './mail.js'
 import { partitions, tally } from './partitions.js'
+import { review } from './review.js'
 import { slot } from './slot.js'
 import { store } from './store.js'
 
@@ -23,6 +24,7 @@ const OF_RUNS: FollowUp[] = [
   history,
   cleanup,
   mail,
+  review,
   formerQueue,
   checks,
 ]

@@ -29,6 +29,7 @@ const MOVES = {
   succeed: { from: ['working'], to: 'succeeded' },
   fail: { from: UNDER_WAY, to: 'failed' },
   pause: { from: UNDER_WAY, to: 'paused' },
+  awaitReview: { from: ['working'], to: 'paused' },
   resume: { from: ['paused'], to: 'queued' },
   retry: { from: ['failed'], to: 'queued' },
   cancel: { from: [...UNDER_WAY, 'paused'], to: 'cancelled' },
@@ -67,6 +68,7 @@ export type Fields = Partial<Omit<RunRecord, 'phase'>>
 /** These fields apply only to the phase in which they were set, so a move that sets the phase clears them. */
 const CLEARED_FIELDS = {
   pauseRequested: undefined,
+  reviewUntil: undefined,
   blockedBy: undefined,
   interruption: undefined,
   failure: undefined,
@@ -97,6 +99,10 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   // A failed run may be retried from its checkpoint, and a partition's checkpoint is needed for the join.
   const dropCheckpoint = hasEnded(phase) && phase !== 'failed' && !run.partition
   return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
+}
+
+export function cancel(run: Run): Change {
+  return move(run, 'cancel', { mails: [], error: null })
 }
 
 /** Fails a run for a reason of our own. */

@@ -21,7 +21,7 @@ const CREATE: Script = {
   lua: `
 if redis.call('EXISTS', KEYS[1]) == 1 then return end
 redis.call('HSET', KEYS[1], 'record', ARGV[1], 'progress', ARGV[2], 'version', 1, 'stamp', ARGV[3], 'args', ARGV[4])
--- A web process of release 1.0 may queue the run again as format 1. This empty checkpoint still keeps that
+-- A web process of an earlier release may queue the run again in its own format. This empty checkpoint still keeps that
 -- release's workers off it.
 if ARGV[5] ~= '1' then redis.call('HSET', KEYS[1], 'checkpoint', '{"format":' .. ARGV[5] .. '}') end`,
 }

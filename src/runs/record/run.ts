@@ -16,6 +16,8 @@ export interface RunState {
   phase: Phase
   /** A pause was asked for while the run was at work. It takes effect once the work has been saved. */
   pauseRequested?: true
+  /** The run is paused until a person confirms its review. At this time it is cancelled instead. */
+  reviewUntil?: number
   /** What keeps the run from starting: its owner's other runs, or workers that lack its job. */
   blockedBy?: 'owner-busy' | 'unknown-job'
   /** Why the last execution was cut short: its worker gave the run back, as at shutdown, or died and the run was taken over. */
@@ -31,6 +33,8 @@ export interface MailRequest {
   token: string
   locale: string
   status: MailStatus
+  /** Set once an extra mail has said that the run waits for review. */
+  isReviewSent?: true
 }
 
 /** The errors of a resumable run, from which its `failures` are worked out. */

@@ -11,6 +11,7 @@ export type RunNotice =
   | 'delayed'
   | 'owner-busy'
   | 'pausing'
+  | 'review'
   | 'handed-back'
   | 'recovered'
   | 'unknown-job'

@@ -7,8 +7,7 @@ import { noticeOf } from './to-snapshot.js'
 // The scripts in `partitions/tally.ts` read `status` and `waiting` too.
 
 export const FORMAT = 1
-/** BullMQ jobs and checkpoints have this format if release 1.0 cannot do their run, so that its workers leave it to others. */
-export const NEWEST_FORMAT = 2
+export const NEWEST_FORMAT = 3
 
 export interface StoredRecord extends Partial<Run> {
   format: 1
@@ -21,9 +20,10 @@ export interface StoredRecord extends Partial<Run> {
   redone?: true
 }
 
-/** The format of a run's BullMQ jobs and checkpoints. */
+/** The format of a run's BullMQ jobs and checkpoints. It is the oldest whose workers can do the run, and older ones leave it to others. */
 export function formatOf(run: RunRecord): number {
-  return run.partitioned || run.partition || run.input ? NEWEST_FORMAT : FORMAT
+  if (run.input?.review || run.input?.reading) return 3
+  return run.partitioned || run.partition || run.input ? 2 : FORMAT
 }
 
 export function checkFormat<T extends { format: number }>(stored: T, newest: number = FORMAT): T {
@@ -54,6 +54,7 @@ function stateFromNotice({ status, notice, waiting }: StoredRecord): RunState {
   const state = {
     phase,
     pauseRequested: undefined,
+    reviewUntil: undefined,
     blockedBy: undefined,
     interruption: undefined,
     failure: undefined,

@@ -12,6 +12,7 @@ export const NO_PLACE: Place = { position: null, holdUp: null }
 
 /** The one thing about a run's state that matters most to its user. It is only ever shown; no code decides by it. */
 export function noticeOf(state: RunState): RunNotice | null {
+  if (state.reviewUntil) return 'review'
   return state.pauseRequested ? 'pausing' : (state.blockedBy ?? state.failure ?? state.interruption ?? null)
 }
 

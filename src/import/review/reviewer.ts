@@ -1,0 +1,143 @@
+import { InvalidArgsError } from '../../base/errors.js'
+import type { Json } from '../../base/json.js'
+import type { ReadingChanges, ReviewRow } from '../../jobs/reading.js'
+import type { Preview, Reviewer, ReviewPage } from '../../jobs/reviewer.js'
+import type { Translator } from '../../texts/translate.js'
+import { Unreadable } from '../limits.js'
+import { dayInWords } from '../look/doubts.js'
+import { isRecordIn } from '../look/layout.js'
+import { asChanges, checkFitsJob, idOf, obstaclesOf, withChanges } from '../look/look.js'
+import type { Proposal } from '../look/propose.js'
+import type { ImportSettings } from '../settings.js'
+import { cellText, type FileRow } from '../table.js'
+import type { PlacedColumn } from '../values/cells.js'
+import { BadRow, validated, valuesReader } from '../values/row.js'
+import { changesIn, formOf, isNewsTo } from './form.js'
+import { lookAgain, type SecondLook } from './look-again.js'
+import type { PendingReview } from './pending.js'
+
+async function reviewRows(
+  job: ImportSettings,
+  { proposal, rows }: SecondLook,
+  t: Translator,
+): Promise<ReviewRow[]> {
+  const valuesOf = valuesReader(proposal.shape, job, t)
+  const isRecord = isRecordIn(proposal.reading)
+  async function read(row: FileRow): Promise<Pick<BadRow, 'values' | 'problems'>> {
+    let values = {}
+    try {
+      values = valuesOf(row)
+      await validated(job, { ...values })
+      return { values, problems: [] }
+    } catch (error) {
+      // What the job's schema throws may not be for the user to read.
+      return error instanceof BadRow
+        ? error
+        : { values, problems: [{ column: null, text: t('problem.fault.title') }] }
+    }
+  }
+  return Promise.all(
+    rows.map(async (row) => {
+      const { values, problems } = await read(row)
+      const leftOut = !isRecord(row)
+      return {
+        row: row.number,
+        values: JSON.parse(JSON.stringify(values)),
+        problems: leftOut ? [] : problems,
+        leftOut,
+      }
+    }),
+  )
+}
+
+/** A value as the reader would write it, so that a wrong reading stands out. */
+function shownValue(
+  value: Json,
+  { type }: PlacedColumn,
+  timeZone: string | undefined,
+  t: Translator,
+): string {
+  if (typeof value === 'number') return t.number(value)
+  if (typeof value === 'boolean') return t(value ? 'result.yes' : 'result.no')
+  if (type === 'date') return dayInWords(value as string, t, 'medium')
+  return type === 'datetime' ? t.time(value as string, timeZone ?? 'UTC') : (value as string)
+}
+
+function tableOf(
+  job: ImportSettings,
+  { proposal, rows }: SecondLook,
+  read: ReviewRow[],
+  t: Translator,
+): ReviewPage['table'] {
+  const { columns } = proposal.shape
+  return {
+    columns: columns.map(({ header, type }) => ({ header, isNumber: type === 'number' })),
+    rows: read.map(({ row, values, problems, leftOut }, index) => ({
+      row,
+      leftOut,
+      problems: problems.map(({ text }) => text),
+      cells: columns.map((column) => {
+        const value = values[column.key] ?? null
+        const isBad = problems.some((problem) => problem.column === column.key)
+        const asWritten = cellText(rows[index]?.cells[column.at ?? -1])
+        if (value !== null) return { text: shownValue(value, column, job.timeZone, t), isBad }
+        return { text: isBad || leftOut || !(column.key in values) ? asWritten : '', isBad }
+      }),
+    })),
+  }
+}
+
+/** What only samples have shown is left open, for the worker to look at in the whole file. If it is in doubt there, the user is asked again. */
+function certainPartOf({ reading }: Proposal, changes: ReadingChanges): ReadingChanges {
+  const columns = Object.entries(reading.columns).map(([key, { at }]) => [
+    key,
+    { at, format: changes.columns?.[key]?.format },
+  ])
+  return {
+    ...reading,
+    lastRow: changes.lastRow,
+    leaveOut: changes.leaveOut,
+    columns: Object.fromEntries(columns),
+  }
+}
+
+async function preview(
+  job: ImportSettings,
+  ...[memo, upload, more, t]: Parameters<Reviewer['preview']>
+): Promise<Preview> {
+  checkFitsJob(more, job)
+  const pending: PendingReview = Object(memo).pendingReview
+  const changes = withChanges(pending.changes, more)
+  const asked = {
+    job,
+    changes,
+    hasReviewer: true,
+    uploaderLocale: pending.uploaderLocale,
+    t,
+    signal: upload.signal,
+    onHead() {},
+  }
+  const found = await lookAgain(pending, upload, asked).catch((error: unknown) => {
+    if (!(error instanceof Unreadable)) throw error
+    throw new InvalidArgsError([{ field: '', message: t(`file.${error.problem}`, error.values) }])
+  })
+
+  const { proposal, counts } = found
+  const { reading, layout } = proposal
+  const open = proposal.doubts.filter(({ isAnswered }) => !isAnswered)
+  const rows = await reviewRows(job, found, t)
+  const doubts = open.map(({ kind, text, column, row }) => ({ kind, text, column, row }))
+  return {
+    review: { reading, sheets: layout.sheets, headings: layout.headings, doubts, rows, counts },
+    page: { ...formOf(proposal, t), table: tableOf(job, found, rows, t) },
+    obstacles: obstaclesOf(proposal, asked),
+    confirmation: {
+      reading: counts ? asChanges(reading) : certainPartOf(proposal, changes),
+      acceptedDoubts: open.map(idOf),
+    },
+  }
+}
+
+export function reviewerOf(job: ImportSettings): Reviewer {
+  return { preview: (...given) => preview(job, ...given), changesIn, isNewsTo }
+}

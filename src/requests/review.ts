@@ -1,0 +1,92 @@
+import { Deferred } from '../attempt/deferred.js'
+import { Failure } from '../attempt/failure.js'
+import { openInput } from '../attempt/input.js'
+import {
+  InvalidArgsError,
+  InvalidOptionsError,
+  RunNotFoundError,
+  RunStateError,
+  UnavailableError,
+  UnknownJobError,
+} from '../base/errors.js'
+import type { Storage } from '../files/storage.js'
+import { checkChanges, type ReadingChanges } from '../jobs/reading.js'
+import type { Preview, Reviewer } from '../jobs/reviewer.js'
+import { move, nextGeneration } from '../runs/record/moves.js'
+import type { Run } from '../runs/record/run.js'
+import type { Catalogues } from '../texts/catalogues.js'
+import type { Translator } from '../texts/translate.js'
+import type { Intake } from './enqueue.js'
+
+type Parts = Intake & { storage: Storage; catalogues: Catalogues }
+
+function notWaiting(): RunStateError {
+  return new RunStateError('This run does not wait for review.')
+}
+
+/** Changes come from a user as much as from a program, so a wrong one is that user's to read. */
+function checked(changes: unknown): ReadingChanges {
+  try {
+    return checkChanges(changes ?? {}, 'changes')
+  } catch (error) {
+    if (!(error instanceof InvalidOptionsError)) throw error
+    const [, field = '', message = ''] = /`changes\.?(.*?)` (.*)/s.exec(error.message) ?? []
+    throw new InvalidArgsError([{ field, message }])
+  }
+}
+
+export function reviewerFor({ settings }: Parts, run: Run): Reviewer {
+  if (!run.reviewUntil) throw notWaiting()
+  const reviewer = settings.jobs.get(run.job)?.['~internal'].reviewer
+  if (!reviewer) throw new UnknownJobError(run.job, settings.jobs.keys())
+  return reviewer
+}
+
+/** Shows what a run that waits for review would do with these changes. It stores nothing. */
+export async function previewOf(
+  parts: Parts,
+  run: Run,
+  changes: unknown,
+  translator?: Translator,
+): Promise<Preview> {
+  const { runs, redis, storage, catalogues, log } = parts
+  const reviewer = reviewerFor(parts, run)
+  const stored = await redis.promptly(() => runs.records.readFull(run.id))
+  if (stored?.run.reviewUntil !== run.reviewUntil || !stored?.checkpoint) throw notWaiting()
+  const t = translator ?? catalogues.translator(run.locale ?? run.input?.locale ?? 'en')
+  const deferred = new Deferred(log, undefined)
+  try {
+    const input = await openInput(run.input, storage, deferred.add)
+    const upload = { input, defer: deferred.add, signal: new AbortController().signal }
+    return await reviewer.preview(JSON.parse(stored.checkpoint).memo, upload, checked(changes), t)
+  } catch (error) {
+    throw error instanceof Failure
+      ? new UnavailableError('The file cannot be read just now.', { cause: error })
+      : error
+  } finally {
+    await deferred.callAll()
+  }
+}
+
+/** Stores the preview's reading, and queues the run. Of two confirmations only one gets through. */
+export async function confirm(
+  { runs, redis }: Parts,
+  found: Run,
+  { obstacles, confirmation }: Preview,
+): Promise<Run> {
+  if (obstacles.length > 0) throw new InvalidArgsError(obstacles)
+  const run = await redis.promptly(() =>
+    runs.change(found, (now) => {
+      if (!now.input || now.reviewUntil !== found.reviewUntil) throw notWaiting()
+      const acceptedDoubts = [
+        ...new Set([...(now.input.acceptedDoubts ?? []), ...confirmation.acceptedDoubts]),
+      ]
+      return move(now, 'resume', {
+        input: { ...now.input, ...confirmation, acceptedDoubts },
+        ...nextGeneration(now),
+      })
+    }),
+  )
+  if (!run) throw new RunNotFoundError()
+  return run
+}

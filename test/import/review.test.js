@@ -1,0 +1,257 @@
+import { join } from 'node:path'
+import { Readable } from 'node:stream'
+import { diskStorage } from 'fastify-waiter'
+import { defineImportJob } from 'fastify-waiter/import'
+import iconv from 'iconv-lite'
+import { expect, test } from 'vitest'
+import { jobs } from '../fixtures/jobs.js'
+import { JSON_ONLY, PASSWORD, puppet, startApp } from '../support/app.js'
+import { rowsXml, workbookOf } from '../support/imports.js'
+import { until } from '../support/wait.js'
+
+const CLEAN = 'Product;Price;From\nPan;12,50;25.03.2026'
+const MESSY =
+  'Produkt;Price;From\nPan;12,50;03/04/2026\nPot;free;05/04/2026\nLid;2,00;06/04/2026\nTotal;14,50;'
+
+async function start(more, options, locale = 'en-GB') {
+  const rows = []
+  const job = defineImportJob({
+    name: 'prices',
+    form: true,
+    columns: [
+      { key: 'product', header: 'Product', required: true },
+      { key: 'price', type: 'number' },
+      { key: 'from', type: 'date' },
+    ],
+    forEach: (row) => rows.push(row),
+    ...more,
+  })
+  const app = await startApp({ jobs: [job, puppet()], ...options })
+  const isStopped = ({ notice, finishedAt }) => notice === 'review' || finishedAt
+  const stopped = (id) => until(app.waiter, id, isStopped)
+  const ask = async (data, runOptions = { review: 'on-doubt' }) =>
+    stopped((await app.waiter.enqueue(job, {}, { input: { name: 'a.csv', data }, locale, ...runOptions })).id)
+  return { ...app, rows, ask, stopped }
+}
+
+test('a doubt stops the run, changes can be tried, and confirming imports what was shown', async () => {
+  const before = () => void rows.push('before')
+  const { waiter, rows, ask } = await start({ before })
+  const { id, status } = await ask(MESSY)
+  const review = await waiter.review(id)
+  expect([status, rows]).toEqual(['paused', []])
+  expect(review).toMatchObject({
+    reading: {
+      sheet: null,
+      encoding: 'utf-8',
+      delimiter: ';',
+      headerRow: 1,
+      lastRow: 4,
+      columns: { product: { at: 1 } },
+    },
+    headings: ['Produkt', 'Price', 'From'],
+    counts: { good: 2, bad: 1 },
+    doubts: [
+      { kind: 'column', column: 'product', row: null, text: 'Which column is “Product”?' },
+      {
+        kind: 'format',
+        column: 'from',
+        row: 2,
+        text: 'In “From” (row 2), does 03/04/2026 mean 3 April 2026 or 4 March 2026?',
+      },
+      { kind: 'total', row: 5 },
+    ],
+    rows: [
+      { row: 2, values: { product: 'Pan', price: 12.5, from: '2026-04-03' }, problems: [] },
+      { row: 3, problems: [{ column: 'price', text: '“Price” is not a number.' }] },
+      { row: 4, leftOut: false },
+      { row: 5, leftOut: true },
+    ],
+  })
+
+  const changes = { lastRow: null, columns: { from: { format: 'MDY' } } }
+  expect(await waiter.review(id, changes)).toMatchObject({
+    counts: { good: 3, bad: 1 },
+    doubts: [{ kind: 'column' }],
+  })
+  expect(await waiter.review(id)).toEqual(review)
+  await expect(waiter.resume(id)).rejects.toMatchObject({ code: 'WAITER_RUN_STATE' })
+
+  const answers = await Promise.allSettled([1, 2].map(() => waiter.confirm(id, { columns: changes.columns })))
+  expect(answers.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected'])
+  expect(await waiter.finished(id)).toMatchObject({ status: 'succeeded', total: 3, skipped: 1, warnings: [] })
+  expect(rows).toEqual([
+    'before',
+    { product: 'Pan', price: 12.5, from: '2026-03-04' },
+    { product: 'Lid', price: 2, from: '2026-06-04' },
+  ])
+})
+
+test.each([
+  [undefined, {}, MESSY, 'failed'],
+  [undefined, { review: 'on-doubt' }, CLEAN, 'succeeded'],
+  [undefined, { review: true }, CLEAN, 'paused'],
+  [true, {}, CLEAN, 'paused'],
+  [true, { review: false }, CLEAN, 'succeeded'],
+  [
+    'on-doubt',
+    { reading: { lastRow: 4, columns: { product: { at: 1 }, from: { format: 'DMY' } } } },
+    MESSY,
+    'succeeded',
+  ],
+])(
+  "with the job's review %s and the options %j, the run (%#) is as asked",
+  async (review, options, data, status) => {
+    const { ask } = await start({ review })
+    expect((await ask(data, options)).status).toBe(status)
+  },
+)
+
+test('changes that do not fit are refused, and the run goes on waiting', async () => {
+  const { waiter, ask, postJson } = await start()
+  const { id, url } = await ask(MESSY)
+  for (const [changes, field] of [
+    [{ columns: { product: { at: null } } }, 'columns.product'],
+    [{ columns: { product: { at: 4 } } }, 'columns.product'],
+    [{ columns: { other: { at: 1 } } }, 'columns.other'],
+    [{ columns: { from: { format: 'x' } } }, 'columns.from.format'],
+    [{ headerRow: 0 }, 'headerRow'],
+    [{ lastRow: 1 }, 'lastRow'],
+    [[], ''],
+  ]) {
+    await expect(waiter.confirm(id, changes)).rejects.toMatchObject({
+      code: 'WAITER_INVALID_ARGS',
+      issues: [{ field }],
+    })
+    expect((await postJson(`${url}/confirm`, changes, JSON_ONLY)).status).toBe(400)
+  }
+  expect((await waiter.get(id)).notice).toBe('review')
+  await expect(waiter.enqueue('puppet', {}, { review: true })).rejects.toThrow('is no import')
+})
+
+test('headings that are doubled, empty or missing are no dead end', async () => {
+  const { waiter, ask, rows } = await start()
+  const doubled = await ask('Product,,Price,Product,From\nold,,1,Pan,')
+  expect((await waiter.review(doubled.id)).doubts).toMatchObject([{ kind: 'column', column: 'product' }])
+  await waiter.confirm(doubled.id, { columns: { product: { at: 4 } } })
+  await waiter.finished(doubled.id)
+  const bare = await ask('25.03.2026;Shop;-3,50')
+  await waiter.confirm(bare.id)
+  await waiter.finished(bare.id)
+  expect(rows.map(Object.values)).toEqual([
+    ['Pan', 1, null],
+    ['Shop', -3.5, '2026-03-25'],
+  ])
+})
+
+test('the sheet, the header row and the encoding can be changed', async () => {
+  const { waiter, ask } = await start()
+  const firstOf = async ({ id }, changes) => (await waiter.review(id, changes)).rows[0].values.product
+  const sheets = {
+    Example: rowsXml(['Product', 'Price'], ['Sample', 1]),
+    Real: rowsXml(['Product', 'Price'], ['Old', 1], ['Price', 'Product'], [2, 'Pan']),
+  }
+  const book = await ask(await workbookOf(sheets))
+  expect((await waiter.review(book.id)).sheets).toEqual(['Example', 'Real'])
+  expect([await firstOf(book, { sheet: 2 }), await firstOf(book, { sheet: 'Real', headerRow: 3 })]).toEqual([
+    'Old',
+    'Pan',
+  ])
+  await expect(waiter.review(book.id, { sheet: 'x' })).rejects.toThrow('no sheet “x”')
+  const text = await ask(iconv.encode('Product\n北京', 'gbk'))
+  expect(await firstOf(text, { encoding: 'gb18030' })).toBe('北京')
+})
+
+test('a large file is previewed from samples, and a doubt that only the whole file shows is asked in turn', async () => {
+  let reads = 0
+  const { waiter, ask, stopped, options, rows } = await start()
+  const many = Array.from({ length: 15_000 }, (_, n) => [`Part ${n}`, n, null])
+  const header = ['Product', 'Price', 'From']
+  const sheets = { Jan: rowsXml(header, ['Pan', 1, null]), Feb: rowsXml(header, ...many, ['Total', 5, null]) }
+  const { id } = await ask(await workbookOf(sheets))
+  expect(await waiter.review(id, { sheet: 'Feb' })).toMatchObject({ counts: null, doubts: [] })
+  await waiter.confirm(id, { sheet: 'Feb' })
+  expect([(await stopped(id)).notice, rows]).toEqual(['review', []])
+  expect(await waiter.review(id)).toMatchObject({
+    counts: { good: 15_000 },
+    doubts: [{ kind: 'total', row: 15_002 }],
+  })
+  await waiter.confirm(id)
+  expect((await waiter.finished(id)).done).toBe(15_000)
+
+  const disk = diskStorage({ dir: join(options.dataDir, 'files') })
+  async function* counted(stream) {
+    for await (const chunk of stream) {
+      reads += chunk.length
+      yield chunk
+    }
+  }
+  const storage = { ...disk, read: async (...given) => Readable.from(counted(await disk.read(...given))) }
+  const web = await start({}, { ...options, worker: false, storage })
+  const large = await ask(
+    `Product;Price;From\n${'A long name for a small pan;1;03/04/2026\n'.repeat(120_000)}Last;2;04/05/2026`,
+  )
+  reads = 0
+  const flipped = await web.waiter.review(large.id, { columns: { from: { format: 'MDY' } } })
+  expect([flipped.rows.at(-1).values, reads]).toEqual([{ product: 'Last', price: 2, from: '2026-04-05' }, 0])
+  expect((await web.waiter.review(large.id, { headerRow: null })).rows[0].row).toBe(1)
+  expect(reads).toBeLessThan(2_000_000)
+})
+
+test('a run that waits for review holds no slot, and is cancelled when nobody comes', async () => {
+  const { waiter, ask } = await start(
+    {},
+    { queues: { default: { concurrency: 1, perOwner: 1 } }, limits: { reviewWait: 1500 } },
+  )
+  const waiting = await ask(MESSY, { review: true, owner: 'ann' })
+  expect((await ask(CLEAN, { owner: 'ann' })).status).toBe('succeeded')
+  expect(await waiter.finished(waiting.id)).toMatchObject({ status: 'cancelled', notice: null })
+  await expect(waiter.review(waiting.id)).rejects.toMatchObject({ code: 'WAITER_RUN_STATE' })
+})
+
+test('a mail says that review is needed, its link leads there, and another follows at the end', async () => {
+  const { waiter, ask, smtp, post } = await start({}, { withMail: true })
+  const { id, url } = await ask(MESSY, { review: true, email: { to: 'ann@example.com', password: PASSWORD } })
+  const first = await smtp.mail()
+  expect([first.subject, first.text]).toEqual([
+    'Please review: prices',
+    expect.not.stringMatching(new RegExp(`Produkt|${id}`)),
+  ])
+  expect((await post(new URL(first.link).pathname, { password: PASSWORD })).headers.get('location')).toBe(
+    `${url}/review`,
+  )
+  await waiter.confirm(id)
+  await until(waiter, id, ({ mail }) => mail === 'sent')
+  expect(smtp.mails.map(({ subject }) => subject)).toEqual(['Please review: prices', 'Ready: prices'])
+})
+
+test("the routes answer in JSON, in the reader's language, and only to the run's owner", async () => {
+  const { ask, get, postJson, post } = await start(
+    {},
+    { identify: ({ headers }) => ({ id: headers.user ?? 'ann' }) },
+  )
+  const { url } = await ask(MESSY, { review: true, owner: 'ann', locale: undefined })
+  const review = await (await get(`${url}/review`, { ...JSON_ONLY, 'accept-language': 'de' })).json()
+  expect([review.doubts[0].text, review.reading.columns.from.format]).toEqual([
+    'Welche Spalte ist „Product“?',
+    'MDY',
+  ])
+  expect((await (await postJson(`${url}/review`, review.reading, JSON_ONLY)).json()).doubts).toEqual([])
+  for (const path of ['review', 'confirm'])
+    expect((await post(`${url}/${path}`, {}, { user: 'bo' })).status).toBe(404)
+  expect((await (await postJson(`${url}/confirm`, review.reading, JSON_ONLY)).json()).status).toBe('queued')
+  expect((await postJson(`${url}/confirm`, {}, JSON_ONLY)).status).toBe(409)
+  expect((await post(`${url}/confirm`)).headers.get('location')).toBe(url)
+})
+
+test('an isolated import is reviewed too', async () => {
+  const { waiter } = await startApp({ jobs })
+  const { id } = await waiter.enqueue(
+    'isolated-import',
+    {},
+    { input: { name: 'a', data: 'n\n1\n2' }, review: true },
+  )
+  await until(waiter, id, ({ notice }) => notice === 'review')
+  await waiter.confirm(id, { lastRow: 2 })
+  expect((await waiter.finished(id)).result.data).toEqual({ sum: 1 })
+})
