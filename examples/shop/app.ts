@@ -36,6 +36,9 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
     layout: `${views}/layout.eta`,
   })
   await app.register(metrics)
+  app.get('/messy-prices.csv', async (_, reply) =>
+    reply.type('text/csv').send(await readFile(new URL('messy-prices.csv', import.meta.url))),
+  )
   app.get('/shop.css', async (_, reply) => reply.type('text/css').send(await readFile(`${views}/shop.css`)))
 
   await app.register(async (office) => {

@@ -125,6 +125,8 @@ export function createElementClass(): CustomElementConstructor {
       // `replace` leaves no entry in the history for the Back button to get caught on.
       const next = snapshot.warnings?.length ? undefined : snapshot.result?.url
       if (next && redirect !== undefined && !card.busy) location.replace(next)
+      if (snapshot.notice === 'review' && variant === 'page' && !card.busy)
+        location.replace(`${snapshot.url}/review`)
       void this.#refresh(card, signal)
 
       // Look again when the result expires. If it has not, this device's clock is ahead.

@@ -1,6 +1,7 @@
 import { localizeTimes } from './card.js'
 import { createElementClass } from './element.js'
 import { toggleReveal } from './reveal.js'
+import { enhanceReview } from './review.js'
 import { enhanceUpload } from './upload.js'
 
 export type { MailStatus, RunNotice, RunResult, RunStatus, Snapshot } from '../runs/record/snapshot.js'
@@ -13,5 +14,6 @@ if (typeof customElements !== 'undefined' && !customElements.get('waiter-progres
   customElements.define('waiter-progress', createElementClass())
   for (const page of document.querySelectorAll('.waiter')) localizeTimes(page)
   document.querySelectorAll<HTMLFormElement>('form[data-waiter-upload]').forEach(enhanceUpload)
+  document.querySelectorAll<HTMLFormElement>('form[data-waiter-review]').forEach(enhanceReview)
   document.addEventListener('click', toggleReveal)
 }

@@ -22,7 +22,7 @@ function statusText({ status, notice, position, attempt, attempts }: Snapshot, t
     return t(position === 1 ? 'run.next' : 'run.position', { count: position })
   if (status === 'retrying') return t('run.retrying', { attempt: attempt + 1, attempts })
   if (status === 'running' && attempt > 1) return t('run.retrying', { attempt, attempts })
-  return t(`run.${status}`)
+  return t(notice === 'review' ? 'run.review' : `run.${status}`)
 }
 
 function countText({ done, total, skipped, status }: Snapshot, t: Translator): string {
@@ -86,6 +86,6 @@ export function present(
     slots,
     value: unmeasured && moving ? null : (percentage ?? 0),
     tab: `${status === 'running' && slots.percent ? slots.percent : slots.status} · ${fullTitle(snapshot)}`,
-    phase: `${ended || status === 'paused' ? status : snapshot.startedAt ? 'started' : 'new'} ${snapshot.mail}`,
+    phase: `${ended || status === 'paused' ? status : snapshot.startedAt ? 'started' : 'new'} ${snapshot.mail}${notice === 'review' ? ' review' : ''}`,
   }
 }

@@ -15,6 +15,7 @@ import { healthRoute } from './routes/health.js'
 import { historyRoute } from './routes/history.js'
 import { linkRoutes } from './routes/links.js'
 import { requestFormRoutes } from './routes/request-form.js'
+import { reviewRoutes } from './routes/review.js'
 import { runRoute } from './routes/run.js'
 import { socketRoute } from './routes/socket.js'
 import { ticketRoute } from './routes/ticket.js'
@@ -69,6 +70,7 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
       fileRoutes,
       ticketRoute,
       actionRoutes,
+      reviewRoutes,
       emailRoute,
       requestFormRoutes,
       linkRoutes,

@@ -42,7 +42,9 @@ export async function takeUpload(
       : { fields: {} }
     const email =
       site.links.mail && fields.email ? { to: fields.email, password: fields.password } : undefined
-    return await accept({ input, email })
+    // Whoever uses this page is there to be asked.
+    const { reviewer, review = reviewer && 'on-doubt' } = job['~internal']
+    return await accept({ input, email, review })
   } catch (error) {
     if (!(error instanceof InputError) || wantsJson(request)) throw error
     return sendUploadForm(site, reply.code(error.statusCode), job, page, error)

@@ -78,6 +78,11 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
       .setInputFiles({ name: 'prices.csv', mimeType: 'text/csv', buffer: Buffer.from(content) })
     await click('Upload')
   }
+  const messy = await (await page.request.get(new URL('/messy-prices.csv', page.url()).href)).text()
+  await start('Import prices')
+  await upload(messy)
+  await page.getByRole('button', { name: 'Import 119 rows' }).click()
+  await sees(page, '119 rows imported')
   await start('Import prices')
   await upload('Article;Price;Valid from\nTeapot;19,90;25.03.2026\nApron;on request;\nMill;0;\n')
   await sees(page, '1 row imported · 2 rows skipped')

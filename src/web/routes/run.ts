@@ -3,6 +3,7 @@ import { statusOf } from '../../runs/record/run.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import { runView, type Variant } from '../run-view.js'
 import type { Site } from '../site.js'
+import { sendReview } from './review.js'
 
 const VARIANTS: Variant[] = ['page', 'inline', 'row']
 const REFRESH_SECONDS = 2
@@ -16,6 +17,7 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     if (wantsJson(request)) return sendJson(reply, await site.runs.snapshot(run))
 
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
+    if (run.reviewUntil && !fragment) return sendReview(site, reply, run)
     const asLink = run.download || !['0', 'false', undefined].includes(query(request, 'download'))
     // A redirect would take the user away from the warnings before they had been read.
     if (status === 'succeeded' && run.result?.url && !asLink && !fragment && !run.progress.warnings)
