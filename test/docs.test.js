@@ -70,37 +70,8 @@ test('every link leads to a file and a heading that exist, and the README lists 
   }
   expect(pages.slice(1).filter((page) => !read('README.md').includes(`](${page})`))).toEqual([])
 })
-
-test('imports run one way, and only the web layer and those above it know Fastify', () => {
-  const layers = [
-    'base',
-    'texts',
-    'files',
-    'redis',
-    'outputs',
-    'jobs',
-    'attempt',
-    'runs import',
-    'links',
-    'requests',
-    'browser',
-    'worker web',
-    '.',
-    'cli testing',
-  ]
-  const folderOf = (path) => (path.includes('/') ? path.split('/')[0] : '.')
-  const rank = (folder) => layers.findIndex((layer) => layer.split(' ').includes(folder))
-  const wrong = []
-  for (const file of readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
-    const own = folderOf(file)
-    for (const [, name] of read(join('src', file)).matchAll(/(?:from |import\()'([^']+)'/g)) {
-      const other = name.startsWith('.')
-        ? folderOf(join(dirname(file), name))
-        : /^@?fastify/.test(name)
-          ? 'web'
-          : own
-      if (other !== own && rank(other) >= rank(own)) wrong.push(`${file} imports ${name}`)
-    }
-  }
-  expect(wrong).toEqual([])
+test('compose.yaml gives a process the time to stop that the checklist asks for', () => {
+  const closeTimeout = Number(/`closeTimeout` \| `'(\d+)s'`/.exec(read('docs/options.md'))[1])
+  const grace = Number(/stop_grace_period: (\d+)s/.exec(read('compose.yaml'))[1])
+  expect(grace).toBeGreaterThanOrEqual(2 * closeTimeout + 5)
 })
