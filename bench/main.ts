@@ -9,7 +9,7 @@ import { download } from './workloads/files.js'
 import { growth } from './workloads/growth.js'
 import { host } from './workloads/host.js'
 import { idle } from './workloads/idle.js'
-import { importCsv, importXlsx } from './workloads/imports.js'
+import { importCsv, importPostgres, importReview, importXlsx } from './workloads/imports.js'
 import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
 import { sockets } from './workloads/sockets.js'
@@ -25,6 +25,8 @@ const WORKLOADS: Record<string, Workload> = {
   csv,
   xlsx,
   'import-csv': importCsv,
+  'import-review': importReview,
+  'import-postgres': importPostgres,
   'import-xlsx': importXlsx,
   download,
   growth,
