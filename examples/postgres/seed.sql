@@ -7,3 +7,5 @@ select id, tenant, month, 'Customer ' || id % 500 || ' of ' || tenant, id % 9973
 from generate_series(1, 60000) as id,
   lateral (select (array['acme', 'globex'])[id % 2 + 1] as tenant, (array['2026-10', '2026-11'])[id / 2 % 2 + 1] as month) as choice;
 analyze orders;
+
+create table customers (owner text, email text, name varchar(100), born date, primary key (owner, email));

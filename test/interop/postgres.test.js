@@ -7,6 +7,7 @@ import { Client } from 'pg'
 import { to as copyTo } from 'pg-copy-streams'
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { borrow, openDatabase } from '../../examples/postgres/database.ts'
+import { defineCustomerImport } from '../../examples/postgres/import.ts'
 import { defineJobs } from '../../examples/postgres/jobs.ts'
 import { owned, startApp, tempDir } from '../support/app.js'
 import { sees, shareBrowser } from '../support/browser.js'
@@ -166,4 +167,29 @@ test('COPY can be piped into output.stream()', async () => {
     },
   })
   expect((await runJob(job)).file.text()).toBe('1\n2\n3\n')
+})
+
+test("the manual's import upserts by batches, skips only the row that PostgreSQL refuses, and leaves absent columns alone", async () => {
+  const job = defineCustomerImport(owned(openDatabase(), 'end'))
+  const upload = (lines) =>
+    runJob(job, {}, { owner: 'ann', input: { name: 'a.csv', data: lines.join('\n') } })
+  const lines = Array.from(
+    { length: 1200 },
+    (_, n) => `c${n}@example.com,${n === 7 ? 'x'.repeat(101) : `C ${n}`},3/25/48`,
+  )
+  // One statement cannot upsert the same row twice, so that batch is halved too.
+  const { skipped } = await upload(['email,name,born', ...lines, 'c1199@example.com,Again,3/25/48'])
+  expect(skipped.text().trim().split('\r\n').slice(1)).toEqual([
+    expect.stringMatching(/^c7@.*,9,value too long/),
+  ])
+  await upload(['email,name', 'c0@example.com,Ann'])
+  expect(
+    await ask(
+      'select count(*)::int, max(born)::text, min(born)::text, count(born)::int as born from customers',
+    ),
+  ).toEqual([{ count: 1199, min: '1948-03-25', max: '1948-03-25', born: 1199 }])
+  expect(await ask("select name from customers where name not like 'C %' order by 1")).toEqual([
+    { name: 'Again' },
+    { name: 'Ann' },
+  ])
 })
