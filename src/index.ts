@@ -20,7 +20,7 @@ export { defineEnumerableJob, type EnumerableContext } from './jobs/enumerable.j
 export type { User } from './jobs/form.js'
 export type { JobInput } from './jobs/input.js'
 export type { Job, JobContext, ProgressUpdate } from './jobs/job.js'
-export { defineJob } from './jobs/plain.js'
+export { defineJob, type StepContext } from './jobs/plain.js'
 export type { Doubt, Reading, ReadingChanges, Review } from './jobs/reading.js'
 export type { WaiterOptions } from './options.js'
 export { type RawWriter, rawFile } from './outputs/raw.js'
@@ -30,7 +30,14 @@ export { type ZipWriter, zipFile } from './outputs/zip/zip-file.js'
 export { fastifyWaiter as default } from './plugin.js'
 export type { RunOptions } from './requests/run-options.js'
 export type { Store, StoreRecord } from './runs/record/archive.js'
-export type { MailStatus, RunNotice, RunResult, RunStatus, Snapshot } from './runs/record/snapshot.js'
+export type {
+  MailStatus,
+  RunNotice,
+  RunResult,
+  RunStatus,
+  RunStep,
+  Snapshot,
+} from './runs/record/snapshot.js'
 export type { Messages } from './texts/catalogues.js'
 export { createWaiter, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
 export type { LayoutView } from './web/settings.js'

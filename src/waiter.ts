@@ -100,7 +100,7 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     return this.#act(id, 'cancel')
   }
 
-  /** Pauses a run of a job with a `cursor`. One that is running checkpoints first, so it is paused a moment later. */
+  /** Pauses a run of a job with a `cursor` or `steps`. One that is running checkpoints first, so it is paused a moment later. */
   pause(id: string): Promise<Snapshot> {
     return this.#act(id, 'pause')
   }

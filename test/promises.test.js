@@ -54,7 +54,7 @@ test('the options of the waiter, of its limits and of its mail, each of which is
 test('the fields of jobs', async () => {
   const common =
     'name title subtitle args output input queue attempts backoff timeout suppressExceptions unique keep keepRecords isolate form template'
-  expect(await optionsOf(defineJob)).toEqual(words(`${common} perform`))
+  expect(await optionsOf(defineJob)).toEqual(words(`${common} steps perform`))
   expect(await optionsOf(defineCommandJob)).toEqual(
     words(`${common} command cwd env parseProgress resultPath`),
   )
@@ -98,7 +98,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
       POST:/runs/:id/delete GET:/jobs/:name GET:/jobs/:name/example POST:/jobs/:name GET:/links/* POST:/links/*`),
   )
   expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(
-    words(`id job title subtitle url version status percentage done total message error notice etaMs position attempt attempts skipped warnings mail
+    words(`id job title subtitle url version status percentage done total message error notice etaMs position attempt attempts skipped warnings steps mail
       result createdAt startedAt finishedAt expiresAt`),
   )
 })
@@ -117,7 +117,12 @@ test('what format 1 stored still opens: a finished run, its file and link, a que
   const { stored, shared } = await restore('format-1')
   const { waiter, post, text, bytes, smtp } = await startApp({ jobs, ...shared, withMail: true })
 
-  expect(await waiter.get(stored.finished.id)).toEqual({ ...stored.finished, subtitle: null, warnings: [] })
+  expect(await waiter.get(stored.finished.id)).toEqual({
+    ...stored.finished,
+    subtitle: null,
+    warnings: [],
+    steps: null,
+  })
   expect(await text((await post(stored.link, { password: PASSWORD })).headers.get('location'))).toBe(
     'n\r\n1\r\n2\r\n3\r\n',
   )

@@ -102,12 +102,17 @@ export const statistics = defineEnumerableJob({
 export const prices = defineJob({
   name: 'update-prices',
   title: 'Price update',
-  async perform({ progress, signal }) {
-    const steps = ['Fetching exchange rates', 'Recalculating prices', 'Rounding', 'Publishing']
-    for (let tenth = 0; tenth < steps.length * 10; tenth++) {
-      progress({ percentage: (tenth * 10) / steps.length, message: steps[Math.floor(tenth / 10)] })
-      await sleep(120, undefined, { signal })
-    }
+  steps: ['Fetch exchange rates', { name: 'Recalculate prices', weight: 4 }, 'Publish'],
+  async perform({ step, progress, warn, signal }) {
+    const rate = await step('Fetch exchange rates', () => sleep(800, 1.08, { signal }))
+    await step('Recalculate prices', async () => {
+      for (let done = 1; done <= 40; done++) {
+        await sleep(70, undefined, { signal })
+        progress({ done, total: 40, message: `At ${rate} dollars to the euro` })
+        if (done === 17) warn('The copper kettle has no purchase price, so it keeps its old price.')
+      }
+    })
+    await step('Publish', () => sleep(800, undefined, { signal }))
     return '/?prices=updated'
   },
 })

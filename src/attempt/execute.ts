@@ -10,7 +10,7 @@ import { Deferred } from './deferred.js'
 import type { Assignment, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
 import { openInput } from './input.js'
-import { partitionedSteps } from './partitioned.js'
+import { partitionedStrategy } from './partitioned.js'
 import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
 import { toResult } from './result.js'
@@ -31,7 +31,7 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
 }
 
 function runtimeFor(
-  { format, lease, retries, resultBytes, threwAt, texts, input }: Assignment,
+  { format, lease, retries, resultBytes, stateBytes, threwAt, texts, input }: Assignment,
   { shouldStop, onStop, threw, describeError, saveCheckpoint }: Supervisor,
   {
     resumed,
@@ -47,6 +47,7 @@ function runtimeFor(
     resumed,
     notes,
     resultBytes,
+    stateBytes,
     threwAt,
     texts,
     input,
@@ -56,6 +57,7 @@ function runtimeFor(
     describeError,
     abort,
     count: reporter.count,
+    showSteps: reporter.showSteps,
     caughtUp: () => files.caughtUp(),
     async prepareCheckpoint() {
       const { skipped, error, warnings } = reporter
@@ -85,7 +87,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
   })
   const strategy = strategyOf(definition)
-  if (definition.partitioned) Object.assign(strategy, partitionedSteps(definition, assignment.stage))
+  if (definition.partitioned) Object.assign(strategy, partitionedStrategy(definition, assignment.stage))
   const output = outputFor(definition, args)
   const resumed = await strategy.resumeFrom(
     assignment.checkpoint,

@@ -38,6 +38,7 @@ export interface Assignment {
   /** What the storage keys of its files begin with. */
   keyPrefix: string
   resultBytes: number
+  stateBytes: number
 }
 
 /** Whatever an execution reports to: a worker, the bridge to one from a child process, or `runJob`. */

@@ -19,7 +19,7 @@ import { resumeIfUsable, type Strategy } from './strategy.js'
 
 const MOST_PARTITIONS = 10_000
 
-type Steps = Pick<Strategy, 'resumeFrom' | 'perform'> & Partial<Strategy>
+type StageStrategy = Pick<Strategy, 'resumeFrom' | 'perform'> & Partial<Strategy>
 
 const PIECES: FileOpeners = {
   openOutput: ({ output, draft, log }, saved) => output?.openPiece(draft, saved, log),
@@ -57,7 +57,7 @@ async function endStage(
   return STAGE_DONE
 }
 
-function split(job: EnumerableSettings): Steps {
+function split(job: EnumerableSettings): StageStrategy {
   return {
     // A checkpoint at this stage can only be from before a deploy gave the job its partitions.
     resumeFrom: async () => null,
@@ -71,7 +71,7 @@ function split(job: EnumerableSettings): Steps {
   }
 }
 
-function partition(job: EnumerableSettings, { value, state }: Stage & { kind: 'partition' }): Steps {
+function partition(job: EnumerableSettings, { value, state }: Stage & { kind: 'partition' }): StageStrategy {
   return {
     resumeFrom: (stored, ...rest) => resumeIfUsable(job.cursor || stored?.finished ? stored : null, ...rest),
     perform(base, runtime) {
@@ -104,7 +104,7 @@ async function joinFiles(files: RunFiles, earlier: Checkpoint[]): Promise<Result
   return { file, skipped: (await skipped?.finish()) ?? null }
 }
 
-function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'join' }): Steps {
+function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'join' }): StageStrategy {
   const earlier = [split, ...finished]
   const done = finished.reduce((sum, piece) => sum + piece.done, 0)
   const skipped = finished.reduce((sum, piece) => sum + (piece.skipped ?? 0), 0) || null
@@ -132,8 +132,8 @@ function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'joi
   }
 }
 
-/** The steps that a job with `partitions` takes in place of the usual ones. */
-export function partitionedSteps(settings: JobSettings, stage: Stage | undefined): Steps {
+/** The parts of the strategy that a job with `partitions` replaces. */
+export function partitionedStrategy(settings: JobSettings, stage: Stage | undefined): StageStrategy {
   const job = settings as EnumerableSettings
   if (!stage) return { ...PIECES, ...split(job) }
   return { ...PIECES, ...(stage.kind === 'join' ? join(job, stage) : partition(job, stage)) }

@@ -3,6 +3,14 @@ import type { ProgressUpdate } from '../jobs/job.js'
 import { type Pace, paceAfter, staleAt, timeLeft } from './estimate.js'
 import { messageOf } from './failure.js'
 
+/** One of the steps of a job with `steps`. Times are ISO 8601. */
+export interface RunStep {
+  name: string
+  status: 'waiting' | 'running' | 'done' | 'failed' | 'skipped'
+  startedAt: string | null
+  finishedAt: string | null
+}
+
 /** The part of a run that changes often. */
 export interface Progress {
   percentage: number | null
@@ -14,6 +22,7 @@ export interface Progress {
   skipped: number | null
   /** Left out while there are none, because Redis's Lua would turn an empty list into an object. */
   warnings?: string[]
+  steps?: RunStep[]
 }
 
 export const NO_PROGRESS: Progress = {
@@ -24,6 +33,15 @@ export const NO_PROGRESS: Progress = {
   error: null,
   etaMs: null,
   skipped: null,
+}
+
+export function waitingSteps(steps: { name: string }[]): RunStep[] {
+  return steps.map(({ name }) => ({ name, status: 'waiting', startedAt: null, finishedAt: null }))
+}
+
+/** The progress of a run that has done nothing yet. */
+export function firstProgress({ steps }: { steps?: { name: string }[] }): Progress {
+  return steps ? { ...NO_PROGRESS, steps: waitingSteps(steps) } : NO_PROGRESS
 }
 
 /** The least time between two reports: a little over a twentieth of a second, because timers may fire early. */
@@ -56,6 +74,7 @@ export class Reporter {
   #error: string | null
   #skipped: number | null
   #warnings: string[] | undefined
+  #steps: RunStep[] | undefined
   #sentAt = -Infinity
   #timer: NodeJS.Timeout | undefined
   #staleTimer: NodeJS.Timeout | undefined
@@ -113,6 +132,15 @@ export class Reporter {
     if (!this.#timer) this.#changed()
   }
 
+  readonly showSteps = (steps: RunStep[]): void => {
+    this.#steps = steps.map(({ name, status, startedAt, finishedAt }) => ({
+      name,
+      status,
+      startedAt,
+      finishedAt,
+    }))
+  }
+
   countSkipped(): void {
     this.#skipped = (this.#skipped ?? 0) + 1
   }
@@ -160,6 +188,7 @@ export class Reporter {
       error: this.#error,
       etaMs: pace && timeLeft(pace, now),
       skipped: this.#skipped,
+      ...(this.#steps && { steps: this.#steps }),
       ...(this.#warnings && { warnings: this.#warnings }),
     }
   }

@@ -1,16 +1,19 @@
 import type { Json } from '../base/json.js'
 import type { Notes, Position } from './checkpoint.js'
 import type { Assignment, Supervisor } from './execution.js'
+import type { RunStep } from './progress.js'
 
 /** What the code that performs a kind of job is given, beside the job's own context. */
 export interface Runtime
-  extends Pick<Assignment, 'resultBytes' | 'threwAt' | 'texts' | 'input'>,
+  extends Pick<Assignment, 'resultBytes' | 'stateBytes' | 'threwAt' | 'texts' | 'input'>,
     Pick<Supervisor, 'shouldStop' | 'onStop' | 'threw' | 'describeError'> {
   /** Where an earlier execution got to. */
   resumed: Position | null
   notes: Notes
   /** Reports the number of items done, more cheaply than `progress`. */
   count(done: number): void
+  /** Sets the checklist that the next progress report carries. */
+  showSteps(steps: RunStep[]): void
   /** Fires the job's signal. */
   abort(): void
   /** Resolves when the storage has caught up with what the job has written. */

@@ -9,8 +9,9 @@ import type { ResultFiles } from './execution.js'
 import { performItems } from './items/perform.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
 import type { Runtime } from './runtime.js'
+import { isOfSteps, performSteps } from './steps/steps.js'
 
-/** The steps of an execution that differ between kinds of job. Imports and partitions plug in by replacing some of them. */
+/** The parts of an execution that differ between kinds of job. Imports and partitions plug in by replacing some of them. */
 export interface Strategy extends FileOpeners {
   /** Resolves to the checkpoint to carry on from, or to `null` to start at the beginning. */
   resumeFrom(stored: Checkpoint | null, now: ResumeContext, log: JobLogger): Promise<Checkpoint | null>
@@ -37,18 +38,30 @@ const USUAL: Omit<Strategy, 'perform'> = {
   finish: (files) => files.finish(),
 }
 
-function ownSteps(
+function withSteps(job: PlainSettings): Pick<Strategy, 'resumeFrom' | 'perform'> {
+  return {
+    async resumeFrom(stored, now, log) {
+      if (!stored || isOfSteps(stored.memo, job.steps ?? [])) return resumeIfUsable(stored, now, log)
+      log.warn("The job's `steps` have changed since the checkpoint, so the run starts over")
+      return null
+    },
+    perform: (...given) => performSteps(job, ...given),
+  }
+}
+
+function ownParts(
   job: JobSettings,
   kind: JobInternals['kind'],
 ): Partial<Strategy> & Pick<Strategy, 'perform'> {
+  if (kind === 'plain' && (job as PlainSettings).steps) return withSteps(job as PlainSettings)
   if (kind === 'plain') return { perform: (context) => (job as PlainSettings).perform(context) }
   if (kind === 'enumerable')
     return { perform: (...given) => performItems(job as EnumerableSettings, ...given) }
   if (kind === 'command') return { perform: (...given) => performCommand(job as CommandSettings, ...given) }
-  // Any other kind brings its steps along, so that only those who use it load its code.
+  // Any other kind brings its strategy along, so that only those who use it load its code.
   return (job as JobSettings & { strategy: Strategy }).strategy
 }
 
 export function strategyOf(job: JobInternals): Strategy {
-  return { ...USUAL, ...(job.resumable && { resumeFrom: resumeIfUsable }), ...ownSteps(job, job.kind) }
+  return { ...USUAL, ...(job.resumable && { resumeFrom: resumeIfUsable }), ...ownParts(job, job.kind) }
 }

@@ -1,6 +1,7 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
 import { hasMoved } from '../runs/record/snapshot.js'
 import { createTranslator, type Translator } from '../texts/translate.js'
+import { element, setText } from './dom.js'
 import { type Presentation, present, STALLED_MS } from './present.js'
 
 export const CARD = '[data-waiter-run]'
@@ -10,10 +11,6 @@ export function localizeTimes(root: ParentNode): void {
   for (const time of root.querySelectorAll<HTMLTimeElement>('time[data-locale]')) {
     time.textContent = createTranslator(time.dataset.locale as string, {}).time(time.dateTime)
   }
-}
-
-function setText(element: Element | null, text: string): void {
-  if (element && element.textContent !== text) element.textContent = text
 }
 
 /** The server-rendered markup of one run, and the ways to bring it up to date. */
@@ -45,7 +42,9 @@ export class Card {
   paint(snapshot: Snapshot): Presentation {
     this.#noteMovement(snapshot)
     const presentation = present(snapshot, this.#t, this.#movedAt)
-    const { slots, value } = presentation
+    const { slots, value, steps } = presentation
+    this.#listSteps(steps)
+    const step = steps.find(({ status }) => status === 'running')?.name ?? ''
     for (const [name, text] of Object.entries(slots)) setText(this.#slot(name), text)
     // A server of an earlier release sends no warnings.
     const warned = this.#listWarnings(snapshot.warnings ?? [])
@@ -58,12 +57,13 @@ export class Card {
     const news = [
       snapshot.status,
       snapshot.attempt,
+      step,
       Math.floor((value ?? 0) / 25),
       slots.notice,
       slots.error,
     ].join()
     if (this.#announced !== undefined && news !== this.#announced)
-      this.#announce(slots.status, slots.percent, slots.notice, slots.error, ...warned)
+      this.#announce(slots.status, step, slots.percent, slots.notice, slots.error, ...warned)
     else this.#announce(...warned)
     this.#announced = news
     return presentation
@@ -110,6 +110,16 @@ export class Card {
     ;(control ?? this.root).focus()
   }
 
+  #listSteps(steps: Presentation['steps']): void {
+    const list = this.root.querySelector('.waiter-steps')
+    if (list?.textContent === steps.map(({ name, note }) => `${name} ${note}`).join('')) return
+    list?.replaceChildren(
+      ...steps.map(({ name, status, note }) =>
+        element('li', { 'data-step': status }, element('bdi', {}, name), ' ', element('span', {}, note)),
+      ),
+    )
+  }
+
   /** Returns those that were not listed before. */
   #listWarnings(warnings: string[]): string[] {
     const list = this.root.querySelector('[data-warnings]')
@@ -117,11 +127,7 @@ export class Card {
     const listed = [...list.children].map((item) => item.textContent)
     const added = warnings.filter((text) => !listed.includes(text))
     if (added.length > 0 || listed.length !== warnings.length)
-      list.replaceChildren(
-        ...warnings.map((textContent) =>
-          Object.assign(document.createElement('li'), { textContent, dir: 'auto' }),
-        ),
-      )
+      list.replaceChildren(...warnings.map((text) => element('li', { dir: 'auto' }, text)))
     return added
   }
 

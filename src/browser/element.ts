@@ -189,21 +189,18 @@ export function createElementClass(): CustomElementConstructor {
       const form = event.target as HTMLFormElement
       const card = form.closest<HTMLElement>(CARD)
       const named = this.hasAttribute('for') && form.getAttribute('id') === this.getAttribute('for')
-      // The waiter's own pages post their forms the ordinary way.
-      if (
-        event.defaultPrevented ||
-        !(named || this.contains(form)) ||
-        (card && card.dataset.variant !== 'inline')
-      )
-        return
+      // On the waiter's own pages, only these forms leave the user where they are. The others are posted the ordinary way.
+      const staysInPlace =
+        !card || card.dataset.variant === 'inline' || /\/(pause|resume|cancel)(\?|$)/.test(form.action)
+      if (event.defaultPrevented || !(named || this.contains(form)) || !staysInPlace) return
       event.preventDefault()
       if (this.#submitting) return
       this.#submitting = true
       this.querySelector('[data-waiter-refusal]')?.remove()
       const answer = await submitForm(form, event.submitter, this)
       this.#submitting = false
-      if ('url' in answer) this.src = answer.url
-      else this.#refuse(answer)
+      if (!('url' in answer)) this.#refuse(answer)
+      else if (card?.dataset.variant !== 'page') this.src = answer.url
     }
   }
 }

@@ -1,4 +1,4 @@
-import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
+import { hasEnded, type RunStep, type Snapshot } from '../runs/record/snapshot.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
 
 /** The texts that change as a run goes on. Each fills the element with that `data-slot`. */
@@ -10,12 +10,14 @@ export interface Presentation {
   /** The bar's value, or `null` for an indeterminate bar. */
   value: number | null
   tab: string
+  /** The checklist. A step's `note` says how it stands, or how long it took. */
+  steps: { name: string; status: RunStep['status']; note: string }[]
   /** When this changes, so do the result, the buttons or the mail form, which the server renders. */
   phase: string
 }
 
 /** The prefixes of the keys that `present` uses, which are all that a browser is sent. */
-export const LIVE_TEXTS: RegExp = /^(run|notice|failure)\./
+export const LIVE_TEXTS: RegExp = /^(run|notice|failure|step)\./
 
 function statusText({ status, notice, position, attempt, attempts }: Snapshot, t: Translator): string {
   if (status === 'queued' && position !== null && notice !== 'queue-paused')
@@ -37,6 +39,11 @@ function countText({ done, total, skipped, status }: Snapshot, t: Translator): s
 function noticeText(notice: Snapshot['notice'], said: string, stall: string): string {
   if (notice === 'pausing') return `${said} ${stall}`.trim()
   return notice === 'recovered' ? stall || said : said || stall
+}
+
+function stepNote({ status, startedAt, finishedAt }: RunStep, t: Translator): string {
+  const took = Date.parse(finishedAt ?? '') - Date.parse(startedAt ?? '')
+  return t(`step.${status}`, { time: status === 'done' ? t.duration(took, 1) : '' })
 }
 
 /** For a browser's tab. */
@@ -84,6 +91,11 @@ export function present(
   }
   return {
     slots,
+    steps: (snapshot.steps ?? []).map((step) => ({
+      name: step.name,
+      status: step.status,
+      note: stepNote(step, t),
+    })),
     value: unmeasured && moving ? null : (percentage ?? 0),
     tab: `${status === 'running' && slots.percent ? slots.percent : slots.status} · ${fullTitle(snapshot)}`,
     phase: `${ended || status === 'paused' ? status : snapshot.startedAt ? 'started' : 'new'} ${snapshot.mail}${notice === 'review' ? ' review' : ''}`,

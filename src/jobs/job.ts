@@ -123,6 +123,8 @@ export interface Job<Input = Untyped> {
 /** Beside these, it has the checked options of its kind. */
 export interface JobInternals extends JobSettings {
   kind: 'plain' | 'enumerable' | 'command' | 'import'
+  /** Of a plain job. */
+  steps?: { name: string; weight: number }[]
   /** These three are an import's. */
   columns?: { header: string; type: CellType; required: boolean }[]
   review?: ReviewMode

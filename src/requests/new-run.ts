@@ -1,4 +1,4 @@
-import { NO_PROGRESS } from '../attempt/progress.js'
+import { firstProgress } from '../attempt/progress.js'
 import { UnknownJobError } from '../base/errors.js'
 import { encodeArgs, parseArgs, subtitleOf } from '../jobs/args.js'
 import type { Job } from '../jobs/job.js'
@@ -58,6 +58,7 @@ export async function prepare(
       resumable: definition.resumable,
       writesFiles: definition.writesFiles,
       partitioned: definition.partitioned || undefined,
+      hasSteps: Boolean(definition.steps) || undefined,
       keep: definition.keep === undefined ? settings.keep : definition.keep,
       keepRecords: definition.keepRecords === undefined ? settings.keepRecords : definition.keepRecords,
       owner: options.owner ?? null,
@@ -70,7 +71,7 @@ export async function prepare(
       createdAt,
       runAt: options.delay > 0 ? createdAt + options.delay : null,
     },
-    NO_PROGRESS,
+    firstProgress(definition),
   )
   return { run, args, job }
 }

@@ -20,7 +20,8 @@ export class AlreadyRunningError extends RunStateError {
 const DECISIONS: Record<Action, (run: Run) => Change> = {
   cancel,
   pause(run) {
-    if (!run.resumable) throw new RunStateError('Only a run of a job with a `cursor` can be paused.')
+    if (!run.resumable)
+      throw new RunStateError('Only a run of a job with a `cursor` or `steps` can be paused.')
     // A run that is at work is paused by its worker, once that has saved a checkpoint.
     return canMove(run, 'requestPause')
       ? move(run, 'requestPause', { pauseRequested: true })

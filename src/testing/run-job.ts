@@ -21,7 +21,7 @@ import { DEFAULT_LIMITS } from '../runs/settings.js'
 import { Catalogues, checkLocale } from '../texts/catalogues.js'
 
 export interface RunJobOptions {
-  /** Checkpoint after every so many items, drop everything else, and resume, as after a deploy. */
+  /** Checkpoint after every so many items or steps, drop everything else, and resume, as after a deploy. */
   interruptEvery?: number
   /** Becomes `context.signal`. */
   signal?: AbortSignal
@@ -80,7 +80,9 @@ export async function runJob<Input>(
     signal = new AbortController().signal,
   } = checkOptions(options, 'runJob')
   if (interruptEvery < Infinity && !job['~internal'].resumable) {
-    throw new InvalidOptionsError('`interruptEvery` needs an enumerable job with a `cursor`.')
+    throw new InvalidOptionsError(
+      '`interruptEvery` needs an enumerable job with a `cursor`, or a job with `steps`.',
+    )
   }
   const stored = encodeArgs(args, DEFAULT_LIMITS.argsBytes)
   await parseArgs(job, stored)
@@ -140,6 +142,7 @@ export async function runJob<Input>(
         format: 1,
         keyPrefix: `test/${lease}`,
         resultBytes: DEFAULT_LIMITS.resultBytes,
+        stateBytes: DEFAULT_LIMITS.stateBytes,
       }
       const outcome = await execute(
         job,

@@ -23,6 +23,12 @@ export const english = {
   'run.reconnecting': 'The connection was lost. Reconnecting…',
   'run.gone': 'This is no longer available. Try reloading the page.',
 
+  'step.waiting': 'To do',
+  'step.running': 'In progress',
+  'step.done': 'Done in {time}',
+  'step.failed': 'Failed',
+  'step.skipped': 'Not needed',
+
   'notice.no-worker': 'Nothing is being processed just now. This will go on as soon as our service is back.',
   'notice.queue-paused': 'Requests like this one are on hold for now. Yours keeps its place.',
   'notice.delayed': 'This is scheduled to start later.',

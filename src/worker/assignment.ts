@@ -30,5 +30,6 @@ export function assignmentFor(
     format: formatOf(run),
     keyPrefix: `${runs.keys.runFiles(id)}/${lease}${partition ? `-${partition.index}` : ''}`,
     resultBytes: settings.limits.resultBytes,
+    stateBytes: settings.limits.stateBytes,
   }
 }

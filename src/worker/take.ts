@@ -1,5 +1,5 @@
 import type { Job as BullJob } from 'bullmq'
-import { NO_PROGRESS } from '../attempt/progress.js'
+import { firstProgress } from '../attempt/progress.js'
 import type { JobInternals } from '../jobs/job.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/record/moves.js'
@@ -74,7 +74,7 @@ export function take(
   run: Run,
   job: RunJob,
   { checkpoint, waitsForPartitions }: Task,
-  { attempts, resumable, writesFiles, partitioned }: JobInternals,
+  { attempts, resumable, writesFiles, partitioned, steps }: JobInternals,
 ): Change | null {
   if (!mayTake(run, job)) return null
   if (run.phase === 'split' && (waitsForPartitions || run.pauseRequested))
@@ -95,9 +95,10 @@ export function take(
     // A deploy may have changed the job since the run was enqueued.
     attempts,
     resumable,
+    hasSteps: Boolean(steps) || undefined,
     writesFiles: writesFiles || run.writesFiles,
     partitioned: (!run.partition && (partitioned || waitsForPartitions)) || undefined,
   }
-  const progress = checkpoint ? { ...run.progress, error: null, etaMs: null } : NO_PROGRESS
+  const progress = checkpoint ? { ...run.progress, error: null, etaMs: null } : firstProgress({ steps })
   return move(run, waitsForPartitions ? 'split' : 'start', fields, progress)
 }

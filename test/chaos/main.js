@@ -128,6 +128,7 @@ async function linesOf(job, bytes, tag) {
 const JOBS = [
   'restarting',
   'import',
+  'steps',
   ...['raw', 'csv', 'gzip', 'xlsx', 'zip'].flatMap((kind) => [kind, `parted-${kind}`]),
 ]
 const random = randomFrom(seed)

@@ -1,7 +1,14 @@
 // One process of the chaos run: a web process if it is given a port, else a worker.
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
-import fastifyWaiter, { csvFile, defineEnumerableJob, rawFile, xlsxFile, zipFile } from 'fastify-waiter'
+import fastifyWaiter, {
+  csvFile,
+  defineEnumerableJob,
+  defineJob,
+  rawFile,
+  xlsxFile,
+  zipFile,
+} from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 
 const { port, ...options } = JSON.parse(process.argv[2])
@@ -41,6 +48,18 @@ const jobs = [
     output: KINDS.raw[0],
     checkpointEvery: 250,
     forEach: ({ n }, context) => sleep(30).then(() => KINDS.raw[1](context, n)),
+  }),
+  defineJob({
+    name: 'steps',
+    steps: range(0, 15).map(String),
+    output: KINDS.raw[0],
+    async perform(context) {
+      for (let from = 0; from < context.args.count; from += 8)
+        await context.step(String(from / 8), async () => {
+          for (const n of range(from, Math.min(from + 8, context.args.count)))
+            await sleep(30).then(() => KINDS.raw[1](context, n))
+        })
+    },
   }),
   define('restarting', KINDS.raw, { cursor: undefined }),
 ]

@@ -45,6 +45,8 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
     await start('Sync with supplier'),
   ]
   await start('Update prices')
+  await sees(page, 'The copper kettle')
+  await click('Open the result')
   await sees(page, 'The prices have been updated')
   await click('Count the stock')
   await sees(page, 'stock.txt')

@@ -21,9 +21,11 @@ export function oneRun() {
         threwAt: [],
         retries: 0,
         resultBytes: 10_000,
+        stateBytes: 10_000,
         lease: ++lease,
         keyPrefix: `a/${lease}`,
       }
+      let progress
       const outcome = await execute(
         job,
         { ...assignment, checkpoint, ...assigned },
@@ -34,12 +36,14 @@ export function oneRun() {
           shouldStop: (done) => done >= stopAt,
           onStop() {},
           threw() {},
-          progress() {},
+          progress(latest) {
+            progress = latest
+          },
           describeError: String,
           saveCheckpoint: async (saved) => void run.checkpoints.push(JSON.parse(JSON.stringify(saved))),
         },
       )
-      return { ...outcome, text: String(files.get(outcome.result?.file?.key) ?? '') }
+      return { ...outcome, progress, text: String(files.get(outcome.result?.file?.key) ?? '') }
     },
   }
   return run

@@ -7,7 +7,7 @@ import { isThenable } from './lookahead.js'
 const MOST_LETTERS = 8_000_000
 
 /** What a kind of job may add to the handling of each item. */
-export interface ItemSteps {
+export interface ItemHooks {
   /** Turns an item into what the job's own function is given. If it throws, the item has failed. */
   prepare?(item: unknown): unknown
   lettersIn?(item: unknown): number
@@ -44,7 +44,7 @@ export class Batches {
   #nextIndex: number
 
   constructor(
-    private readonly job: EnumerableSettings & ItemSteps,
+    private readonly job: EnumerableSettings & ItemHooks,
     private readonly context: ItemContext,
     private done: number,
     private readonly report: {

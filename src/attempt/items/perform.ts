@@ -5,14 +5,14 @@ import type { JobContext } from '../../jobs/job.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
 import { type Runtime, STOPPED } from '../runtime.js'
-import { Batches, type ItemSteps } from './batches.js'
+import { Batches, type ItemHooks } from './batches.js'
 import { isThenable } from './lookahead.js'
 import { ItemLoop, type Items } from './loop.js'
 
 /** An entry in the usual list of skipped items. */
 export type Skipped = { number: number; item: unknown; reason: string }
 
-export interface ItemJob extends EnumerableSettings, ItemSteps {
+export interface ItemJob extends EnumerableSettings, ItemHooks {
   /** Makes the entry for a skipped item, for a kind of job that has its own kind of list. */
   skippedEntry?(item: unknown, error: unknown): Promise<unknown>
 }

@@ -60,6 +60,7 @@ export interface RunRecord extends RunState {
   resumable: boolean
   writesFiles: boolean
   partitioned?: true
+  hasSteps?: true
   keep: number | null
   keepRecords: number | null
 

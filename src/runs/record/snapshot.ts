@@ -1,4 +1,7 @@
+import type { RunStep } from '../../attempt/progress.js'
 import type { Json } from '../../base/json.js'
+
+export type { RunStep }
 
 export type RunStatus =
   'queued' | 'running' | 'retrying' | 'paused' | 'succeeded' | 'failed' | 'cancelled' | 'expired'
@@ -61,6 +64,8 @@ export interface Snapshot {
   skipped: number | null
   /** The first 20 different texts that the job gave to `context.warn`. */
   warnings: string[]
+  /** It is `null` unless the job has `steps`. */
+  steps: RunStep[] | null
   /** Of the mail that was asked for last. */
   mail: MailStatus | null
   /** Only while the status is `succeeded`. */

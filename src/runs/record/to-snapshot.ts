@@ -1,5 +1,5 @@
 import { isDelayed, type Run, type RunState, statusOf } from './run.js'
-import { hasEnded, type RunNotice, type Snapshot } from './snapshot.js'
+import { hasEnded, type RunNotice, type RunStatus, type RunStep, type Snapshot } from './snapshot.js'
 
 /** Where a run stands in its queue. */
 export interface Place {
@@ -21,6 +21,18 @@ function noticeAt(run: Run, { holdUp }: Place): RunNotice | null {
   // A paused queue lets its workers finish the runs that they have.
   if (holdUp && !(holdUp === 'queue-paused' && run.phase === 'working')) return holdUp
   return isDelayed(run) ? 'delayed' : noticeOf(run)
+}
+
+/** A step that was running when its worker was stopped or died could not report how it ended, so the run's status tells. */
+function stepsOf({ progress }: Run, status: RunStatus): RunStep[] | null {
+  function asItEnded(step: RunStep): RunStep {
+    const hasSucceeded = status === 'succeeded' || status === 'expired'
+    if (step.status === 'waiting' && hasSucceeded) return { ...step, status: 'skipped' }
+    if (step.status !== 'running' || status === 'running') return step
+    const hasFailed = status === 'failed' || status === 'retrying'
+    return hasFailed ? { ...step, status: 'failed' } : { ...step, status: 'waiting', startedAt: null }
+  }
+  return progress.steps?.map(asItEnded) ?? null
 }
 
 function iso(time: number | null): string | null {
@@ -50,6 +62,7 @@ export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
     etaMs: status === 'running' ? progress.etaMs : null,
     skipped: progress.skipped,
     warnings: progress.warnings ?? [],
+    steps: stepsOf(run, status),
     notice: noticeAt(run, place),
     position: status === 'queued' && !isDelayed(run) ? place.position : null,
     attempt: run.attempt,

@@ -29,7 +29,7 @@ export interface Watcher {
 const REREAD_MS = 30_000
 /** The fields of a snapshot that a progress report brings, blanked. */
 const WITHOUT_PROGRESS = Object.fromEntries(
-  ['version', 'warnings', ...Object.keys(NO_PROGRESS)].map((key) => [key, undefined]),
+  ['version', 'warnings', 'steps', ...Object.keys(NO_PROGRESS)].map((key) => [key, undefined]),
 )
 
 /** One run that is being watched in this process. */
@@ -69,7 +69,8 @@ export class Feed implements Listener, Latest {
       // The busy path. A report's fields are the snapshot's, so its text is passed on unparsed.
       this.#head ??= JSON.stringify({ ...this.snapshot(), ...WITHOUT_PROGRESS }).slice(0, -1)
       const noWarnings = this.#report.includes('"warnings":') ? '' : '"warnings":[],'
-      this.#json = `${this.#head},"version":${this.version},${noWarnings}${this.#report.slice(1)}`
+      const noSteps = this.#report.includes('"steps":') ? '' : '"steps":null,'
+      this.#json = `${this.#head},"version":${this.version},${noWarnings}${noSteps}${this.#report.slice(1)}`
     }
     return this.#json
   }

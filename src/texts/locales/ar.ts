@@ -36,6 +36,12 @@ export const ar: Catalogue = {
   'run.reconnecting': 'انقطع الاتصال. جارٍ إعادة الاتصال…',
   'run.gone': 'لم يعد هذا الطلب متاحًا. يُرجى إعادة تحميل الصفحة.',
 
+  'step.waiting': 'لم يبدأ',
+  'step.running': 'قيد التنفيذ',
+  'step.done': 'اكتمل في {time}',
+  'step.failed': 'فشل',
+  'step.skipped': 'غير لازم',
+
   'notice.no-worker': 'لا تجري أي معالجة الآن. سيُستكمل الطلب فور عودة خدمتنا.',
   'notice.queue-paused': 'الطلبات من هذا النوع معلّقة مؤقتًا. يحتفظ طلبك بمكانه.',
   'notice.delayed': 'من المقرر أن يبدأ التنفيذ لاحقًا.',

@@ -22,6 +22,12 @@ export const de: Catalogue = {
   'run.reconnecting': 'Die Verbindung wurde unterbrochen und wird wiederhergestellt…',
   'run.gone': 'Diese Anfrage ist nicht mehr verfügbar. Bitte laden Sie die Seite neu.',
 
+  'step.waiting': 'Ausstehend',
+  'step.running': 'Läuft',
+  'step.done': 'Fertig in {time}',
+  'step.failed': 'Fehlgeschlagen',
+  'step.skipped': 'Nicht nötig',
+
   'notice.no-worker': 'Zurzeit wird nichts bearbeitet. Es geht weiter, sobald unser Dienst wieder läuft.',
   'notice.queue-paused': 'Anfragen wie diese sind vorübergehend angehalten. Ihre behält ihren Platz.',
   'notice.delayed': 'Der Start ist für später geplant.',

@@ -30,6 +30,12 @@ export const es: Catalogue = {
   'run.reconnecting': 'Se ha perdido la conexión. Reconectando…',
   'run.gone': 'Esta solicitud ya no está disponible. Pruebe a recargar la página.',
 
+  'step.waiting': 'Pendiente',
+  'step.running': 'En curso',
+  'step.done': 'Hecho en {time}',
+  'step.failed': 'Error',
+  'step.skipped': 'No hizo falta',
+
   'notice.no-worker': 'Ahora mismo no se procesa nada. Continuará en cuanto vuelva nuestro servicio.',
   'notice.queue-paused': 'Las solicitudes como esta están en espera por ahora. La suya conserva su lugar.',
   'notice.delayed': 'El inicio está programado para más tarde.',

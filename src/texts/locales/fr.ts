@@ -30,6 +30,12 @@ export const fr: Catalogue = {
   'run.reconnecting': 'La connexion a été perdue. Reconnexion…',
   'run.gone': 'Cette demande n’est plus disponible. Essayez d’actualiser la page.',
 
+  'step.waiting': 'À faire',
+  'step.running': 'En cours',
+  'step.done': 'Terminé en {time}',
+  'step.failed': 'Échec',
+  'step.skipped': 'Inutile',
+
   'notice.no-worker': 'Rien n’est traité pour le moment. Cela reprendra dès le retour de notre service.',
   'notice.queue-paused': 'Les demandes de ce type sont suspendues pour le moment. La vôtre garde sa place.',
   'notice.delayed': 'Le démarrage est prévu pour plus tard.',

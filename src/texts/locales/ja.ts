@@ -22,6 +22,12 @@ export const ja: Catalogue = {
   'run.reconnecting': '接続が切れました。再接続しています…',
   'run.gone': 'このリクエストは利用できなくなりました。ページを再読み込みしてください。',
 
+  'step.waiting': '未着手',
+  'step.running': '実行中',
+  'step.done': '{time}で完了',
+  'step.failed': '失敗',
+  'step.skipped': '不要',
+
   'notice.no-worker': '現在、処理が止まっています。サービスが復旧し次第、続行します。',
   'notice.queue-paused': '現在、この種類のリクエストを保留しています。順番はそのままです。',
   'notice.delayed': '後で開始される予定です。',

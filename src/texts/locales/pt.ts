@@ -30,6 +30,12 @@ export const pt: Catalogue = {
   'run.reconnecting': 'A conexão foi perdida. Reconectando…',
   'run.gone': 'Esta solicitação não está mais disponível. Tente recarregar a página.',
 
+  'step.waiting': 'A fazer',
+  'step.running': 'Em andamento',
+  'step.done': 'Concluído em {time}',
+  'step.failed': 'Falhou',
+  'step.skipped': 'Não foi necessário',
+
   'notice.no-worker': 'Nada está sendo processado agora. Isto continuará assim que nosso serviço voltar.',
   'notice.queue-paused': 'Solicitações como esta estão em espera por enquanto. A sua mantém o lugar.',
   'notice.delayed': 'O início está agendado para mais tarde.',

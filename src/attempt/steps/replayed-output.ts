@@ -1,0 +1,23 @@
+import { Failure } from '../failure.js'
+
+/** Where the job's code is: in a step; between steps; or between steps that an earlier execution has finished. */
+export type Whereabouts = 'in a step' | 'between steps' | 'replaying'
+
+/**
+ * The code between steps runs again when a run resumes, but what it wrote is in the checkpoint already. This wraps
+ * a writer so that those writes are dropped, and calls `onDropped` for each.
+ */
+export function replayedOutput(writer: object, where: () => Whereabouts, onDropped: () => void): object {
+  const wrap = (name: string, method: (...args: unknown[]) => unknown) =>
+    function call(...args: unknown[]): unknown {
+      if (name === 'stream' && where() !== 'in a step')
+        throw new Failure(
+          'mistake',
+          'Call `output.stream()` within a step, because a stream cannot outlast one.',
+        )
+      if (where() !== 'replaying') return method.apply(writer, args)
+      onDropped()
+      return Promise.resolve()
+    }
+  return Object.fromEntries(Object.entries(writer).map(([name, method]) => [name, wrap(name, method)]))
+}

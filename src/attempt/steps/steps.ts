@@ -1,0 +1,195 @@
+import { findNonJson } from '../../base/json.js'
+import type { JobContext, ProgressUpdate } from '../../jobs/job.js'
+import type { PlainSettings } from '../../jobs/plain.js'
+import { Failure } from '../failure.js'
+import { type RunStep, waitingSteps } from '../progress.js'
+import { type Runtime, STOPPED } from '../runtime.js'
+import { replayedOutput, type Whereabouts } from './replayed-output.js'
+
+type Context = JobContext<unknown, unknown>
+type Declared = NonNullable<PlainSettings['steps']>
+
+/** A step as a checkpoint keeps it. */
+export interface SavedStep extends RunStep {
+  result?: unknown
+}
+
+function mistake(name: string, problem: string): Failure {
+  return new Failure('mistake', `The step "${name}" ${problem}.`)
+}
+
+/** One execution's way through a job's steps. */
+class StepRunner {
+  /** Whether it has stopped before a step, because the run is to pause or to be handed back. */
+  hasStopped = false
+  readonly #steps: SavedStep[]
+  /** The index of the last step that an earlier execution finished, and of the last that was called in this one. */
+  readonly #lastSaved: number
+  #lastCalled = -1
+  #isInStep = false
+  /** Whether a write was dropped since the last step that was replayed. */
+  #hasDropped = false
+  /** What the running step has reported of its own progress. */
+  #own: Pick<ProgressUpdate, 'percentage' | 'done' | 'total'> = {}
+
+  constructor(
+    private readonly declared: Declared,
+    private readonly context: Context,
+    private readonly runtime: Runtime,
+  ) {
+    this.#steps = (runtime.notes.memo as SavedStep[] | undefined) ?? waitingSteps(declared)
+    this.#lastSaved = this.#steps.findLastIndex(({ status }) => status === 'done')
+    this.#show(this.#lastSaved + 1)
+  }
+
+  get #done(): number {
+    return this.#steps.filter(({ status }) => status === 'done').length
+  }
+
+  /** The context for the job's `perform`. */
+  get jobContext(): Context {
+    const { output } = this.context
+    const where = (): Whereabouts => {
+      if (this.#isInStep) return 'in a step'
+      return this.#lastCalled < this.#lastSaved ? 'replaying' : 'between steps'
+    }
+    const onDropped = (): void => {
+      this.#hasDropped = true
+    }
+    const own = {
+      step: this.#step,
+      progress: this.#progress,
+      output: output && replayedOutput(output, where, onDropped),
+    }
+    return { ...this.context, ...own }
+  }
+
+  /** A dropped write is in the checkpoint only if the saved step after it was reached. */
+  checkNothingLost(): void {
+    if (this.#hasDropped)
+      throw new Failure(
+        'mistake',
+        'The job wrote between steps, and then left out a step that it had done before. Write within steps.',
+      )
+  }
+
+  /** Counts an error against the step that would have come next, so that each step has its own attempts. */
+  noteError(): void {
+    this.runtime.threw(this.#done)
+  }
+
+  readonly #step = async (name: string, work: () => unknown): Promise<unknown> => {
+    const index = this.#steps.findIndex((step) => step.name === name)
+    const step = this.#steps[index]
+    if (!step) throw mistake(name, "is not among the job's `steps`")
+    if (this.#isInStep) throw mistake(name, 'was begun within another. Await each step')
+    if (index <= this.#lastCalled) throw mistake(name, 'was called twice, or out of the order of `steps`')
+    this.#lastCalled = index
+    if (step.status === 'done') this.#hasDropped = false
+    else await this.#run(step, index, work)
+    return structuredClone(step.result)
+  }
+
+  async #run(step: SavedStep, index: number, work: () => unknown): Promise<void> {
+    const { runtime, context } = this
+    if (index > this.#lastSaved) this.checkNothingLost()
+    if (!context.signal.aborted && runtime.shouldStop(this.#done)) {
+      this.hasStopped = true
+      runtime.abort()
+    }
+    context.signal.throwIfAborted()
+    for (const earlier of this.#steps.slice(0, index))
+      if (earlier.status === 'waiting') earlier.status = 'skipped'
+    Object.assign(step, { status: 'running', startedAt: new Date().toISOString(), finishedAt: null })
+    this.#isInStep = true
+    this.#show(index)
+    try {
+      await this.#save(step, await work())
+      this.#show(index + 1)
+    } catch (error) {
+      // A step that was interrupted has not failed, and will be run again.
+      if (!context.signal.aborted)
+        Object.assign(step, { status: 'failed', finishedAt: new Date().toISOString() })
+      runtime.showSteps(this.#steps)
+      context.progress({})
+      throw error
+    } finally {
+      this.#isInStep = false
+    }
+  }
+
+  /** Stores the step's result and the output so far in one checkpoint. */
+  async #save(step: SavedStep, result: unknown): Promise<void> {
+    const { runtime } = this
+    this.context.signal.throwIfAborted()
+    const issue = result === undefined ? undefined : findNonJson({ result })
+    if (issue)
+      throw mistake(step.name, `returned what JSON cannot carry. \`${issue.field}\`: ${issue.message}`)
+    const finished = { ...step, status: 'done', finishedAt: new Date().toISOString(), result }
+    const json = JSON.stringify(this.#steps.map((other) => (other === step ? finished : other)))
+    if (Buffer.byteLength(json) > runtime.stateBytes)
+      throw mistake(step.name, `takes the steps' results over \`limits.stateBytes\` (${runtime.stateBytes})`)
+    const saved: SavedStep[] = JSON.parse(json)
+    runtime.notes.memo = saved
+    const save = await runtime.prepareCheckpoint()
+    // The checksum keeps an enumerable job, should a deploy make this one, from taking the name for its cursor.
+    await save({ done: this.#done + 1, total: null, cursor: step.name, cursorChecksum: 0 })
+    Object.assign(step, saved[this.#steps.indexOf(step)])
+  }
+
+  /** Shows the steps, with the bar at the start of the one at `index`, and without the figures of the one before. */
+  #show(index: number): void {
+    this.#own = {}
+    this.runtime.showSteps(this.#steps)
+    this.context.progress({
+      percentage: this.#percentageAt(index, 0),
+      done: null,
+      total: null,
+      message: null,
+    })
+  }
+
+  #percentageAt(index: number, share: number): number {
+    const sum = (steps: Declared): number => steps.reduce((total, { weight }) => total + weight, 0)
+    const own = share * (this.declared[index]?.weight ?? 0)
+    return ((sum(this.declared.slice(0, index)) + own) * 100) / sum(this.declared)
+  }
+
+  /** Within a step, the job reports that step's progress, which is only a part of the bar. */
+  readonly #progress = (update: ProgressUpdate): void => {
+    const before = this.#own
+    const {
+      percentage = update?.done === undefined ? before.percentage : null,
+      done = before.done,
+      total = before.total,
+    } = update ?? {}
+    if (this.#isInStep) this.#own = { percentage, done, total }
+    const share =
+      percentage === undefined || percentage === null ? Number(done) / Number(total) : percentage / 100
+    const part = this.#isInStep && Number.isFinite(share) ? Math.min(1, Math.max(0, share)) : 0
+    const index = this.#isInStep ? this.#lastCalled : Math.max(this.#lastCalled, this.#lastSaved) + 1
+    this.context.progress({ ...update, percentage: this.#percentageAt(index, part) })
+  }
+}
+
+/** Performs a plain job that has `steps`. */
+export async function performSteps(job: PlainSettings, context: Context, runtime: Runtime): Promise<unknown> {
+  const runner = new StepRunner(job.steps as Declared, context, runtime)
+  try {
+    const result = await job.perform(runner.jobContext)
+    // The job may have caught the error by which it was stopped.
+    if (runner.hasStopped) return STOPPED
+    runner.checkNothingLost()
+    return result
+  } catch (error) {
+    if (runner.hasStopped) return STOPPED
+    runner.noteError()
+    throw error
+  }
+}
+
+/** Whether a checkpoint's `memo` is of these steps. A deploy may have changed them. */
+export function isOfSteps(memo: unknown, declared: Declared): boolean {
+  const namesOf = (steps: { name: string }[]): string => JSON.stringify(steps.map(({ name }) => name))
+  return Array.isArray(memo) && namesOf(memo) === namesOf(declared)
+}
