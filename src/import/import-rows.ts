@@ -23,8 +23,11 @@ export interface ImportMemo {
   skippedLetters: number
 }
 
-/** The rows of the batches that pass `test`. A row that is at hand is given without a promise, which would cost more than reading it. */
-function oneByOne(
+/**
+ * Flattens the batches into the rows that pass `test`. A row that is already in memory is returned without a promise,
+ * because making a promise would take longer than parsing the row did.
+ */
+function eachRowOf(
   batches: AsyncGenerator<FileRow[]>,
   test: (row: FileRow) => boolean,
 ): AsyncIterable<FileRow> {
@@ -93,7 +96,7 @@ export function importRows(
     partitions: undefined,
     itemsCount: () => total,
     enumerable: ({ cursor = 0, signal }) =>
-      oneByOne(bodyOf(sheet, layout, signal), (row) => row.number > cursor && isRecord(row)),
+      eachRowOf(bodyOf(sheet, layout, signal), (row) => row.number > cursor && isRecord(row)),
     cursor: (row) => (row as FileRow).number,
     prepare: job.onItemError === 'skip' ? prepare : prepareOrFail,
     lettersIn: (row: FileRow) => row.letters,

@@ -4,7 +4,7 @@ export const LIMITS = {
   columns: 16_384,
   cellLetters: 1_000_000,
   rowLetters: 4_000_000,
-  /** This many more than there are filled rows. A spreadsheet may save its million empty rows too. */
+  /** Empty rows may outnumber filled ones by this many, because a spreadsheet may save its million empty rows too. */
   blankRows: 2_000_000,
   /** Also the most characters that a sheet's cells may hold in all, with each use of a shared text counted. */
   unpackedBytes: 1_000_000_000,

@@ -43,7 +43,7 @@ async function lookAndSettle(
   }
   const looked = await look(file, asked)
   const doubts = looked.proposal.doubts.filter(
-    (doubt) => !doubt.isAnswered && !acceptedDoubts?.includes(idOf(doubt)),
+    (doubt) => !doubt.isAnswered && !acceptedDoubts?.includes(idOf(doubt, looked.proposal)),
   )
   const obstacles = obstaclesOf(looked.proposal, asked)
 

@@ -24,7 +24,7 @@ export const openSkipList: Strategy['openSkipList'] = ({ draft }, saved) => {
 /** Makes the CSV of skipped rows. Once it is mended it reads as the upload did, with no question asked again. */
 export class SkippedLines {
   readonly #line: (cells: string[]) => string
-  /** The places of the upload's cells, less those that an earlier such file added. */
+  /** The indexes of the columns to copy. If the upload is itself a file of skipped rows, its two added ones are dropped. */
   readonly #places: number[]
   readonly #columnAt: Map<number | undefined, PlacedColumn>
 
@@ -49,7 +49,7 @@ export class SkippedLines {
       const column = this.#columnAt.get(at)
       const heading = headings[at] ?? ''
       const namedColumn = job.columns[named.findIndex((places) => places.includes(at))]
-      // A heading that names a column which was read from elsewhere must not be taken for it next time.
+      // An unused heading that matches one of the job's columns is numbered, so that the next upload does not match it.
       if (!column) return namedColumn ? `${heading} (${at + 1})` : heading
       const zone = column.type === 'datetime' ? zoneNamedIn(heading) : undefined
       const ownName = zone ? `${column.header} (${zone.name})` : column.header
@@ -73,7 +73,7 @@ export class SkippedLines {
   #withFormat(heading: string, { key, type, format }: PlacedColumn): string {
     const { locale } = this.job
     const isLocal = locale && format === formatOfLocale(type === 'number' ? 'number' : 'date', locale, true)
-    const isNeeded = format && !isLocal && this.proposal.survey.tallies[key]?.open
+    const isNeeded = format && !isLocal && this.proposal.survey.tallies[key]?.ambiguous
     return isNeeded ? `${withoutFormatNote(heading)} ${FORMAT_NOTES[format]}` : heading
   }
 
@@ -83,10 +83,10 @@ export class SkippedLines {
     if (typeof cell === 'string') return traits.encoding ? unescaped(cell) : cell
     if (typeof cell !== 'number' || !column) return cellText(cell)
     if (isDateColumn(column)) return cellText(unformattedDay(cell, traits) ?? cell)
-    // Written out, its made-up last digits would pass for real ones.
+    // A code that has lost digits is written with an exponent. Written in full, it would be imported as a valid code.
     if (column.type === 'text' && hasLostDigits(cell)) return cell.toExponential(5).toUpperCase()
     if (column.type !== 'number') return cellText(cell)
-    // With three decimals it could pass for thousands.
+    // A number such as 1.234 gets a trailing zero, so that the next upload cannot read it as 1234.
     const digits = String(cell).replace(/^-?[1-9]\d{0,2}\.\d{3}$/, '$&0')
     return column.format === '1.234,56' ? digits.replace('.', ',') : digits
   }

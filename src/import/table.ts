@@ -1,9 +1,9 @@
 import { WallTime, wallText } from '../outputs/tables/times.js'
 
-/** So much text is parsed in one go, which takes about as long as a loop's share of the time. */
+/** How many bytes are parsed at once. That takes about as long as a job may keep the event loop busy. */
 export const CHUNK = 32 * 1024
 
-/** A workbook's cell that shows other than its value: a padded number, a time of day, or an error, which has none. */
+/** A workbook cell whose displayed text differs from its value: a padded number, a time of day, or an error (no value). */
 export class Shown {
   constructor(
     readonly text: string,
@@ -39,8 +39,11 @@ export interface FileTraits {
   /** These two are `null` for a workbook. */
   encoding: string | null
   delimiter: string | null
-  /** If the encoding is in doubt: the likely ones, each with a word as it would be spelt. `isOpen` says that none is likelier. */
-  spellings?: { isOpen: boolean; choices: { encoding: string; word: string }[] }
+  /**
+   * If the encoding is in doubt: the likely ones, each with a word as it would be spelt. `isUndecided` says that
+   * none is likelier.
+   */
+  spellings?: { isUndecided: boolean; choices: { encoding: string; word: string }[] }
   /** Whether U+FFFD in a cell stands for bytes that were no letter. */
   mayBeDamaged: boolean
   dateSystem: 1900 | 1904

@@ -31,15 +31,18 @@ export interface Preview {
   page: ReviewPage
   /** Why this reading cannot be confirmed, if it cannot. */
   obstacles: { field: string; message: string }[]
-  /** What is stored on confirming: the parts of the reading that are certain, and the ids of the doubts that were shown. */
+  /** What `confirm` stores: the reading, less what was guessed from samples alone, and the ids of the unanswered doubts. */
   confirmation: { reading: ReadingChanges; acceptedDoubts: string[] }
 }
 
 export interface Reviewer {
-  /** `memo` is what the worker stored when it stopped for review. Throws an `InvalidArgsError` if the changes do not fit the file. */
+  /**
+   * `memo` is what the worker stored when it stopped for review. Throws an `InvalidArgsError` if the changes do not
+   * fit the file.
+   */
   preview(memo: unknown, upload: OpenUpload, changes: ReadingChanges, t: Translator): Promise<Preview>
   /** The changes that the page's form asks for. */
   changesIn(form: Record<string, unknown>): unknown
   /** Whether the form's changes lead to a table or a doubt that the page did not show. */
-  isNewsTo(form: Record<string, unknown>, preview: Preview): boolean
+  needsAnotherLook(form: Record<string, unknown>, preview: Preview): boolean
 }

@@ -24,7 +24,7 @@ function notWaiting(): RunStateError {
   return new RunStateError('This run does not wait for review.')
 }
 
-/** Changes come from a user as much as from a program, so a wrong one is that user's to read. */
+/** Validates the changes. They may come from a user's form, so a bad one throws an `InvalidArgsError`, which users see. */
 function checked(changes: unknown): ReadingChanges {
   try {
     return checkChanges(changes ?? {}, 'changes')

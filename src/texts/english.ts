@@ -113,6 +113,8 @@ export const english = {
   'doubt.leaveOut': 'Leave it out?',
   'doubt.quote':
     'In row {row}, quotation marks join several lines into one cell. If those are separate rows, remove the marks and upload the file again.',
+  'doubt.secondHeader':
+    'Row {row} has headings again, but for other columns, so the rows after it would be misread. Split the file there, and upload the parts.',
   'doubt.digits':
     'In “{column}”, {value} (row {row}) seems to have lost digits in a spreadsheet. If it is a code, format that column as text and fill it in again.',
   'doubt.apostrophe':

@@ -310,7 +310,64 @@ describe('values', () => {
   })
 })
 
+describe('files that were put together, or saved oddly', () => {
+  test.each([
+    [
+      'email,name / a@x,A / email,name,born / c@x,C,2000-01-01',
+      ['email', 'name', 'born'],
+      'above the headings',
+    ],
+    ['order,sum / 1001,5 / 1001 Total,5 / 1002,3 / 1002 Total,3', ['order'], 'looks like a total'],
+    ['area,item,sum / East,Bolt,5 / East,Total,5 / West,Nut,3', ['item'], 'looks like a subtotal'],
+    ['day / 26-03-25 / 26-04-01', typed({ day: 'date' }), 'could mean March 25, 2026'],
+  ])('%s is told', async (text, columns, warning) => {
+    expect((await read(lines(text), columns)).warnings).toEqual([expect.stringContaining(warning)])
+  })
+
+  test('a second header with other columns refuses the file, unless the reading ends before it', async () => {
+    const text = lines('email,name / a@x,A / name,email / B,b@x')
+    await expect(read(text, ['email'])).rejects.toThrow('Row 3 has headings again')
+    expect((await read(text, ['email'], { run: { reading: { lastRow: 2 } } })).rows).toEqual([['a@x']])
+  })
+
+  test('a row with more empty cells than the others has been shifted', async () => {
+    expect((await read(lines('a,b,c / A,X,n, / B,Y,n, / Smith, John,Z,,'), ['b'])).rows).toEqual([
+      ['X'],
+      ['Y'],
+    ])
+  })
+
+  test('rows in UTF-8 among those of a code page are told', async () => {
+    const data = Buffer.concat([
+      iconv.encode('name\nJörg\nBär\nGröße\n', 'windows-1252'),
+      Buffer.from('Müller'),
+    ])
+    expect((await read(data, ['name'], { locale: 'de' })).warnings).toEqual([
+      expect.stringContaining('MÃ¼ller'),
+    ])
+  })
+
+  test('a negative amount comes back from the file of skipped rows as it went in', async () => {
+    const columns = [{ key: 'id', required: true }, ...typed({ sum: 'number' })]
+    const { skipped } = await read('id,sum\n,-$5', columns)
+    expect((await read(skipped.replace('\n,', '\n7,'), columns)).rows).toEqual([['7', -5]])
+  })
+})
+
 describe('workbooks', () => {
+  test('a SUBTOTAL under the filter is a totals row, unless the records are numbered by it', async () => {
+    const counted = '<c><f>SUBTOTAL(3,B2:B2)</f><v>1</v></c>'
+    const afterRows = '<autoFilter ref="A1:B2"/>'
+    const itemsOf = async (first) =>
+      (
+        await read(
+          await workbookOf({ a: rowsXml(['n', 'item'], [first, 'Bolt'], [counted, 'Nut']) }, { afterRows }),
+          ['item'],
+        )
+      ).rows.flat()
+    expect([await itemsOf(1), await itemsOf(counted)]).toEqual([['Bolt'], ['Bolt', 'Nut']])
+  })
+
   test('a cell that is merged down has its value in each of its rows', async () => {
     const rows = rowsXml(['team', 'name'], ['Reds', 'Ann'], [null, 'Bo'], [null, 'Cy'], [null, 'Di'])
     const file = await workbookOf(

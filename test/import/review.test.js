@@ -255,3 +255,31 @@ test('an isolated import is reviewed too', async () => {
   await waiter.confirm(id, { lastRow: 2 })
   expect((await waiter.finished(id)).result.data).toEqual({ sum: 1 })
 })
+
+/** The fields that the page would post as it stands. */
+function fieldsOf(html) {
+  const decode = (text) => text.replaceAll('&quot;', '"')
+  const inputs = [
+    ...html.matchAll(/<input type="(?:hidden|radio(?=[^>]* checked))" name="(.*?)" value="(.*?)"/g),
+  ]
+  const selects = [...html.matchAll(/<select [^>]*name="(.*?)">.*?<option value="([^"]*)" selected/g)]
+  return Object.fromEntries([...inputs, ...selects].map(([, name, value]) => [name, decode(value)]))
+}
+
+test('a form never imports what its page did not show', async () => {
+  const { ask, text, post, waiter, rows } = await start()
+  const dates = await ask('Product,Price,From,Until\nPan,1,03/04/2026,05/06/2026')
+  const moved = await post(`${dates.url}/confirm`, { ...fieldsOf(await text(dates.url)), 'at:from': 4 })
+  expect([moved.status, await moved.text()]).toEqual([200, expect.stringContaining('does 05/06/2026 mean')])
+
+  const sums = await ask('From,Price,Rate,Product\n,10,5,A\n,20,6,B\n,30,7,C\n,60,,D')
+  const again = await post(`${sums.url}/review`, { ...fieldsOf(await text(sums.url)), 'at:price': 3 })
+  await post(`${sums.url}/confirm`, fieldsOf(await again.text()))
+  await waiter.finished(sums.id)
+  expect(rows.map(({ price }) => price)).toEqual([5, 6, 7])
+})
+
+test('a first row that only happens to contain a heading is kept as a record', async () => {
+  const { ask, waiter } = await start()
+  expect((await waiter.review((await ask('Product 1;5\nProduct 2;6')).id)).reading.headerRow).toBe(null)
+})

@@ -14,6 +14,8 @@ export interface FormatChoice {
   format: Format | null
   /** `'sure'`: nothing is in doubt. `'likely'`: the user is told. `'open'`: the user must choose, or the file is refused. */
   certainty: 'sure' | 'likely' | 'open'
+  /** The format that it is weighed against, if that is not simply the other of the usual two. */
+  rival?: Format
 }
 
 export interface FormatEvidence {
@@ -57,7 +59,7 @@ function prevailing(
   return { format: FORMATS[kind][first > second ? 0 : 1] as Format, votes: Math.max(first, second) }
 }
 
-/** How well so many telling values speak for so many open ones. */
+/** Rates the evidence that `votes` unambiguous values give for the format of `open` ambiguous ones. */
 function strengthOf(votes: number, open: number): 'strong' | 'fair' | 'thin' {
   if (votes * 20 < open) return 'thin'
   return votes * 2 >= open || votes >= 20 ? 'strong' : 'fair'
@@ -65,18 +67,29 @@ function strengthOf(votes: number, open: number): 'strong' | 'fair' | 'thin' {
 
 /** Chooses a column's format: by its heading, by strong evidence of its values, by the job's locale, or by custom. */
 export function chooseFormat(evidence: FormatEvidence): FormatChoice {
-  const { kind, heading, tally, others, locale } = evidence
+  const { kind, heading, tally, locale } = evidence
   const named = formatNamedIn(heading)
   if (named && FORMATS[kind].includes(named)) return { format: named, certainty: 'sure' }
   const local = locale ? formatOfLocale(kind, locale, !tally.hasYearLast) : undefined
   if (local === 'YMD') return { format: local, certainty: 'sure' }
+  const choice = weigh(evidence, local)
+  // Programs write 26-03-25 with the year first, and people with the day first.
+  const mayBeYearFirst = !local && !tally.hasYearLast && tally.shortDate?.text.includes('-')
+  return mayBeYearFirst && choice.certainty === 'sure'
+    ? { ...choice, certainty: 'likely', rival: 'YMD' }
+    : choice
+}
+
+/** Weighs what the values show against the format of the job's locale, or else against custom. */
+function weigh(evidence: FormatEvidence, local: Format | undefined): FormatChoice {
+  const { kind, tally, others } = evidence
   const own = prevailing(kind, [tally])
   // Each value then says for itself how it is to be read.
-  if (tally.open === 0) return { format: own?.format ?? null, certainty: 'sure' }
+  if (tally.ambiguous === 0) return { format: own?.format ?? null, certainty: 'sure' }
 
   const isSplit = !own && tally.votes[0] > 0
-  const standsAlone = isSplit || (own && strengthOf(own.votes, tally.open) === 'strong')
-  const shown = standsAlone ? own : (prevailing(kind, [tally, ...others]) ?? own)
+  const needsNoOtherColumn = isSplit || (own && strengthOf(own.votes, tally.ambiguous) === 'strong')
+  const shown = needsNoOtherColumn ? own : (prevailing(kind, [tally, ...others]) ?? own)
   const customary = isSplit ? undefined : customaryFormat(evidence)
   const expected = local ?? customary
   if (!shown) {
@@ -89,7 +102,7 @@ export function chooseFormat(evidence: FormatEvidence): FormatChoice {
   }
   if (shown.format === expected) return { format: expected, certainty: 'sure' }
 
-  const strength = strengthOf(shown.votes, tally.open)
+  const strength = strengthOf(shown.votes, tally.ambiguous)
   if (strength === 'strong' && (!expected || shown.votes > 1))
     return { format: shown.format, certainty: 'sure' }
   if (!expected) return { format: shown.format, certainty: strength === 'fair' ? 'likely' : 'open' }

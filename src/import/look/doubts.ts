@@ -62,14 +62,14 @@ export function missingColumns(
 
 export function encodingDoubt({ spellings }: Layout, t: Translator): FullDoubt | undefined {
   if (!spellings) return undefined
-  const told = spellings.isOpen
+  const told = spellings.isUndecided
     ? t('file.encoding')
     : t('warning.encoding', { value: spellings.choices[0]?.word ?? '' })
   return {
     kind: 'encoding',
     text: t('doubt.encoding'),
     told,
-    refuses: spellings.isOpen,
+    refuses: spellings.isUndecided,
     column: null,
     row: null,
   }
@@ -95,14 +95,16 @@ export function headerDoubt(
 export function formatDoubt(
   column: PlacedColumn,
   choice: FormatChoice,
-  { example }: Tally,
+  tally: Tally,
   layout: Layout,
   t: Translator,
 ): FullDoubt | undefined {
+  const example = tally.example ?? tally.shortDate
   if (choice.certainty === 'sure' || !example) return undefined
   const { heading, key, type } = column
   const [first, second] = FORMATS[type === 'number' ? 'number' : 'date'] as [Format, Format]
-  const [one = '', other = ''] = (choice.format === first ? [first, second] : [second, first]).map((format) =>
+  const rival = choice.rival ?? (choice.format === first ? second : first)
+  const [one = '', other = ''] = [choice.format, rival].map((format) =>
     meaningOf(example.text, column, format, layout, t),
   )
   const where = { column: heading, value: example.text, row: String(example.row) }
@@ -156,6 +158,11 @@ export function rowsDoubt(
   return { kind, text: `${said} ${t('doubt.leaveOut')}`, told, column: null, row }
 }
 
-export function quoteDoubt({ swallowingRow: row }: Survey, t: Translator): FullDoubt | undefined {
-  return row ? remark('quote', t('doubt.quote', { row: String(row) }), null, row) : undefined
+/** The doubts about rows that suggest a broken file. */
+export function structureDoubts({ swallowingRow, otherHeaderRow }: Survey, t: Translator): FullDoubt[] {
+  const at = (kind: 'quote' | 'secondHeader', row: number | undefined): FullDoubt[] =>
+    row
+      ? [{ ...remark(kind, t(`doubt.${kind}`, { row: String(row) }), null, row), refuses: kind !== 'quote' }]
+      : []
+  return [...at('quote', swallowingRow), ...at('secondHeader', otherHeaderRow)]
 }

@@ -22,7 +22,10 @@ function headerWith(row: FileRow, headings: string[], columns: WantedColumn[]): 
 
 const textsOf = (row: FileRow): string[] => Array.from(row.cells, cellText)
 
-/** The ways to read two rows as one header. A heading in the upper row may stand for a group, as "Name" does above "First" and "Last". */
+/**
+ * The ways to read two rows as one header. A heading in the upper row may stand for a group, as "Name" does above
+ * "First" and "Last".
+ */
 function joinedHeadings(upper: string[], lower: string[]): string[][] {
   let group = ''
   const pairs = Array.from({ length: Math.max(upper.length, lower.length) }, (_, at) => {
@@ -75,4 +78,26 @@ export function findHeader(rows: FileRow[], columns: WantedColumn[]): Header | u
 /** Headings are words. A row with a number, a date or an address in it is likelier to be a record. */
 export function looksLikeRecord(row: FileRow): boolean {
   return filledTexts(row).some((text) => text.includes('@') || typeOfText(text) !== 'text')
+}
+
+/** Whether the rows above the header seem to hold records: they are as wide as it is, or have a header of their own. */
+export function hasRecordsAbove({ row: header }: Header, rows: FileRow[], columns: WantedColumn[]): boolean {
+  const width = filledTexts(header).length
+  const above = rows.filter(({ number }) => number < header.number)
+  if (above.slice(0, -1).some((row) => headerAt(row, undefined, columns).matches > 1)) return true
+  const records = above.filter((row) => filledTexts(row).length >= width && looksLikeRecord(row))
+  // Above a narrow table, a line or two such as "Date, 25 March" are as wide as a record.
+  return width > 1 && records.length >= (width > 2 ? 1 : 3)
+}
+
+/** Gives the test of whether a row is a header whose columns differ from these, as when unlike files were put together. */
+export function isOtherHeader(headerCells: string[]): (row: FileRow) => boolean {
+  const known = new Set(headerCells.filter(Boolean))
+  return (row) => {
+    if (!known.has(row.cells[0] as string) && !known.has(row.cells[1] as string)) return false
+    const texts = new Set(filledTexts(row))
+    return (
+      [...texts].filter((text) => known.has(text)).length >= Math.max(2, Math.min(texts.size, known.size) - 1)
+    )
+  }
 }

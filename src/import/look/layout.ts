@@ -13,7 +13,14 @@ import {
   type Sheet,
   type Spreadsheet,
 } from '../table.js'
-import { findHeader, HEADER_WITHIN, type Header, headerAt, looksLikeRecord } from './header.js'
+import {
+  findHeader,
+  HEADER_WITHIN,
+  type Header,
+  hasRecordsAbove,
+  headerAt,
+  looksLikeRecord,
+} from './header.js'
 import { likelyByName } from './matching.js'
 
 /** Some rows more than the header may be in, for samples of the columns' values. */
@@ -89,7 +96,10 @@ interface Chosen {
   header: Header
 }
 
-/** Chooses the named sheet, or else the first visible one with the job's columns. A cover or notes may have one of them by chance. */
+/**
+ * Chooses the named sheet, or else the first visible one with the job's columns. A cover or notes may have one of
+ * them by chance.
+ */
 async function chooseSheet(
   file: Spreadsheet,
   { job, changes, signal, onHead }: Search,
@@ -151,9 +161,10 @@ export async function findLayout(
   const { job, changes } = search
   const found = await chooseSheet(file, search)
   const { matches, headings } = found.header
-  const isHeaderFound =
-    matches > 0 ||
-    job.columns.some((column) => likelyByName(column, headings, [...headings.keys()]) !== undefined)
+  const isNearly = job.columns.some(
+    (column) => likelyByName(column, headings, [...headings.keys()]) !== undefined,
+  )
+  const isHeaderFound = matches > 0 || (isNearly && !looksLikeRecord(found.header.row))
   if (
     matches === 0 &&
     /^[<{[%]/.test(filledTexts(found.header.row)[0] ?? '') &&
@@ -166,8 +177,6 @@ export async function findLayout(
   const hasNone =
     changes.headerRow === undefined ? !isHeaderFound && looksLikeRecord(header.row) : !changes.headerRow
   const headerRow = hasNone ? null : header.row.number
-  const width = filledTexts(header.row).length
-  const above = head.filter((row) => row.number < (headerRow ?? 0) && filledTexts(row).length >= width)
   const layout: Layout = {
     ...file.traits,
     sheet: sheet.name,
@@ -177,8 +186,7 @@ export async function findLayout(
       : found.tables.flatMap((other) => (other === sheet ? [] : (other.name ?? []))),
     headerRow,
     isHeaderFound,
-    // Above a narrow table, a line or two such as "Date, 25 March" are as wide as a record.
-    hasRecordsAbove: width > 1 && above.filter(looksLikeRecord).length >= (width > 2 ? 1 : 3),
+    hasRecordsAbove: !hasNone && hasRecordsAbove(header, head, job.columns),
     headings: hasNone ? header.headings.map(() => '') : header.headings,
     headerCells: hasNone ? [] : Array.from(header.row.cells, cellText),
     places: Object.fromEntries(

@@ -6,13 +6,13 @@ import { isEncoding } from '../text/encoding.js'
 import { FORMATS } from './choose-format.js'
 import type { FullDoubt } from './doubts.js'
 import { findLayout, type Search } from './layout.js'
-import { type Asked, type Proposal, placeColumns, propose } from './propose.js'
+import { type LookContext, type Proposal, placeColumns, propose } from './propose.js'
 import { surveyOf } from './survey.js'
 
 /** Goes through a file and proposes a reading. Whatever `changes` gives is taken as it is. */
 export async function look(
   file: Spreadsheet,
-  asked: Asked & Search,
+  asked: LookContext & Search,
 ): Promise<{ proposal: Proposal; sheet: Sheet }> {
   const { layout, sheet } = await findLayout(file, asked)
   const survey = await surveyOf(sheet, layout, placeColumns(layout, asked), asked)
@@ -35,7 +35,7 @@ export function checkFitsJob({ columns = {}, encoding }: ReadingChanges, job: Im
 }
 
 /** Why a reading cannot be imported, if it cannot. */
-export function obstaclesOf({ shape, reading }: Proposal, { t }: Pick<Asked, 't'>): Issue[] {
+export function obstaclesOf({ shape, reading }: Proposal, { t }: Pick<LookContext, 't'>): Issue[] {
   const hasNone = shape.columns.every(({ at }) => at === undefined)
   const isNeeded = hasNone && !shape.columns.some(({ required }) => required)
   const issues = shape.columns
@@ -70,6 +70,19 @@ export function withChanges(base: ReadingChanges, more: ReadingChanges): Reading
   return { ...base, ...given, columns }
 }
 
-export function idOf({ kind, column }: FullDoubt): string {
-  return column === null ? kind : `${kind} ${column}`
+/**
+ * Names a doubt together with the choices that it arose from, so that accepting it says nothing about another sheet
+ * or column.
+ */
+export function idOf({ kind, column }: FullDoubt, { reading }: Proposal): string {
+  const { at, format } = reading.columns[column ?? ''] ?? {}
+  return JSON.stringify([
+    kind,
+    column,
+    reading.sheet,
+    reading.delimiter,
+    reading.headerRow,
+    at,
+    kind === 'format' && format,
+  ])
 }

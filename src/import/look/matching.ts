@@ -19,7 +19,10 @@ function withSigns(heading: string): string {
   return loosely(heading) + signsOf(heading).join('')
 }
 
-/** Whether a heading that looks like this column's means another: "Price €" is not "Price $", nor is "Item #" `item` if it is another column's alias. */
+/**
+ * Whether a loosely matching heading must be rejected for this column. "Price €" does not match "Price $", because the
+ * symbols differ. "Item #" does not match `item` if another column has "Item #" as an alias.
+ */
 function meansAnother(heading: string, column: WantedColumn, columns: WantedColumn[]): boolean {
   const { header, key, aliases } = column
   const isAmong = (names: string[]): boolean => names.map(withSigns).includes(withSigns(heading))

@@ -21,10 +21,10 @@ export interface Ending {
   count: number
   lastRecord: number
   /** Whether it is plain enough to be left out when there is nobody to ask. */
-  isPlain: boolean
+  isObvious: boolean
 }
 
-type Verdict = Pick<Ending, 'kind' | 'isPlain'>
+type Verdict = Pick<Ending, 'kind' | 'isObvious'>
 
 export function summaryOf(row: FileRow): string {
   return clip(filledTexts(row).slice(0, 6).join(' '), 60)
@@ -32,23 +32,26 @@ export function summaryOf(row: FileRow): string {
 
 /** Whether a row is a total or a dividing line, wherever it stands. `usualCells` is how many cells a record fills. */
 export function judgeRow(row: FileRow, usualCells: number, isAtEnd = false): Verdict | undefined {
-  const label = row.cells.find(isFilled)
-  if (typeof label !== 'string' || label.length > LONGEST_LABEL) return undefined
-  const code = label.charCodeAt(0)
-  if (code >= 48 && code <= 57) return undefined
+  const [, second] = row.cells
+  // A subtotal may have its group in the first cell, and the word in the second.
+  const isSecond = typeof second === 'string' && second.charCodeAt(0) > 57 && TOTAL.test(second)
+  const label = isSecond ? second : row.cells.find(isFilled)
+  if (typeof label !== 'string' || label.length > LONGEST_LABEL || /^\d+$/.test(label)) return undefined
   if (DIVIDER.test(label))
     return filledTexts(row).every((text) => DIVIDER.test(text))
-      ? { kind: 'footer', isPlain: true }
+      ? { kind: 'footer', isObvious: true }
       : undefined
   if (!TOTAL_PHRASE.test(label)) return undefined
-  const [word = '', ...others] = filledTexts(row)
+  const hasGroup = isSecond && isFilled(row.cells[0])
+  const [word = '', ...others] = filledTexts(row).slice(hasGroup ? 1 : 0)
   // A currency may stand beside the figures, but no longer word.
   const hasOnlyFigures =
     others.every((text) => !/\p{L}{4}|@/u.test(text)) && others.some((text) => /\d/.test(text))
+  if (hasGroup) return hasOnlyFigures ? { kind: 'total', isObvious: false } : undefined
   const isSparse = others.length + 1 < usualCells
-  if (TOTAL.test(word) && hasOnlyFigures) return { kind: 'total', isPlain: isAtEnd || isSparse }
+  if (TOTAL.test(word) && hasOnlyFigures) return { kind: 'total', isObvious: isAtEnd || isSparse }
   const isLikely = TOTAL.test(word) ? isAtEnd : hasOnlyFigures && (isAtEnd || isSparse)
-  return isLikely ? { kind: 'total', isPlain: false } : undefined
+  return isLikely ? { kind: 'total', isObvious: false } : undefined
 }
 
 export interface Body {
@@ -90,8 +93,8 @@ export function endingOf(body: Body): Ending | undefined {
   let verdict: Verdict | undefined
   const footer = tail[start]
   if (footer) {
-    const isPlain = footer.cells.length < lineWidth || isSentence(footer)
-    verdict = judgeRow(footer, usualCells, true) ?? { kind: 'footer', isPlain }
+    const isObvious = footer.cells.length < lineWidth || isSentence(footer)
+    verdict = judgeRow(footer, usualCells, true) ?? { kind: 'footer', isObvious }
   } else start = tail.length
 
   for (; start > 1; start--) {
@@ -100,7 +103,7 @@ export function endingOf(body: Body): Ending | undefined {
     // Among very few numbers, one is the sum of the others by chance too often.
     const isSum = count > (isFilled(row.cells[0]) ? 4 : 2) && holdsASum(row, tallies)
     const guess =
-      isRemark || isSum ? ({ kind: isSum ? 'total' : 'footer', isPlain: false } as const) : undefined
+      isRemark || isSum ? ({ kind: isSum ? 'total' : 'footer', isObvious: false } as const) : undefined
     const found = judgeRow(row, usualCells, true) ?? guess
     if (!found) break
     verdict = found

@@ -11,9 +11,9 @@ import {
   formatDoubt,
   headerDoubt,
   missingColumns,
-  quoteDoubt,
   rowsDoubt,
   sheetDoubt,
+  structureDoubts,
   valueDoubts,
 } from './doubts.js'
 import type { Layout } from './layout.js'
@@ -22,7 +22,7 @@ import type { Survey } from './survey.js'
 
 // Everything that is decided about a file is decided here, from plain data, and without reading the file.
 
-export interface Asked {
+export interface LookContext {
   job: ImportSettings
   changes: ReadingChanges
   /** Whether a person will check the result. Only then may a mere guess be part of the reading. */
@@ -46,7 +46,7 @@ export interface Proposal {
 type Places = Record<string, number | undefined>
 
 /** For each column that no heading names, the one that is likely to be meant. */
-function likelyPlaces(layout: Layout, { job, changes }: Asked): Places {
+function likelyPlaces(layout: Layout, { job, changes }: LookContext): Places {
   const { headings, samples, places, isHeaderFound } = layout
   const taken = new Set(
     job.columns.flatMap(({ key }) => [...(places[key] ?? []), (changes.columns?.[key]?.at ?? 0) - 1]),
@@ -73,7 +73,7 @@ function likelyPlaces(layout: Layout, { job, changes }: Asked): Places {
 }
 
 /** Each column's place in a row, from 0: the chosen one, or else the named one, or else, for a reviewer, the likely one. */
-export function placeColumns(layout: Layout, asked: Asked): Places {
+export function placeColumns(layout: Layout, asked: LookContext): Places {
   const likely = asked.hasReviewer ? likelyPlaces(layout, asked) : {}
   const placeOf = (key: string): number | undefined => {
     const chosen = asked.changes.columns?.[key]?.at
@@ -83,7 +83,7 @@ export function placeColumns(layout: Layout, asked: Asked): Places {
   return Object.fromEntries(asked.job.columns.map(({ key }) => [key, placeOf(key)]))
 }
 
-function columnDoubts(layout: Layout, asked: Asked): FullDoubt[] {
+function columnDoubts(layout: Layout, asked: LookContext): FullDoubt[] {
   const { job, changes, t } = asked
   const likely = likelyPlaces(layout, asked)
   const isChosen = ({ key }: WantedColumn): boolean => changes.columns?.[key]?.at !== undefined
@@ -125,7 +125,7 @@ function columnDoubts(layout: Layout, asked: Asked): FullDoubt[] {
 function readColumns(
   layout: Layout,
   { tallies }: Survey,
-  { job, changes, uploaderLocale, t }: Asked,
+  { job, changes, uploaderLocale, t }: LookContext,
   doubts: FullDoubt[],
 ): PlacedColumn[] {
   const kindOf = (column: WantedColumn): 'number' | 'date' | undefined =>
@@ -161,7 +161,7 @@ function readColumns(
 /** Decides which rows are records, and adds the doubts about the others. */
 function chooseRows(
   survey: Survey,
-  asked: Asked,
+  asked: LookContext,
   doubts: FullDoubt[],
 ): Pick<Reading, 'lastRow' | 'leaveOut'> & { total: number } {
   const { changes, hasReviewer, t } = asked
@@ -169,7 +169,7 @@ function chooseRows(
   let { lastRow, leaveOut } = changes
   let total = survey.records
   if (subtotals) {
-    const isLeftOut = (subtotals.isPlain || hasReviewer) && subtotals.count === subtotals.rows.length
+    const isLeftOut = (subtotals.isObvious || hasReviewer) && subtotals.count === subtotals.rows.length
     doubts.push({ ...rowsDoubt('subtotals', subtotals, isLeftOut, t), isAnswered: leaveOut !== undefined })
     if (isLeftOut && !leaveOut) {
       leaveOut = subtotals.rows.filter((row) => row <= (lastRow ?? Infinity))
@@ -177,7 +177,7 @@ function chooseRows(
     }
   }
   if (ending) {
-    const isLeftOut = ending.isPlain || hasReviewer
+    const isLeftOut = ending.isObvious || hasReviewer
     doubts.push({ ...rowsDoubt(ending.kind, ending, isLeftOut, t), isAnswered: lastRow !== undefined })
     if (isLeftOut && lastRow === undefined) {
       lastRow = ending.lastRecord
@@ -187,7 +187,10 @@ function chooseRows(
   return { lastRow: lastRow ?? null, ...(leaveOut?.length && { leaveOut }), total }
 }
 
-/** A file of skipped rows has two columns more than its upload had. Returns their place, in whichever language they are headed. */
+/**
+ * A file of skipped rows has two columns more than its upload had. Returns their place, in whichever language they
+ * are headed.
+ */
 function addedColumnsIn(headings: string[], t: Translator): number | undefined {
   const catalogues = [t.messages, ...Object.values(BUILT_IN)]
   const at = headings.findIndex((heading, at) =>
@@ -208,12 +211,15 @@ function shapeOf(layout: Layout, survey: Survey, columns: PlacedColumn[], t: Tra
       : delimiter === null
         ? survey.widest
         : headings.length
-  const paddedWidth = survey.overlong * 2 > survey.records ? survey.widest : Math.max(width, headings.length)
+  const paddedWidth =
+    survey.overlong * 2 > survey.records
+      ? (survey.shortestOverlong as number)
+      : Math.max(width, headings.length)
   return { traits: layout, columns, width, paddedWidth, addedAt }
 }
 
 /** `survey` must have been made with the places that `placeColumns` gives. */
-export function propose(layout: Layout, survey: Survey, asked: Asked): Proposal {
+export function propose(layout: Layout, survey: Survey, asked: LookContext): Proposal {
   const { changes, t } = asked
   const answered = (doubt: FullDoubt | undefined, isAnswered: boolean): FullDoubt[] =>
     doubt ? [{ ...doubt, isAnswered }] : []
@@ -222,7 +228,7 @@ export function propose(layout: Layout, survey: Survey, asked: Asked): Proposal 
     ...answered(sheetDoubt(layout, t), Boolean(changes.sheet)),
     ...answered(headerDoubt(layout, t), changes.headerRow !== undefined),
     ...columnDoubts(layout, asked),
-    ...answered(quoteDoubt(survey, t), false),
+    ...structureDoubts(survey, t),
   ]
   const columns = readColumns(layout, survey, asked, doubts)
   const { total, ...rows } = chooseRows(survey, asked, doubts)

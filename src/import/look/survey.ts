@@ -2,6 +2,7 @@ import { MOST_LEFT_OUT, type ReadingChanges } from '../../jobs/reading.js'
 import { Unreadable } from '../limits.js'
 import type { ImportSettings } from '../settings.js'
 import { clipRow, type FileRow, filledTexts, type Sheet } from '../table.js'
+import { isOtherHeader } from './header.js'
 import { bodyOf, isRecordIn, type Layout } from './layout.js'
 import { type Ending, endingOf, hasSwallowedRows, judgeRow, summaryOf } from './non-records.js'
 import { addRows, type Example, emptyTally, type Tally } from './tally.js'
@@ -16,13 +17,17 @@ export interface Survey {
   /** The most cells that a row has, and how many rows have more than the header. */
   widest: number
   overlong: number
+  /** The fewest cells that one of those longer rows has. */
+  shortestOverlong?: number
   /** By the keys of the columns that have a place. */
   tallies: Record<string, Tally>
   ending?: Ending
   /** The rows before the ending that look like subtotals or dividing lines. Only the first thousand are listed. */
-  subtotals?: Example & { rows: number[]; count: number; isPlain: boolean }
+  subtotals?: Example & { rows: number[]; count: number; isObvious: boolean }
   /** The first row in which a quoted cell seems to have swallowed others. */
   swallowingRow?: number
+  /** The first row that is a header again, with other columns. */
+  otherHeaderRow?: number
 }
 
 /** How many cells most of these rows fill. */
@@ -40,8 +45,9 @@ export async function surveyOf(
   const width = layout.headings.length
   const survey: Survey = { records: 0, widest: width, overlong: 0, tallies: {} }
   for (const [key, at] of Object.entries(places)) if (at !== undefined) survey.tallies[key] = emptyTally(at)
+  const isHeader = isOtherHeader(layout.headerCells)
   const isRecord = isRecordIn(changes)
-  const suspects: (Example & { isPlain: boolean })[] = []
+  const suspects: (Example & { isObvious: boolean })[] = []
   const first: FileRow[] = []
   let tail: FileRow[] = []
   let [count, suspectCount, usualCells] = [0, 0, 0]
@@ -53,7 +59,10 @@ export async function surveyOf(
     }
     for (const row of rows) {
       survey.widest = Math.max(survey.widest, row.cells.length)
-      if (row.cells.length > width) survey.overlong++
+      if (row.cells.length > width) {
+        survey.overlong++
+        survey.shortestOverlong = Math.min(survey.shortestOverlong ?? Infinity, row.cells.length)
+      }
       if (
         row.isMultiline &&
         !survey.swallowingRow &&
@@ -62,9 +71,10 @@ export async function surveyOf(
         survey.swallowingRow = row.number
       const verdict = judgeRow(row, usualCells)
       if (verdict && ++suspectCount <= MOST_LEFT_OUT)
-        suspects.push({ row: row.number, text: summaryOf(row), isPlain: verdict.isPlain })
+        suspects.push({ row: row.number, text: summaryOf(row), isObvious: verdict.isObvious })
     }
     const records = rows.filter(isRecord)
+    survey.otherHeaderRow ??= records.find(isHeader)?.number
     for (const column of job.columns) {
       const tally = survey.tallies[column.key]
       if (tally) addRows(tally, records, column, layout)
@@ -84,7 +94,7 @@ export async function surveyOf(
       ...before[0],
       rows: before.map(({ row }) => row),
       count: suspectCount - (suspects.length - before.length),
-      isPlain: before.every(({ isPlain }) => isPlain),
+      isObvious: before.every(({ isObvious }) => isObvious),
     }
   return survey
 }

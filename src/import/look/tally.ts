@@ -21,12 +21,14 @@ export interface Tally {
   /** How many values can be read in only the first format, and in only the second. */
   votes: [number, number]
   /** How many can be read in both, with different results; and the first of those. */
-  open: number
+  ambiguous: number
   example?: Example
   /** Whether one of those is not written with a point, as `03.04.2026` and `1.234` are. */
   hasOtherSign?: true
   /** Whether some date cannot have its year first. */
   hasYearLast?: true
+  /** The first date that could. */
+  shortDate?: Example
   /** Of a number column: its sum in each format. */
   sums: [number, number]
   /** The first value of each kind. */
@@ -38,15 +40,15 @@ const NUMERIC_DAY = /^(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)/
 const SHORT_YEAR = /^(?!.*\d{4}).*\d.*[^\d:](\d\d)\.?(?: +\d\d?:.*)?$/
 
 export function emptyTally(at: number): Tally {
-  return { at, votes: [0, 0], open: 0, sums: [0, 0], oddities: {} }
+  return { at, votes: [0, 0], ambiguous: 0, sums: [0, 0], oddities: {} }
 }
 
 function note(tally: Tally, oddity: Oddity, cell: FileCell, row: number): void {
   tally.oddities[oddity] ??= { row, text: clip(cellText(cell), 40) }
 }
 
-function countOpen(tally: Tally, text: string, row: number, hasPoint: boolean): void {
-  tally.open++
+function countAmbiguous(tally: Tally, text: string, row: number, hasPoint: boolean): void {
+  tally.ambiguous++
   tally.example ??= { row, text: clip(text, 100) }
   if (!hasPoint) tally.hasOtherSign = true
 }
@@ -67,7 +69,7 @@ function addNumber(tally: Tally, cell: FileCell, row: number): void {
   if (!isShort && hasLostDigits(cell)) note(tally, 'digits', cell, row)
   if (first === second) return
   if (first === undefined || second === undefined) votes[first === undefined ? 1 : 0]++
-  else countOpen(tally, cell.trim(), row, cell.includes('.'))
+  else countAmbiguous(tally, cell.trim(), row, cell.includes('.'))
 }
 
 function addDate(tally: Tally, cell: string, row: number, traits: FileTraits, oddYearsFrom: number): void {
@@ -75,8 +77,7 @@ function addDate(tally: Tally, cell: string, row: number, traits: FileTraits, od
   const text = plainly(cell.slice(0, 100))
   const [isNumeric, a, sign, b, year = ''] = NUMERIC_DAY.exec(text) ?? []
   const shortYear = year.length === 4 ? 0 : Number(SHORT_YEAR.exec(text)?.[1])
-  if (shortYear >= oddYearsFrom && shortYear < 50 && readTime(text, 'DMY') !== readTime(text, 'MDY'))
-    note(tally, 'century', cell, row)
+  if (shortYear >= oddYearsFrom && shortYear < 50) note(tally, 'century', cell, row)
   if (!isNumeric) {
     if (unformattedDay(cell, traits)) note(tally, 'serial', cell, row)
     return
@@ -84,8 +85,9 @@ function addDate(tally: Tally, cell: string, row: number, traits: FileTraits, od
   const [first, second] = [Number(a), Number(b)]
   if (first === second || Math.min(first, second) > 12 || Math.min(first, second) === 0) return
   if (year.length === 4 || (!tally.hasYearLast && !readTime(text, 'YMD'))) tally.hasYearLast = true
+  if (!tally.hasYearLast) tally.shortDate ??= { row, text: clip(text, 100) }
   if (first > 12 || second > 12) tally.votes[first > 12 ? 0 : 1]++
-  else countOpen(tally, text, row, sign === '.')
+  else countAmbiguous(tally, text, row, sign === '.')
 }
 
 export function addRows(tally: Tally, rows: FileRow[], column: WantedColumn, traits: FileTraits): void {
@@ -97,6 +99,7 @@ export function addRows(tally: Tally, rows: FileRow[], column: WantedColumn, tra
     if (cell instanceof Shown && cell.isUncalculated) note(tally, 'formula', cell, number)
     else if (column.type === 'number') addNumber(tally, cell, number)
     else if (isDate && typeof cell === 'string') addDate(tally, cell, number, traits, oddYearsFrom)
+    else if (isDate && unformattedDay(cell, traits)) note(tally, 'serial', cell, number)
     else if (column.type !== 'text') continue
     else if (hasLostDigits(cell)) note(tally, 'digits', cell, number)
     else if (typeof cell === 'string' && cell[0] === "'" && /^'\d[^']*$/.test(cell))

@@ -31,7 +31,7 @@ function control(name: string, label: string, value: unknown, options: Option[])
   return { name, label, value: String(value ?? ''), options }
 }
 
-/** By the kind of doubt that each answers. */
+/** The controls for the sheet, encoding, delimiter and header row, keyed by the kind of doubt that each can answer. */
 function fileControls({ layout }: Proposal, t: Translator): Map<string, Control> {
   const { sheet, sheets, encoding, spellings, delimiter, headerRow, firstRows } = layout
   const controls = new Map<string, Control>()
@@ -89,11 +89,12 @@ function formatControl(
   t: Translator,
 ): Control | undefined {
   const { key, at, format, type, header } = column
-  const { example, hasYearLast } = survey.tallies[key] ?? {}
+  const { shortDate, hasYearLast, example = hasYearLast ? undefined : shortDate } = survey.tallies[key] ?? {}
   if (!example) return undefined
   const options = FORMATS[type === 'number' ? 'number' : 'date']
     .filter((value) => value !== 'YMD' || !hasYearLast || value === format)
-    .map((value) => ({ value, label: meaningOf(example.text, column, value, layout, t) ?? value }))
+    .map((value) => ({ value, label: meaningOf(example.text, column, value, layout, t) ?? '' }))
+    .filter(({ label }) => label !== '')
   // The name has the place, so that a format chosen for one of the file's columns is never applied to another.
   return control(
     `format:${(at as number) + 1}:${key}`,
@@ -126,20 +127,26 @@ export function formOf(proposal: Proposal, t: Translator): Omit<ReviewPage, 'tab
   )
   /** A control that answers a doubt stands beside it, and not in its usual place. */
   function takeControl(doubt: FullDoubt): Control | undefined {
-    const id = idOf(doubt)
+    const id = doubt.column === null ? doubt.kind : `${doubt.kind} ${doubt.column}`
     const found = ofFile.get(id) ?? ofColumns.get(id) ?? rowsControl(doubt.kind, proposal, t)
     ofFile.delete(id)
     ofColumns.delete(id)
     return found
   }
   const questions = proposal.doubts.map((doubt) => ({ text: doubt.text, control: takeControl(doubt) }))
+  // Rows that the page shows as left out must stay so, even if another choice has made the doubt about them go.
+  const { lastRow, leaveOut } = proposal.reading
+  const unasked = Object.entries({ lastRow, leaveOut }).filter(
+    ([name, value]) => value && !questions.some(({ control }) => control?.name === name),
+  )
   return {
     questions,
     fileControls: [...ofFile.values()],
     columnControls: [...ofColumns.values()].filter((one) => one !== undefined),
     hidden: {
+      ...Object.fromEntries(unasked.map(([name, value]) => [name, String(value)])),
       shownTable: JSON.stringify(tableValues),
-      shownDoubts: JSON.stringify(proposal.doubts.map(idOf)),
+      shownDoubts: JSON.stringify(proposal.doubts.map((doubt) => idOf(doubt, proposal))),
     },
   }
 }
@@ -172,7 +179,7 @@ export function changesIn(form: Form): Record<keyof ReadingChanges, unknown> | o
   for (const name of Object.keys(form)) {
     const [, key] = /^at:(.+)/s.exec(name) ?? []
     const at = numberIn(name)
-    // In another encoding, a heading that was not found may be.
+    // After a change of encoding, "no column" is not kept, because the missing heading may now be found.
     if (key && (at !== null || !changed)) columns.set(key, { at, format: form[`format:${at}:${key}`] })
   }
   const leaveOut =
@@ -180,7 +187,7 @@ export function changesIn(form: Form): Record<keyof ReadingChanges, unknown> | o
   return { ...table, lastRow: numberIn('lastRow'), leaveOut, columns: Object.fromEntries(columns) }
 }
 
-export function isNewsTo(form: Form, { confirmation }: Preview): boolean {
+export function needsAnotherLook(form: Form, { confirmation }: Preview): boolean {
   const shown = hiddenValue(form, 'shownDoubts')
   if (!Array.isArray(shown)) return false
   return (

@@ -4,12 +4,12 @@ import type { Review } from '../../jobs/reading.js'
 import { Unreadable } from '../limits.js'
 import type { Search } from '../look/layout.js'
 import { look } from '../look/look.js'
-import { type Asked, type Proposal, placeColumns, propose } from '../look/propose.js'
+import { type LookContext, type Proposal, placeColumns, propose } from '../look/propose.js'
 import { surveyOf } from '../look/survey.js'
 import { openSpreadsheet, textBytesOf } from '../open.js'
 import type { FileRow, Sheet, Spreadsheet } from '../table.js'
 import { openText } from '../text/open-text.js'
-import { type PendingReview, revivedRows, sampleOf } from './pending.js'
+import { countAndSample, type PendingReview, revivedRows } from './pending.js'
 
 // A review with changes is worked out in a web process. That reads a small file whole, but only samples of a large one.
 
@@ -36,7 +36,7 @@ function sheetOf({ name, isHidden, rows }: PendingReview['heads'][number]): Shee
 /** The start of a text file, up to the end of a line. */
 async function startOfText(
   upload: OpenUpload,
-  { job, changes, uploaderLocale }: Asked,
+  { job, changes, uploaderLocale }: LookContext,
 ): Promise<Spreadsheet> {
   let start = Buffer.alloc(0)
   for await (const chunk of textBytesOf(upload.input)) {
@@ -62,7 +62,7 @@ async function startOfText(
 async function lookAtStart(
   pending: PendingReview,
   upload: OpenUpload,
-  asked: Asked & Search,
+  asked: LookContext & Search,
 ): Promise<SecondLook> {
   const { layout, heads, size } = pending
   const start =
@@ -75,12 +75,12 @@ async function lookAtStart(
   const { proposal: first, sheet } = await look(start, asked)
   const survey = { ...first.survey, ending: undefined, subtotals: undefined }
   const proposal = propose(first.layout, survey, asked)
-  const { rows } = await sampleOf(sheet, proposal, asked)
+  const { rows } = await countAndSample(sheet, proposal, asked)
   return { proposal, rows, counts: null }
 }
 
-/** For the table that the worker surveyed. Only a column that has been given another place is judged by the stored rows. */
-async function reuseSurvey(pending: PendingReview, asked: Asked & Search): Promise<SecondLook> {
+/** Reuses the worker's survey of the same table. A column that the user has moved is tallied from the sample rows. */
+async function reuseSurvey(pending: PendingReview, asked: LookContext & Search): Promise<SecondLook> {
   const { layout, survey, rows, reading, counts } = pending
   const sampled = await surveyOf(
     sheetOf({ name: null, isHidden: false, rows }),
@@ -101,7 +101,7 @@ async function reuseSurvey(pending: PendingReview, asked: Asked & Search): Promi
 export async function lookAgain(
   pending: PendingReview,
   upload: OpenUpload,
-  asked: Asked & Search,
+  asked: LookContext & Search,
 ): Promise<SecondLook> {
   const { changes, job, uploaderLocale } = asked
   const isSameTable = (['sheet', 'encoding', 'delimiter', 'headerRow'] as const).every(
@@ -112,5 +112,5 @@ export async function lookAgain(
   if (Math.max(pending.size, upload.input.size) > SMALL_FILE_BYTES)
     return reused ?? lookAtStart(pending, upload, asked)
   const { proposal, sheet } = await look(await openSpreadsheet(upload, job, changes, uploaderLocale), asked)
-  return { proposal, ...(await sampleOf(sheet, proposal, asked)) }
+  return { proposal, ...(await countAndSample(sheet, proposal, asked)) }
 }

@@ -1,14 +1,14 @@
 import type { Reading, ReadingChanges, Review } from '../../jobs/reading.js'
 import { WallTime } from '../../outputs/tables/times.js'
 import { bodyOf, isRecordIn, type Layout } from '../look/layout.js'
-import type { Asked, Proposal } from '../look/propose.js'
+import type { LookContext, Proposal } from '../look/propose.js'
 import type { Survey } from '../look/survey.js'
 import { clipRow, type FileCell, type FileRow, type Sheet, Shown, type Spreadsheet } from '../table.js'
 import { validated, valuesReader } from '../values/row.js'
 
 const [FIRST_ROWS, LAST_ROWS, BAD_ROWS, DOUBTED_ROWS] = [5, 3, 5, 10]
 /** Cells are cut to this length in what is stored. */
-const LONGEST_CELL = 200
+export const LONGEST_CELL = 200
 const HEADS_LETTERS = 400_000
 
 /** What a worker stores when it stops for review. With it, a web process can show a large file without reading it. */
@@ -62,10 +62,10 @@ export function revivedRows(rows: FileRow[]): FileRow[] {
 }
 
 /** Reads each row as the import would, to count the good and the bad, and picks the rows to show. */
-export async function sampleOf(
+export async function countAndSample(
   sheet: Sheet,
   proposal: Proposal,
-  { job, t, signal }: Asked & { signal: AbortSignal },
+  { job, t, signal }: LookContext & { signal: AbortSignal },
 ): Promise<Sample> {
   const { layout, reading, shape, doubts } = proposal
   const valuesOf = valuesReader(shape, job, t)
@@ -97,10 +97,10 @@ export async function pendingReviewOf(
   file: Spreadsheet,
   { proposal, sheet }: { proposal: Proposal; sheet: Sheet },
   heads: Heads,
-  asked: Asked & { signal: AbortSignal },
+  asked: LookContext & { signal: AbortSignal },
 ): Promise<PendingReview> {
   const { reading, layout, survey } = proposal
-  const sample = await sampleOf(sheet, proposal, asked)
+  const sample = await countAndSample(sheet, proposal, asked)
   const { changes, uploaderLocale } = asked
   return { ...sample, changes, uploaderLocale, reading, layout, survey, size: file.size(), heads: heads.all }
 }

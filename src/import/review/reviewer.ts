@@ -12,9 +12,9 @@ import type { ImportSettings } from '../settings.js'
 import { cellText, type FileRow } from '../table.js'
 import type { PlacedColumn } from '../values/cells.js'
 import { BadRow, validated, valuesReader } from '../values/row.js'
-import { changesIn, formOf, isNewsTo } from './form.js'
+import { changesIn, formOf, needsAnotherLook } from './form.js'
 import { lookAgain, type SecondLook } from './look-again.js'
-import type { PendingReview } from './pending.js'
+import { LONGEST_CELL, type PendingReview } from './pending.js'
 
 async function reviewRows(
   job: ImportSettings,
@@ -27,7 +27,9 @@ async function reviewRows(
     let values = {}
     try {
       values = valuesOf(row)
-      await validated(job, { ...values })
+      // A long cell is cut short in the sample, so the schema would judge something that is not in the file.
+      if (!row.cells.some((cell) => typeof cell === 'string' && cell.length === LONGEST_CELL))
+        await validated(job, { ...values })
       return { values, problems: [] }
     } catch (error) {
       // What the job's schema throws may not be for the user to read.
@@ -87,7 +89,10 @@ function tableOf(
   }
 }
 
-/** What only samples have shown is left open, for the worker to look at in the whole file. If it is in doubt there, the user is asked again. */
+/**
+ * The reading to store when the preview saw only samples. Formats, `lastRow` and `leaveOut` are kept only if the user chose
+ * them. The worker decides the rest from the whole file, and asks again if it finds a doubt that was not yet accepted.
+ */
 function certainPartOf({ reading }: Proposal, changes: ReadingChanges): ReadingChanges {
   const columns = Object.entries(reading.columns).map(([key, { at }]) => [
     key,
@@ -133,11 +138,11 @@ async function preview(
     obstacles: obstaclesOf(proposal, asked),
     confirmation: {
       reading: counts ? asChanges(reading) : certainPartOf(proposal, changes),
-      acceptedDoubts: open.map(idOf),
+      acceptedDoubts: open.map((doubt) => idOf(doubt, proposal)),
     },
   }
 }
 
 export function reviewerOf(job: ImportSettings): Reviewer {
-  return { preview: (...given) => preview(job, ...given), changesIn, isNewsTo }
+  return { preview: (...given) => preview(job, ...given), changesIn, needsAnotherLook }
 }

@@ -8,11 +8,11 @@ import { clip, type FileTraits } from '../table.js'
 const CASED = /^(?:\p{Lu}?\P{Lu}*|[\P{Ll}ß]*|[A-Z][a-z]{1,2}\p{Lu}\P{Lu}*)$/u
 /** As firms spell their names. */
 const RUN_TOGETHER = /^(?:\p{Lu}\p{Ll}{2,})+$/u
-/** Signs, where signs stand. Inside a word, most are the letters of another code page. */
+/** Matches punctuation and symbols in their normal positions. Inside a word, they usually mean a wrong code page. */
 const SIGNS = new RegExp(
   [
     /[—…·]/u,
-    // Not where Mac Roman has the í or the ñ of a Spanish name.
+    // Windows-1252 shows Mac Roman's í as ’ and its ñ as –, so these do not match where a Spanish name has those letters.
     /(?<![a-z][a-tv-z])’|’(?!(?:as?|nez|guez)\b)|(?<![a-z])–|–(?!(?:[aeo]z?|e[dt][aeo])\b)/u,
     // An accent that is typed for an apostrophe.
     /(?<=\b[A-Z])´|´(?=s\b)/u,
@@ -28,7 +28,7 @@ const SIGNS = new RegExp(
   'gu',
 )
 
-/** So many in a row are no signs. */
+/** Three or more non-ASCII symbols in a row are taken for wrongly decoded letters, not for punctuation. */
 const MANY_SIGNS = /[^\p{L}\p{M}\p{ASCII}]{3,}/gu
 
 interface Judge {
@@ -62,7 +62,7 @@ function script(pattern: RegExp, frequent: string): Judge {
   }
 }
 
-/** `common` passes the bytes of the characters in everyday use, which each of these standards lists first. */
+/** Judges an East Asian encoding. `common` matches the bytes of everyday characters, which these standards list first. */
 function ideographs(encoding: string, common: RegExp, weight = 1): Judge {
   const lettersOf = (text: string): string[] => [...text.replace(/\w/g, '').slice(0, 200)]
   const isCommon = (letter: string): boolean => common.test(iconv.encode(letter, encoding).toString('latin1'))
@@ -122,7 +122,11 @@ function usualFor(locale: string): number {
 }
 
 /** Shows what the choice between some encodings comes to, by the first word that the first two spell differently. */
-export function spellingsOf(sample: Buffer, encodings: string[], isOpen: boolean): FileTraits['spellings'] {
+export function spellingsOf(
+  sample: Buffer,
+  encodings: string[],
+  isUndecided: boolean,
+): FileTraits['spellings'] {
   const words = sample
     .toString('latin1')
     .split(/[\t-\r ",;]+/)
@@ -134,7 +138,7 @@ export function spellingsOf(sample: Buffer, encodings: string[], isOpen: boolean
     encoding,
     word: clip(spell(word, encoding), 40),
   }))
-  return { isOpen, choices }
+  return { isUndecided, choices }
 }
 
 /** The likeliest code page for text that is not Unicode. It comes with `spellings` if it is in doubt. */
@@ -157,9 +161,9 @@ export function codePageOf(
   const most = Math.max(...tried.map(({ share }) => share))
   const best = tried.filter(({ share }) => share >= most - 0.02).sort((a, b) => b.likeness - a.likeness)
   const first = best[0] as Tried
-  const inDoubt = ({ encoding, text }: Tried, isOpen: boolean): ReturnType<typeof codePageOf> => {
+  const inDoubt = ({ encoding, text }: Tried, isUndecided: boolean): ReturnType<typeof codePageOf> => {
     const rivals = best.filter((one) => one.text !== text).map((one) => one.encoding)
-    return { encoding, spellings: spellingsOf(sample, [encoding, ...rivals], isOpen) }
+    return { encoding, spellings: spellingsOf(sample, [encoding, ...rivals], isUndecided) }
   }
 
   const given = locale ? tried[usualFor(locale)] : undefined

@@ -5,10 +5,10 @@ const [TAB, LF, CR, SPACE, QUOTE] = [9, 10, 13, 32, 34]
 const END_OF_FILE = '\x1a'
 /** A quote after spaces that is still open after this many characters is taken for text. */
 const LONGEST_PADDED_CELL = 128 * 1024
-/** In place of a position: the text ends before that can be told. */
+/** Returned instead of a position when the parser needs more text to find it. */
 const UNFINISHED = -1
 
-/** Putting files together leaves these at the start of a line: a byte-order mark, filling, and DOS's end of file. */
+/** Whether a character is one that joining files leaves at a line's start: a byte-order mark, NUL, or DOS's end of file. */
 function isLeftover(code: number): boolean {
   return code === 0xfeff || code === 0 || code === 0x1a
 }
@@ -124,7 +124,10 @@ export class DelimitedParser {
     return at < 0 ? this.#text.length : at
   }
 
-  /** The position of the quote that closes a cell. After padding, a quote that does not enclose the whole cell is text, and this is `undefined`. */
+  /**
+   * The position of the quote that closes a cell. After padding, a quote that does not enclose the whole cell is
+   * text, and this is `undefined`.
+   */
   #closingQuote(opening: number, isPadded: boolean): number | undefined {
     const text = this.#text
     let closing = text.indexOf('"', opening + 1)

@@ -27,7 +27,7 @@ export async function* decoded(bytes: AsyncIterable<Buffer>, encoding: string): 
   yield decoder.end() ?? ''
 }
 
-/** By its mark; or by its zeros, which UTF-16 has beside each delimiter, digit and Latin letter. */
+/** Detects UTF-16 or UTF-32 by a byte-order mark, or UTF-16 by the zero byte that it has beside each ASCII character. */
 export function wideEncodingOf(start: Buffer): string | undefined {
   const marked = Object.entries(MARKS).find(([mark]) => start.toString('hex', 0, 4).startsWith(mark))
   if (marked) return marked[1]
@@ -43,7 +43,7 @@ async function* inWholeRuns(bytes: AsyncIterable<Buffer>): AsyncGenerator<Buffer
   let rest: Buffer = Buffer.alloc(0)
   for await (const chunk of bytes) {
     const all = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk
-    // Failing that, before the last byte that starts a character.
+    // A chunk without any ASCII byte is cut before the last byte that starts a UTF-8 character.
     const end = all.findLastIndex((byte) => byte < 0x80) + 1 || all.findLastIndex((byte) => byte >= 0xc0)
     rest = all.subarray(end > 0 || all.length < 4 ? Math.max(end, 0) : all.length)
     yield all.subarray(0, all.length - rest.length)
@@ -65,16 +65,24 @@ async function sampleOf(bytes: AsyncIterable<Buffer>): Promise<Buffer> {
   return Buffer.from(sample.length < SAMPLE ? sample + rest : sample, 'latin1')
 }
 
-/** For bytes that are not all UTF-8, but may be nearly so. As a code page, all that is right in them would be garbled. */
+/** Chooses between damaged UTF-8 and a code page. Reading UTF-8 as a code page would garble its undamaged letters too. */
 function narrowEncodingOf(sample: Buffer, locale: string | undefined, userLocale: string): Detected {
   const codePage = codePageOf(sample, locale, userLocale)
   const words =
     sample.toString('latin1').match(/\b[a-z]+[\x80-\xff][a-z\x80-\xff]*|[\x80-\xff][a-z\x80-\xff]*/gi) ?? []
   const right = words.filter((word) => isUtf8(Buffer.from(word, 'latin1')))
-  if (right.length * 2 <= words.length) return codePage
-  // Lone letters, or one word however often it comes, may be so by chance.
+  if (right.length * 2 <= words.length) {
+    // Some rows may have been added to the file in UTF-8. In no code page is a Latin word with an accent UTF-8 by chance.
+    const mixed = right.find((word) => /[a-z]{2}[\xc3-\xc5]|[\xc3-\xc5].[a-z]{2}/i.test(word))
+    if (!mixed || codePage.spellings || isDoubleByte(codePage.encoding)) return codePage
+    return {
+      ...codePage,
+      spellings: spellingsOf(Buffer.from(mixed, 'latin1'), [codePage.encoding, 'utf-8'], false),
+    }
+  }
+  // A lone letter or one repeated word can be valid UTF-8 by chance, so two different words are needed.
   if (new Set(right.filter(({ length }) => length > 2)).size > 1) return { encoding: 'utf-8' }
-  if (isDoubleByte(codePage.encoding) && !codePage.spellings?.isOpen) return codePage
+  if (isDoubleByte(codePage.encoding) && !codePage.spellings?.isUndecided) return codePage
   return { encoding: 'utf-8', spellings: spellingsOf(sample, ['utf-8', codePage.encoding], true) }
 }
 

@@ -96,7 +96,7 @@ export function cellReader(column: PlacedColumn, traits: FileTraits, timeZone?: 
   if (type === 'date')
     return (cell) => {
       const time = timeOf(cell)
-      // A moment in UTC has its day in `timeZone`, unless it is midnight, as which programs write a day.
+      // A UTC timestamp is converted to `timeZone` first. Midnight UTC is not, because programs write plain dates so.
       const isMoment = time?.ahead === 0 && time.ms % DAY_MS !== 0
       return time && dayText(time.ms + (isMoment ? jobOffset(time.ms) : 0))
     }

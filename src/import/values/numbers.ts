@@ -25,7 +25,10 @@ export function plainly(text: string): string {
     .trim()
 }
 
-/** Digits, with any minus and decimal sign, at a third of `Number`'s cost. Up to 15 are exact, and so one division rounds as it would. */
+/**
+ * Reads digits with an optional minus and decimal sign, in a third of the time that `Number` takes. An integer of up to
+ * 15 digits is exact, so dividing it once by a power of ten gives the same result as `Number`.
+ */
 function readSimple(text: string, decimalSign: number): number | undefined {
   if (text.length > 15) return undefined
   const from = text.charCodeAt(0) === MINUS ? 1 : 0
@@ -42,7 +45,7 @@ function readSimple(text: string, decimalSign: number): number | undefined {
   return text.length > from ? (from ? -digits : digits) / (scale || 1) : undefined
 }
 
-/** Money as it is written in few places, in the way of most. */
+/** Rewrites regional ways of writing money, such as `5 EUR` and `5,-`, into the form that `DRESSED` matches. */
 function asUsualMoney(text: string): string {
   return (
     text

@@ -3,7 +3,7 @@ import type { ReviewRow } from '../../jobs/reading.js'
 import type { MessageKey, Translator } from '../../texts/translate.js'
 import type { ImportSettings } from '../settings.js'
 import { cellText, type FileCell, type FileRow, type FileTraits, isFilled, Shown } from '../table.js'
-import { cellReader, NO_VALUE, type PlacedColumn } from './cells.js'
+import { cellReader, NO_VALUE, type PlacedColumn, unescaped } from './cells.js'
 
 type Problem = ReviewRow['problems'][number]
 
@@ -23,7 +23,7 @@ export interface RowShape {
   columns: PlacedColumn[]
   /** How many cells a row may have. */
   width: number
-  /** The same, with empty ones. It is more than `width` only where that is the file's habit. */
+  /** How many cells a row may have if those beyond `width` are empty. It grows if most rows or the header are padded. */
   paddedWidth: number
   /** If the upload is a file of skipped rows: the place of the two columns that such a file adds. */
   addedAt: number | undefined
@@ -69,7 +69,8 @@ export function valuesReader(
     const values = { ...blank }
     let problems: Problem[] | undefined
     for (const column of columns) {
-      const cell = column.at === undefined ? undefined : cells[column.at]
+      let cell = column.at === undefined ? undefined : cells[column.at]
+      if (isSkippedFile && column.type !== 'text' && typeof cell === 'string') cell = unescaped(cell)
       let value: unknown = null
       let problem: MessageKey | null = null
       if (cell !== undefined && isFilled(cell)) {

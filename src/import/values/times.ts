@@ -2,7 +2,7 @@ import type { DateFormat } from '../../jobs/reading.js'
 import { DAY_MS, WallTime } from '../../outputs/tables/times.js'
 import { plainly } from './numbers.js'
 
-/** A time on the wall, counted as if that stood in UTC; and how far it is ahead of UTC, if the text says. */
+/** A time as written. `ms` counts it as if it were UTC, and `ahead` is its UTC offset in ms, if the text gives one. */
 export interface WrittenTime {
   ms: number
   ahead: number | undefined
@@ -88,7 +88,7 @@ export function dayOfSerial(serial: number, system: 1900 | 1904): WallTime | und
 
 const isoDays = new Map<number, number | undefined>()
 
-/** What programs write is most of what is read. The rows of a table share few days. */
+/** The fast path for ISO dates, which are the most common. Days are cached, because a table repeats the same few. */
 function readIso(text: string): WrittenTime | undefined {
   const pair = (at: number): number => text.charCodeAt(at) * 10 + text.charCodeAt(at + 1) - 528
   const [year, month, day] = [pair(0) * 100 + pair(2), pair(5), pair(8)]
@@ -126,7 +126,8 @@ export function readTime(
     return undefined
   const ahead = (sign === '-' ? -60_000 : 60_000) * (Number(zoneHours) * 60 + Number(zoneMinutes))
   if (ahead > 14 * HOUR_MS || ahead < -12 * HOUR_MS || Number(zoneMinutes) > 59) return undefined
-  // In 09:00-11:00, the second time is no offset. It is one in ISO 8601's forms, unless it could be the span's end.
+  // 09:00-11:00 is a time range, and is refused. The second part counts as a UTC offset only after a `T`, or after a
+  // date such as 2026-03-25 when it is no later than the first part and so cannot be the end of a range.
   const isIsoOffset = clock[0].startsWith('T') || (/^\d{4}-/.test(text) && -ahead <= time)
   if (/^\D*\d\d?:\d\d ?-\d\d?(:\d\d)?$/.test(clock[0]) && !isIsoOffset) return undefined
   return { ms: day + time, ahead: utc || sign ? ahead : undefined }

@@ -28,7 +28,10 @@ function rangeOf(reference: string): Range {
   return { left: columnOf(first), right: columnOf(last), top: rowOf(first), bottom: rowOf(last) }
 }
 
-/** These stand after the cells in a sheet's XML, so they are searched for first. That is far quicker than parsing the sheet. */
+/**
+ * Finds a sheet's merged ranges, filter and tables. The XML lists them after the cells, but reading the cells needs them,
+ * so a first pass finds them by text search, which is far quicker than parsing.
+ */
 export async function rangesOf(parts: Package, path: string, signal: AbortSignal): Promise<Ranges> {
   const ranges: Ranges = { merged: [], tablesWithTotals: [], filter: undefined }
   for await (const piece of parts.pieces(path)) {
@@ -58,8 +61,12 @@ export function applyRanges({ merged, tablesWithTotals, filter }: Ranges): (row:
   /** By column: the merged cells that reach down into the next rows. */
   const reaching = new Map<number, { cell: StoredCell; bottom: number }>()
   let next = 0
+  let hadSubtotal: boolean | undefined
   return ({ number, cells, hasSubtotal }) => {
-    if (hasSubtotal && filter?.bottom === number - 1) return []
+    // Records may be numbered by that function too, and Excel then leaves the last of them out of the filter.
+    const isTotals = hasSubtotal && !hadSubtotal && filter?.bottom === number - 1
+    hadSubtotal = hasSubtotal
+    if (isTotals) return []
     for (const [column, { bottom }] of reaching) if (bottom < number) reaching.delete(column)
     let all = reaching.size === 0 ? cells : [...cells, ...[...reaching.values()].map(({ cell }) => cell)]
     for (let range = merged[next]; range && range.top <= number; range = merged[++next]) {

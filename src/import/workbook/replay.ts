@@ -15,7 +15,7 @@ function noteOf({ number, hasSubtotal, cells }: StoredRow): Note {
   return note
 }
 
-function rowOf(note: Note): StoredRow {
+function rowFromNote(note: Note): StoredRow {
   const cells: StoredCell[] = []
   for (let at = 2; at < note.length; at += 2) {
     const all = note[at + 1] as number
@@ -26,7 +26,10 @@ function rowOf(note: Note): StoredRow {
   return { number: note[0] as number, cells, hasSubtotal: note[1] === 1 }
 }
 
-/** A sheet is gone through more than once. Its rows are noted in a file the first time, and read from there far more quickly than XML. */
+/**
+ * A sheet is gone through more than once. Its rows are noted in a file the first time, and read from there far more
+ * quickly than XML.
+ */
 export class Replay {
   /** The sheet that the file holds whole, and the file's length. */
   #noted: { path: string; size: number } | undefined
@@ -36,7 +39,8 @@ export class Replay {
   /** Only one sheet may be read at a time. */
   async *rowsOf(path: string, parse: () => AsyncGenerator<StoredRow[]>): AsyncGenerator<StoredRow[]> {
     if (this.#noted?.path !== path) return yield* this.#note(path, parse())
-    for await (const notes of readJsonLines<Note[]>(this.#bytes(this.#noted.size))) yield notes.map(rowOf)
+    for await (const notes of readJsonLines<Note[]>(this.#bytes(this.#noted.size)))
+      yield notes.map(rowFromNote)
   }
 
   async *#bytes(size: number): AsyncGenerator<Buffer> {

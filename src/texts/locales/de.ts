@@ -117,6 +117,8 @@ export const de: Catalogue = {
   'doubt.leaveOut': 'Auslassen?',
   'doubt.quote':
     'In Zeile {row} verbinden Anführungszeichen mehrere Zeilen zu einer Zelle. Sind es eigene Zeilen, entfernen Sie die Zeichen und laden Sie die Datei erneut hoch.',
+  'doubt.secondHeader':
+    'Zeile {row} enthält erneut Überschriften, aber für andere Spalten; die Zeilen danach würden falsch gelesen. Teilen Sie die Datei dort und laden Sie die Teile hoch.',
   'doubt.digits':
     'In „{column}“ scheint {value} (Zeile {row}) in einer Tabellenkalkulation Ziffern verloren zu haben. Ist es ein Code, formatieren Sie die Spalte als Text und füllen Sie sie neu aus.',
   'doubt.apostrophe':

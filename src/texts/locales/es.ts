@@ -129,6 +129,8 @@ export const es: Catalogue = {
   'doubt.leaveOut': '¿Dejar fuera?',
   'doubt.quote':
     'En la fila {row}, unas comillas unen varias líneas en una celda. Si son filas distintas, quite las comillas y vuelva a subir el archivo.',
+  'doubt.secondHeader':
+    'La fila {row} vuelve a tener encabezados, pero de otras columnas, así que las filas siguientes se leerían mal. Divida el archivo ahí y suba las partes.',
   'doubt.digits':
     'En «{column}», {value} (fila {row}) parece haber perdido dígitos en una hoja de cálculo. Si es un código, dé formato de texto a la columna y vuelva a rellenarla.',
   'doubt.apostrophe':

@@ -129,6 +129,8 @@ export const fr: Catalogue = {
   'doubt.leaveOut': 'Laisser de côté ?',
   'doubt.quote':
     'À la ligne {row}, des guillemets réunissent plusieurs lignes en une cellule. S’il s’agit de lignes distinctes, retirez-les et renvoyez le fichier.',
+  'doubt.secondHeader':
+    'La ligne {row} contient de nouveau des en-têtes, mais pour d’autres colonnes ; les lignes suivantes seraient mal lues. Coupez le fichier à cet endroit et envoyez les parties.',
   'doubt.digits':
     'Dans « {column} », {value} (ligne {row}) semble avoir perdu des chiffres dans un tableur. Si c’est un code, mettez la colonne au format texte et saisissez-la de nouveau.',
   'doubt.apostrophe':

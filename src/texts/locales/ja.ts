@@ -112,6 +112,8 @@ export const ja: Catalogue = {
   'doubt.leaveOut': '除外しますか？',
   'doubt.quote':
     '{row}行目では、引用符によって複数の行が1つのセルになっています。別々の行であれば、引用符を削除して再度アップロードしてください。',
+  'doubt.secondHeader':
+    '{row}行目に列の異なる見出しがあるため、以降の行は正しく読み取れません。そこでファイルを分割してアップロードしてください。',
   'doubt.digits':
     '「{column}」の {value}（{row}行目）は、表計算ソフトで桁が失われたようです。コードの場合は、列の書式を文字列にして入力し直してください。',
   'doubt.apostrophe':

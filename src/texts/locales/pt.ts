@@ -128,6 +128,8 @@ export const pt: Catalogue = {
   'doubt.leaveOut': 'Deixar de fora?',
   'doubt.quote':
     'Na linha {row}, aspas juntam várias linhas em uma célula. Se forem linhas separadas, remova as aspas e envie o arquivo de novo.',
+  'doubt.secondHeader':
+    'A linha {row} tem cabeçalhos de novo, mas de outras colunas, então as linhas seguintes seriam lidas errado. Divida o arquivo ali e envie as partes.',
   'doubt.digits':
     'Em “{column}”, {value} (linha {row}) parece ter perdido dígitos em uma planilha. Se for um código, formate a coluna como texto e preencha-a de novo.',
   'doubt.apostrophe':

@@ -51,7 +51,10 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   const showRun = (reply: FastifyReply, { id }: Run): FastifyReply =>
     reply.redirect(`${site.settings.basePath}/runs/${id}`, 303)
 
-  /** Keeps a browser out of dead ends: a second click leads to the run, and changes that do not fit to the first proposal. */
+  /**
+   * Wraps a route so that a browser does not end on an error page. If the run no longer waits, as after a second click,
+   * it redirects to the run. If the changes are invalid, it shows the original proposal with the errors.
+   */
   function handler(answer: (reply: FastifyReply, run: Run, preview: Preview) => Promise<FastifyReply>) {
     return async (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
       const { run } = await site.access.run(request)
@@ -83,7 +86,7 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
       if (wantsJson(reply.request))
         return sendJson(reply, await site.runs.snapshot(await confirm(site, run, preview)))
       // Without JavaScript the preview does not follow the choices, so the user may not have seen what they lead to.
-      if (reviewerFor(site, run).isNewsTo(formIn(reply.request) ?? {}, preview))
+      if (reviewerFor(site, run).needsAnotherLook(formIn(reply.request) ?? {}, preview))
         return sendPage(site, reply, run, preview)
       if (preview.obstacles.length > 0) return sendPage(site, reply.code(400), run, preview)
       return showRun(reply, await confirm(site, run, preview))
