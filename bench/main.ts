@@ -1,4 +1,5 @@
 // npm run bench -- [--json] [--only loop,sockets] [--rounds 5] [--scale 1]
+
 import { mkdtempSync, rmSync } from 'node:fs'
 import { cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -14,11 +15,13 @@ import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
 import { sockets } from './workloads/sockets.js'
 import { csv, xlsx } from './workloads/tables.js'
+import { trays } from './workloads/trays.js'
 import { trouble } from './workloads/trouble.js'
 
 const WORKLOADS: Record<string, Workload> = {
   loop,
   sockets,
+  trays,
   empty,
   host,
   partitions,

@@ -19,6 +19,7 @@ import { Cleanup } from './runs/upkeep/cleanup.js'
 import { Relocator } from './runs/upkeep/relocator.js'
 import { StorageHealth } from './runs/upkeep/storage-health.js'
 import { Hub } from './runs/watch/hub.js'
+import { OwnerHub } from './runs/watch/owner-hub.js'
 import { Catalogues } from './texts/catalogues.js'
 import { createTemplates } from './texts/templates.js'
 import type { Core } from './web/settings.js'
@@ -159,6 +160,7 @@ export async function startServices(
       stopWorking: async () => workers?.close(),
       work,
       hub,
+      ownerHub: new OwnerHub(runs, redis, subscriber),
       catalogues,
       templates,
       mailer,

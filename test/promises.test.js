@@ -26,7 +26,7 @@ test.each([
   ],
   ['/import', 'defineImportJob'],
   ['/s3', 's3Storage'],
-  ['/client', 'watchRun controlRun downloadUrl'],
+  ['/client', 'watchRun watchRuns controlRun downloadUrl'],
   ['/testing', 'runJob storageContract'],
 ])('the exports of fastify-waiter%s', async (entry, names) => {
   expect(Object.keys(await import(`fastify-waiter${entry}`)).sort()).toEqual(words(names))
@@ -94,7 +94,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
   ).toEqual(
     words(`GET: GET:/health GET:/assets/:name GET:/runs/:id GET:/runs/:id/socket GET:/runs/:id/file GET:/runs/:id/skipped GET:/runs/:id/ticket
       GET:/runs/:id/email POST:/runs/:id/email POST:/runs/:id/cancel POST:/runs/:id/pause POST:/runs/:id/resume POST:/runs/:id/retry
-      GET:/runs/:id/review POST:/runs/:id/review POST:/runs/:id/confirm
+      GET:/runs/:id/review POST:/runs/:id/review POST:/runs/:id/confirm GET:/socket GET:/ticket GET:/tray
       POST:/runs/:id/delete GET:/jobs/:name GET:/jobs/:name/example POST:/jobs/:name GET:/links/* POST:/links/*`),
   )
   expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(

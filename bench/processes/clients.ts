@@ -21,6 +21,16 @@ export const methods = serve({
       })
     }),
 
+  /** Each tray is another user's. */
+  openTrays: (origin: string, count: number) =>
+    inLanes(count, 100, (n) => {
+      const socket = new WebSocket(`${origin.replace('http', 'ws')}/waiter/socket`, {
+        headers: { 'x-user': String(n) },
+      })
+      sockets.push(socket)
+      return once(socket, 'open')
+    }),
+
   stopReading() {
     for (const socket of sockets) socket.pause()
   },

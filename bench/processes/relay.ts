@@ -61,12 +61,13 @@ export const methods = serve({
     return app.listen(listen)
   },
 
-  async waiter(options: Namespace) {
+  async waiter(options: Namespace, withUsers = false) {
     const app = Fastify()
     await app.register(fastifyWaiter, {
       ...options,
       jobs: [defineJob({ name: 'held', perform() {} })],
       worker: false,
+      identify: withUsers ? ({ headers }) => ({ id: String(headers['x-user']) }) : undefined,
     })
     return app.listen(listen)
   },

@@ -15,7 +15,7 @@ import { renderInvoice } from './invoice.js'
 import { ORDERS_PER_MONTH, orderAt, ordersAfter } from './orders.js'
 
 const args = z.object({
-  month: z.string().regex(/^\d{4}-(0[1-9]|1[0-2])$/, 'must be a month such as 2026-11'),
+  month: z.string().regex(/^\d{4}-(0[1-9]|1[0-2])$/, 'Enter a month such as 2026-11.'),
 })
 const subtitle = ({ month }: { month: string }): string =>
   new Date(month).toLocaleDateString('en', { month: 'long', year: 'numeric', timeZone: 'UTC' })
@@ -36,7 +36,18 @@ export const report = defineEnumerableJob({
   title: 'Monthly report',
   subtitle,
   args: args.extend({ format: z.enum(['xlsx', 'csv']).default('xlsx') }),
-  form: true,
+  form: {
+    fields: [
+      { key: 'month', type: 'month' },
+      {
+        key: 'format',
+        options: [
+          { value: 'xlsx', label: 'Excel' },
+          { value: 'csv', label: 'CSV' },
+        ],
+      },
+    ],
+  },
   unique: true,
   output: ({ month, format }) =>
     (format === 'xlsx' ? xlsxFile : csvFile)({ name: `orders-${month}.${format}`, columns }),

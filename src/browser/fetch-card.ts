@@ -1,7 +1,7 @@
 import { CARD } from './card.js'
+import { backoff } from './connection.js'
 import type { RequestOptions } from './requests.js'
 import { mayBeRenewed, request } from './requests.js'
-import { backoff } from './watch-run.js'
 
 /** The server writes paths from its own root, which on another origin would lead to the wrong site. */
 function pointToServer(card: HTMLElement, src: URL, options: RequestOptions): void {

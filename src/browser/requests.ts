@@ -42,6 +42,7 @@ export async function answerOf<T>(response: Response): Promise<T> {
   throw Object.assign(new Error(body?.text ?? body?.message ?? `${status} ${statusText}`), {
     status,
     code: body?.code,
+    issues: body?.issues,
   })
 }
 

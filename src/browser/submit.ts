@@ -1,4 +1,5 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
+import type { WaiterErrorDetail } from './base-element.js'
 import type { RequestOptions } from './requests.js'
 import { answerOf, request } from './requests.js'
 
@@ -7,7 +8,7 @@ export async function submitForm(
   form: HTMLFormElement,
   submitter: HTMLElement | null,
   options: RequestOptions,
-): Promise<Snapshot | { status: number; message: string }> {
+): Promise<Snapshot | WaiterErrorDetail> {
   // Attributes, because a field named `action` or `method` hides the form's property.
   const setting = (name: string): string =>
     submitter?.getAttribute(`form${name}`) ?? form.getAttribute(name) ?? ''
@@ -26,6 +27,7 @@ export async function submitForm(
       return { status: response.status, message: 'The answer is not a run.' }
     return url.origin === location.origin ? snapshot : { ...snapshot, url: new URL(snapshot.url, url).href }
   } catch (error) {
-    return { status: (error as { status?: number }).status ?? 0, message: (error as Error).message }
+    const { status = 0, message, issues } = error as WaiterErrorDetail
+    return { status, message, ...(issues && { issues }) }
   }
 }

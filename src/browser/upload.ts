@@ -1,11 +1,13 @@
+import type { Issue } from '../base/errors.js'
 import { createTranslator } from '../texts/translate.js'
+import { showIssues } from './fields.js'
 
 /** Has a request form take a dropped file, and show how far the upload has come. */
 export function enhanceUpload(form: HTMLFormElement): void {
   const field = form.querySelector('input[type=file]') as HTMLInputElement
-  const button = form.querySelector('button') as HTMLButtonElement
+  const button = form.querySelector('.waiter-primary') as HTMLButtonElement
   const meter = form.querySelector('.waiter-meter') as HTMLElement
-  const problem = form.querySelector('.waiter-problem') as HTMLElement
+  const problem = form.querySelector('.waiter-drop .waiter-problem') as HTMLElement
   const { maxBytes, tooLarge = '', broken = '', uploading = '' } = form.dataset
   const t = createTranslator(form.closest('[lang]')?.getAttribute('lang') ?? 'en', {})
 
@@ -19,6 +21,10 @@ export function enhanceUpload(form: HTMLFormElement): void {
     const isOver = (field.files?.[0]?.size ?? 0) > Number(maxBytes)
     settle(isOver ? tooLarge : '')
     return !isOver
+  }
+  function showRefusal(status: number, answer: { text?: string; issues?: Issue[]; fields?: Issue[] }): void {
+    const { text = status === 413 ? tooLarge : broken, issues = [], fields } = answer
+    settle(showIssues(form, { field: fields ? [] : issues, mailField: fields ?? [] }) ? '' : text)
   }
   function show(share: number): void {
     meter.hidden = false
@@ -50,7 +56,8 @@ export function enhanceUpload(form: HTMLFormElement): void {
     show(0)
     // `fetch` cannot tell how much it has sent.
     const request = new XMLHttpRequest()
-    request.open('POST', form.action)
+    // The attribute, because a field named `action` hides the form's property.
+    request.open('POST', form.getAttribute('action') as string)
     request.setRequestHeader('accept', 'application/json')
     request.responseType = 'json'
     request.upload.onprogress = ({ loaded, total }) => show(loaded / total)
@@ -59,7 +66,7 @@ export function enhanceUpload(form: HTMLFormElement): void {
       if (status === 202) location.assign(response.url)
       // Loading the page again leads to signing in.
       else if (status === 401) location.reload()
-      else settle(response?.text ?? (status === 413 ? tooLarge : broken))
+      else showRefusal(status, response ?? {})
     }
     request.send(new FormData(form))
   })

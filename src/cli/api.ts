@@ -20,7 +20,8 @@ function hash(text: string): Buffer {
 async function bodyOf(request: FastifyRequest): Promise<Record<string, unknown>> {
   if (!isMultipart(request)) return isObject(request.body) ? request.body : {}
   const { fields, input } = await readMultipart(request)
-  const values = Object.entries(fields).map(([name, text]) => {
+  const values = Object.entries(fields).map(([name, given]) => {
+    const text = [given].flat().at(-1) as string
     const isText = name === 'job' || name === 'owner' || (name === 'unique' && !/^(true|false)$/.test(text))
     try {
       return [name, isText ? text : JSON.parse(text)]

@@ -1,6 +1,6 @@
 import type { Check } from '../base/checks.js'
-import { callable, isObject, refuse, shape } from '../base/checks.js'
-import type { Untyped } from '../base/types.js'
+import { callable, isObject, listOf, oneOf, optional, refuse, shape, text, when } from '../base/checks.js'
+import type { Awaitable, Untyped } from '../base/types.js'
 
 /**
  * A signed-in user, as `identify` gives it. Its other fields reach `authorize`, `allowRecipient` and
@@ -19,17 +19,76 @@ export interface FormRequest {}
 /** A job is defined apart from `identify`, so any field passes until the app declares its own. */
 type FormUser = keyof User extends 'id' | 'email' ? User & Record<string, Untyped> : User
 
-export interface FormOptions {
-  /** The run's args. It may be async, and refuses by throwing. Without `identify`, `user` is `null`. */
-  args(request: FormRequest, user: FormUser): unknown
+const FIELD_TYPES = [
+  'text',
+  'number',
+  'date',
+  'month',
+  'datetime',
+  'checkbox',
+  'select',
+  'multiselect',
+] as const
+export type FieldType = (typeof FIELD_TYPES)[number]
+
+export interface Choice {
+  value: string | number | boolean
+  label: string
 }
 
-const FROM_QUERY: FormOptions = { args: (request) => (request as { query?: unknown }).query }
+/** One of the args that the user may set. What is left out comes from the job's schema. */
+export interface FormField {
+  key: string
+  label?: string | undefined
+  type?: FieldType | undefined
+  /** The values to choose from. No other is accepted. */
+  options?:
+    | readonly Choice[]
+    | ((request: FormRequest, user: FormUser) => Awaitable<readonly Choice[]>)
+    | undefined
+}
 
-export const checkForm: Check<FormOptions | undefined> = (value, path) => {
+export interface FormOptions {
+  /** The args that the user may set, in order. Default: none. */
+  fields?: readonly (string | FormField)[]
+  /**
+   * The run's other args, and the fields' first values. It may be async, and refuses by throwing. Without `identify`,
+   * `user` is `null`.
+   */
+  args?(request: FormRequest, user: FormUser): unknown
+}
+
+export interface FormSettings {
+  fields?: FormField[] | undefined
+  args: FormOptions['args']
+}
+
+export const checkChoices: Check<Choice[]> = when(
+  (value) =>
+    Array.isArray(value) &&
+    value.every(
+      (one) => /^(string|number|boolean)$/.test(typeof one?.value) && typeof one.label === 'string',
+    ),
+  'a list of { value, label }',
+)
+
+const checkField: Check<FormField> = (value, path) =>
+  shape<FormField>({
+    key: text,
+    label: optional(text),
+    type: optional(oneOf(...FIELD_TYPES)),
+    options: (given, at) =>
+      typeof given === 'function' ? (given as FormField['options']) : optional(checkChoices)(given, at),
+  })(typeof value === 'string' ? { key: value } : value, path)
+
+const FROM_QUERY: FormSettings = { args: (request) => (request as { query?: unknown }).query }
+
+export const checkForm: Check<FormSettings | undefined> = (value, path) => {
   if (value === undefined || value === false) return undefined
   if (value === true) return FROM_QUERY
-  return isObject(value)
-    ? shape<FormOptions>({ args: callable() })(value, path)
-    : refuse(path, 'true, false or { args }')
+  if (!isObject(value) || !(value.fields || value.args)) refuse(path, 'true, false or { fields, args }')
+  return shape<FormSettings>({ fields: optional(listOf(checkField)), args: optional(callable()) })(
+    value,
+    path,
+  )
 }

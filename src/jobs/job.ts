@@ -4,7 +4,8 @@ import type { JobLogger } from '../base/log.js'
 import type { Untyped } from '../base/types.js'
 import type { Output } from '../outputs/output.js'
 import type { CellType } from '../outputs/tables/cell-types.js'
-import type { FormOptions } from './form.js'
+import { completeFields, type Field } from './fields.js'
+import type { FormOptions, FormSettings } from './form.js'
 import type { InputSettings, JobInput } from './input.js'
 import type { Isolation } from './isolation.js'
 import type { ReviewMode } from './reading.js'
@@ -79,7 +80,7 @@ export interface JobOptions<Input, Args, Writer> {
    * file that defines the job, and 512 MB.
    */
   isolate?: boolean | { module?: string | URL; memoryMb?: number }
-  /** Offer a request form at `/jobs/:name`. With `true` the args are the query, which users can edit. Default: false. */
+  /** Offer a request form at `/jobs/:name`. With `true` it has no fields, and the args are the query, which users can edit. Default: false. */
   form?: boolean | FormOptions
   /** Shows a data result: the path of an Eta file, or a function that returns HTML. Default: a summary. */
   template?: string | ((view: { data: Untyped; locale: string }) => string)
@@ -106,7 +107,7 @@ export interface JobSettings {
   keep: number | null | undefined
   keepRecords: number | null | undefined
   isolate: Isolation | undefined
-  form: FormOptions | undefined
+  form: FormSettings | undefined
   template: JobOptions<unknown, unknown, unknown>['template']
 }
 
@@ -123,6 +124,8 @@ export interface Job<Input = Untyped> {
 /** Beside these, it has the checked options of its kind. */
 export interface JobInternals extends JobSettings {
   kind: 'plain' | 'enumerable' | 'command' | 'import'
+  /** Of its form. */
+  fields: Field[] | undefined
   /** Of a plain job. */
   steps?: { name: string; weight: number }[]
   /** These three are an import's. */
@@ -140,10 +143,11 @@ export function makeJob<Input>(
     Partial<Pick<JobInternals, 'resumable' | 'partitioned' | 'writesFiles'>>,
 ): Job<Input> {
   const writesFiles = Boolean(settings.output || settings.input || traits.writesFiles)
+  const fields = settings.form?.fields && completeFields(settings.name, settings.form.fields, settings.args)
   return {
     name: settings.name,
     title: settings.title ?? settings.name,
-    '~internal': { ...settings, resumable: false, partitioned: false, ...traits, writesFiles },
+    '~internal': { ...settings, resumable: false, partitioned: false, ...traits, writesFiles, fields },
   }
 }
 

@@ -126,7 +126,7 @@ export class Mailer {
       ready,
       kind,
       title: run.title,
-      link: kind !== 'failed' ? `${publicUrl}/links/${request.token}` : null,
+      link: `${publicUrl}/links/${request.token}`,
       size: run.result?.file ? t.size(run.result.file.size) : null,
       expires: until ? t.time(until, 'UTC') : null,
     }

@@ -1,10 +1,11 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto'
+import type { User } from '../jobs/form.js'
 import { stretch } from './password.js'
 
 // docs/security.md describes this format. Links that were mailed must open in every later release.
 
 const FORMAT = 1
-const KINDS = { link: 1, grant: 2, ticket: 3 } as const
+const KINDS = { link: 1, grant: 2, ticket: 3, user: 4 } as const
 const HEADER = 2
 const IV = 12
 const TAG = 16
@@ -90,6 +91,18 @@ export class Tokens {
   openGrant(token: string, kind: 'grant' | 'ticket' = 'grant'): { runId: string; until: number } | null {
     const plain = this.#open(kind, token, GRANT_LENGTH)?.plain
     return plain ? { runId: plain.toString('hex', 0, ID), until: Number(plain.readBigUInt64BE(ID)) } : null
+  }
+
+  /** A ticket for the socket of all of a user's runs. The user must be plain JSON. */
+  sealUserTicket(user: User, until: number): string {
+    return this.#seal('user', Buffer.from(JSON.stringify({ user, until })))
+  }
+
+  /** Returns `null` if the ticket is damaged or has expired. */
+  openUserTicket(token: string): User | null {
+    const plain = token.length >= GRANT_LENGTH ? this.#open('user', token, token.length)?.plain : undefined
+    const { user, until } = JSON.parse(plain?.toString() ?? '{}')
+    return until > Date.now() ? user : null
   }
 
   get #current(): { secret: string; key: Buffer } {

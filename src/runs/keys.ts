@@ -75,10 +75,10 @@ export class Keys {
     return `${this.prefix}:queue:{${queue}}:slots:${digest(owner)}`
   }
 
-  /** Runs without an owner share one set of keys, which only `unique` uses. */
-  owner(owner: string | null): [history: string, ends: string, unique: string] {
+  /** Runs without an owner share one set of keys, which only `unique` uses. The history's key also names the owner's channel. */
+  owner(owner: string | null): [history: string, ends: string, unique: string, recent: string] {
     const base = `${this.prefix}:owner:{${owner === null ? 'nobody' : digest(owner)}}`
-    return [`${base}:history`, `${base}:ends`, `${base}:unique`]
+    return [`${base}:history`, `${base}:ends`, `${base}:unique`, `${base}:recent`]
   }
 
   counter(kind: 'mails' | 'tries', of: string): string {

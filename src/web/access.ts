@@ -22,6 +22,14 @@ export class Access {
     return user
   }
 
+  /** The user whose runs are to be listed, who may be named by a ticket. Without `identify` there is no such list. */
+  async owner(request: FastifyRequest, ticket?: string): Promise<User> {
+    const user =
+      ticket === undefined ? await this.user(request) : this.core.links.tokens.openUserTicket(ticket)
+    if (!user) throw new Refusal(ticket === undefined ? 'notFound' : 'ticket')
+    return user
+  }
+
   /** The run that the URL names. To a stranger it does not exist. */
   async run(request: FastifyRequest): Promise<{ run: Run; user: User | null }> {
     const user = await this.user(request)
@@ -46,6 +54,12 @@ export class Access {
     if (!user) return true
     if (!settings.authorize) return run.owner === String(user.id)
     return settings.authorize(user, { ...runs.snapshotAt(run), owner: run.owner })
+  }
+
+  /** Those of the runs that the user may see. */
+  async visible(user: User, runs: Run[]): Promise<Run[]> {
+    const allowed = await Promise.all(runs.map((run) => this.allows(user, run)))
+    return runs.filter((_, at) => allowed[at])
   }
 
   requester(request: FastifyRequest, user: User | null, locale: string | null = null): Requester {

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { stringify } from 'node:querystring'
 import { Duplex, Readable } from 'node:stream'
 import type { FastifyInstance } from 'fastify'
 import { mount } from './mount.js'
@@ -25,9 +26,7 @@ async function createApp(core: Core): Promise<FastifyInstance> {
     const { body, readableEnded } = raw as HostRequest
     if (!readableEnded) return payload
     const isJson = headers['content-type']?.includes('json')
-    const text = isJson
-      ? JSON.stringify(body ?? {})
-      : new URLSearchParams(body as Record<string, string>).toString()
+    const text = isJson ? JSON.stringify(body ?? {}) : stringify(body as Record<string, string | string[]>)
     return Object.assign(Readable.from([Buffer.from(text)]), {
       receivedEncodedLength: Number(headers['content-length']),
     })

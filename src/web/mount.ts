@@ -17,8 +17,9 @@ import { linkRoutes } from './routes/links.js'
 import { requestFormRoutes } from './routes/request-form.js'
 import { reviewRoutes } from './routes/review.js'
 import { runRoute } from './routes/run.js'
-import { socketRoute } from './routes/socket.js'
-import { ticketRoute } from './routes/ticket.js'
+import { socketRoutes } from './routes/socket.js'
+import { ticketRoutes } from './routes/ticket.js'
+import { trayRoute } from './routes/tray.js'
 import type { Core } from './settings.js'
 import type { Site } from './site.js'
 import { acceptSockets } from './upgrades.js'
@@ -66,15 +67,16 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
     })
     const routes = [
       runRoute,
-      socketRoute,
+      socketRoutes,
       fileRoutes,
-      ticketRoute,
+      ticketRoutes,
       actionRoutes,
       reviewRoutes,
       emailRoute,
       requestFormRoutes,
       linkRoutes,
       historyRoute,
+      trayRoute,
       assetRoutes,
       healthRoute,
     ]

@@ -25,7 +25,8 @@ function parserFor(headers: FastifyRequest['headers']): InstanceType<typeof Busb
 }
 
 export interface Multipart {
-  fields: Record<string, string>
+  /** A field that is there more than once has a list. */
+  fields: Record<string, string | string[]>
   input?: RunInput
 }
 
@@ -44,7 +45,7 @@ export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infin
   return new Promise<Multipart>((resolve, reject) => {
     if (Number(headers['content-length']) > maxBytes + BESIDE_THE_FILE) throw tooLarge(maxBytes)
     if (raw.destroyed) throw broken()
-    const fields: Record<string, string> = Object.create(null)
+    const fields: Multipart['fields'] = Object.create(null)
     const parser = parserFor(headers)
     let file: PassThrough | undefined
     let isInFile = false
@@ -59,7 +60,7 @@ export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infin
     parser.on('field', (name, value, isNameCut, isValueCut) => {
       if (file) refuseMore()
       else if (isNameCut || isValueCut) fail(formTooLarge())
-      else fields[name] = value
+      else fields[name] = name in fields ? [fields[name] ?? [], value].flat() : value
     })
     for (const event of ['fieldsLimit', 'partsLimit']) parser.on(event, () => fail(formTooLarge()))
     parser.on('filesLimit', refuseMore)

@@ -14,6 +14,7 @@ import { MailFormError } from '../links/links.js'
 import { InputError } from '../requests/upload.js'
 import { isRunId } from '../runs/record/ids.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
+import { inPlainWords } from './forms/field-messages.js'
 import { sendJson, wantsJson } from './headers.js'
 import { Refusal } from './refusal.js'
 import type { Site } from './site.js'
@@ -47,7 +48,7 @@ export function describe(error: WaiterError, t: Translator): Problem {
     const issues =
       error instanceof MailFormError
         ? Object.entries(error.problems).map(([field, key]) => ({ field, message: t(key) }))
-        : error.issues
+        : error.issues.map((issue) => inPlainWords(issue, t))
     return { title: t('problem.args.title'), text: t('problem.args'), issues }
   }
   const kind =
@@ -93,7 +94,17 @@ export async function sendProblem(
   if (json) {
     const { issues } = error as Partial<InvalidArgsError>
     const text = problem.issues ? `${problem.title}. ${listIssues(problem.issues)}` : problem.text
-    return sendJson(reply, { statusCode, code, error: STATUS_CODES[statusCode], message, text, issues })
+    // The upload form's script shows these at the mail's fields. `issues` has the same in English.
+    const fields = error instanceof MailFormError ? problem.issues : undefined
+    return sendJson(reply, {
+      statusCode,
+      code,
+      error: STATUS_CODES[statusCode],
+      message,
+      text,
+      issues,
+      fields,
+    })
   }
   const signInUrl = statusCode === 401 && site.access.signInUrl(request)
   if (signInUrl) return reply.redirect(signInUrl, request.method === 'POST' ? 303 : 302)

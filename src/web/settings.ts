@@ -11,6 +11,7 @@ import type { Runs } from '../runs/runs.js'
 import type { RunSettings } from '../runs/settings.js'
 import type { StorageHealth } from '../runs/upkeep/storage-health.js'
 import type { Hub } from '../runs/watch/hub.js'
+import type { OwnerHub } from '../runs/watch/owner-hub.js'
 import type { Catalogues } from '../texts/catalogues.js'
 import type { Templates } from '../texts/templates.js'
 
@@ -60,6 +61,7 @@ export interface Core {
   storageHealth: StorageHealth
   log: Logger
   hub: Hub
+  ownerHub: OwnerHub
   links: Links
   catalogues: Catalogues
   templates: Templates

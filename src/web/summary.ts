@@ -1,5 +1,6 @@
 import { isObject } from '../base/checks.js'
 import type { Json } from '../base/json.js'
+import { toLabel } from '../base/label.js'
 import type { Translator } from '../texts/translate.js'
 
 /** A data result, arranged for reading. `more` counts what is left out. */
@@ -12,13 +13,6 @@ export type Summary =
 const MOST_ROWS = 100
 const MOST_COLUMNS = 12
 const DEEPEST = 4
-
-/** `averageOrder` and `average_order` become "Average order". Any other key is data, and stays as it is. */
-function toLabel(key: string): string {
-  if (!/^[a-z]+(?:[A-Z][a-z]+|_[a-z]+)*$/.test(key)) return key
-  const words = key.replace(/_|(?=[A-Z])/g, ' ').toLowerCase()
-  return words.charAt(0).toUpperCase() + words.slice(1)
-}
 
 function toText(value: Json | undefined, t: Translator): string {
   if (value === null || value === undefined) return '–'

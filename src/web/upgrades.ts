@@ -11,7 +11,7 @@ export function isSocketRequest(request: IncomingMessage, mountPath: string): bo
   return (
     headers.upgrade?.toLowerCase() === 'websocket' &&
     url.startsWith(mountPath) &&
-    /^\/runs\/[^/]+\/socket(\?|$)/.test(url.slice(mountPath.length))
+    /^(\/runs\/[^/]+)?\/socket(\?|$)/.test(url.slice(mountPath.length))
   )
 }
 

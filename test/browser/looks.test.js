@@ -5,6 +5,7 @@ import { defineImportJob } from 'fastify-waiter/import'
 import { expect, test } from 'vitest'
 import { PASSWORD, puppet, startApp } from '../support/app.js'
 import { shareBrowser, violationsOf } from '../support/browser.js'
+import { everyKindOfField } from '../support/fields.js'
 import { until } from '../support/wait.js'
 
 const openPage = shareBrowser()
@@ -14,6 +15,7 @@ async function everyState() {
   const working = puppet({ backoff: '1h', form: true, subtitle: () => 'November 2026' })
   const jobs = [
     working,
+    everyKindOfField(),
     defineEnumerableJob({
       name: 'parked',
       title: 'Invoices',
@@ -82,6 +84,7 @@ async function everyState() {
       'succeeded',
     ),
     upload: '/waiter/jobs/prices',
+    fields: '/waiter/jobs/sales?month=2026-11',
     uncounted: await attempt(
       ({ progress }) => progress({ done: 1240 }),
       ({ done }) => done,

@@ -18,14 +18,15 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   )
   const [origin] = await demo.printed(/http:\S+/)
   expect(origin).toBe(`http://127.0.0.1:${env.PORT}`)
-  const page = await openPage()
+  // The window is wide enough for the tray to stand beside the page.
+  const page = await openPage({ viewport: { width: 1800, height: 900 } })
   page.setDefaultTimeout(90_000)
-  const click = (name) => page.getByText(name, { exact: true }).first().click()
+  const click = (name) => page.locator('header, main').getByText(name, { exact: true }).first().click()
   const download = async (name) =>
     readFileSync(await (await Promise.all([page.waitForEvent('download'), click(name)]))[0].path())
   async function start(button, format = 'Excel') {
     await page.goto(origin)
-    await page.getByLabel('Format').selectOption(format)
+    await page.getByLabel('Format', { exact: true }).selectOption(format)
     await click(button)
     await page.waitForURL(/\/waiter\//)
     return page.url()
@@ -35,8 +36,9 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Sign in as Sales')
   await page.waitForURL('**/queues')
   await start('Email it to me', 'CSV')
+  await page.getByLabel('Email me when').check()
   await page.getByLabel('Choose a password').fill(PASSWORD)
-  await click('Email me the link')
+  await click('Start')
   await sees(page, 'You can close this tab')
   const report = page.url()
   const [invoices, statistics, supplier] = [
@@ -44,6 +46,7 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
     await start('Show statistics'),
     await start('Sync with supplier'),
   ]
+  await page.getByText('Your requests (3)').waitFor()
   await start('Update prices')
   await sees(page, 'The copper kettle')
   await click('Open the result')
@@ -66,13 +69,16 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await sees(page, 'The email has been sent')
 
   await page.goto(origin)
-  await page.getByLabel('Month').fill('2026-10')
+  await page.getByLabel('Month', { exact: true }).fill('2026-10')
   await click('Download report')
   await sees(page, 'orders-2026-10.xlsx')
   expect(unzip(await download('Download')).text('xl/workbook.xml')).toContain('$A$1:$F$200001')
   await click('History')
   for (const month of ['October', 'November'])
-    await page.getByRole('link', { name: `Monthly report ${month} 2026` }).waitFor()
+    await page
+      .locator('main')
+      .getByRole('link', { name: `Monthly report ${month} 2026` })
+      .waitFor()
 
   async function upload(content) {
     await page

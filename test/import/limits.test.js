@@ -8,7 +8,7 @@ const inSmallHeap = async (...args) =>
 test('in a heap of 256 MB, each file is imported or refused with its limit named', {
   timeout: 300_000,
 }, async () => {
-  const has = expect.stringContaining
+  const has = (text) => expect.stringContaining(text)
   expect(JSON.parse(await inSmallHeap('test/import/limits-child.js'))).toEqual({
     'a row of 400 cells that share a long text': has('4,000,000 for a row'),
     '300 bad rows that share a long text': has(

@@ -7,15 +7,16 @@ import { serveApp, startApi } from '../support/single-page.js'
 
 const openPage = shareBrowser()
 
-test("the manual's component follows, cancels and downloads runs on another origin, with a token that changes", async () => {
+test("the manual's components list, follow, cancel and download runs on another origin, with a token that changes", async () => {
   const contents = `
     import { StrictMode } from 'react'
     import { createRoot } from 'react-dom/client'
     import { Report } from './examples/report.tsx'
+    import { Runs } from './examples/runs.tsx'
     let tokens = 0
     const options = { headers: async () => ({ authorization: 'Bearer ann-' + ++tokens }) }
     const root = createRoot(document.querySelector('main'))
-    window.show = (url) => root.render(<StrictMode><Report key={url} url={url} options={options} /></StrictMode>)`
+    window.show = (url) => root.render(<StrictMode><Report key={url} url={url} options={options} /><Runs mount={url.split('/runs/')[0]} options={options} /></StrictMode>)`
   const { outputFiles } = await build({
     stdin: { contents, loader: 'tsx', resolveDir: resolve('.') },
     nodePaths: [resolve('test/interop/node_modules')],
@@ -38,9 +39,10 @@ test("the manual's component follows, cancels and downloads runs on another orig
 
   await start()
   await expect.poll(() => frames).toBeGreaterThan(2)
-  await page.click('text=Cancel')
+  await page.click('button:text-is("Cancel")')
   await sees(page, 'cancelled')
   await start()
+  for (const text of ['report: cancelled', 'report: running']) await sees(page, text)
   api.plan.end = 'finish'
   const [download] = await Promise.all([page.waitForEvent('download'), page.click('text=Download')])
   expect(readFileSync(await download.path(), 'utf8')).toBe('the report')

@@ -223,7 +223,7 @@ test('a run that fails for good sends a mail saying so, and another when a retry
   for (const _ of [1, 2]) (await job.next()).fail(new Error('Text of the requester'))
   const failed = await smtp.mail()
   expect([failed.link, /requester/.test(failed.html + failed.text), job.attempts.length]).toEqual([
-    undefined,
+    expect.stringContaining('/links/'),
     false,
     2,
   ])

@@ -4,14 +4,21 @@ import type { Keys } from '../keys.js'
 import { forgottenAt, type RunRecord } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 
-// Each owner has `history`, a sorted set of run ids by creation; `ends`, the same ids by when their record
-// goes, with +inf for unfinished runs; and `unique`, a hash from keys to the runs that hold them.
+// Each owner has these keys:
+// - `history` is a sorted set of run ids, by creation.
+// - `ends` has the same ids by when their record goes, with +inf for unfinished runs.
+// - `unique` is a hash from unique keys to the runs that hold them.
+// - `recent` has the last 20 runs to have ended, by when they did. It expires after an hour.
+// A run's id is published on the owner's channel when the run is made, retried or deleted. That is done with `pcall`,
+// because a Redis user who may not use that channel should lose only the tray's updates.
+
+const RECENT_MS = 3_600_000
 
 const ADMIT: Script = {
   name: 'waiterAdmit',
   lua: `
 local history, ends, uniques = unpack(KEYS)
-local id, createdAt, unique, limit, mode = unpack(ARGV)
+local id, createdAt, unique, limit, mode, publish = unpack(ARGV)
 local holder = unique ~= '' and redis.call('HGET', uniques, unique)
 if holder and holder ~= id then return {'taken', holder} end
 if mode == 'look' then return {'free'} end
@@ -25,6 +32,7 @@ if limit ~= '' and not redis.call('ZSCORE', ends, id) then
   redis.call('ZADD', ends, '+inf', id)
   redis.call('PERSIST', history)
   redis.call('PERSIST', ends)
+  redis.pcall(publish, history, id)
 end
 if unique ~= '' then redis.call('HSET', uniques, unique, id) end
 return {'free'}`,
@@ -33,11 +41,20 @@ return {'free'}`,
 const UPDATE: Script = {
   name: 'waiterUpdateOwner',
   lua: `
-local history, ends, uniques = unpack(KEYS)
-local id, endsAt, unique, now, forever = unpack(ARGV)
+local history, ends, uniques, recent = unpack(KEYS)
+local id, endsAt, unique, now, forever, publish = unpack(ARGV)
 if unique ~= '' and endsAt == '+inf' then redis.call('HSETNX', uniques, unique, id)
 elseif unique ~= '' and redis.call('HGET', uniques, unique) == id then redis.call('HDEL', uniques, unique) end
-redis.call('ZADD', ends, 'XX', endsAt, id)
+if redis.call('ZADD', ends, 'XX', 'CH', endsAt, id) == 1 then
+  if endsAt == '+inf' or endsAt == '0' then
+    redis.call('ZREM', recent, id)
+    redis.pcall(publish, history, id)
+  else
+    redis.call('ZADD', recent, now, id)
+    redis.call('ZREMRANGEBYRANK', recent, 0, -21)
+    redis.call('PEXPIRE', recent, ${RECENT_MS})
+  end
+end
 local gone = redis.call('ZRANGEBYSCORE', ends, '-inf', now, 'LIMIT', 0, 100)
 if #gone > 0 then
   redis.call('ZREM', history, unpack(gone))
@@ -53,6 +70,13 @@ end`,
 const PAGE: Script = {
   name: 'waiterHistory',
   lua: `return redis.call('ZREVRANGEBYSCORE', KEYS[1], ARGV[1], '-inf', 'WITHSCORES', 'LIMIT', 0, ARGV[2])`,
+}
+
+const CURRENT: Script = {
+  name: 'waiterCurrentRuns',
+  lua: `
+local history, ends, uniques, recent = unpack(KEYS)
+return {redis.call('ZRANGEBYSCORE', ends, '+inf', '+inf'), redis.call('ZRANGEBYSCORE', recent, ARGV[1], '+inf')}`,
 }
 
 const FOREVER = 9e15
@@ -75,7 +99,7 @@ export class Owners {
   async admit(run: RunRecord, limit: number, mode: 'enter' | 'look'): Promise<Admission> {
     if (run.owner === null && run.unique === null) return ['free']
     const args = [run.id, run.createdAt, run.unique ?? '', run.owner === null ? '' : limit, mode]
-    return this.redis.run(ADMIT, this.keys.owner(run.owner), args)
+    return this.redis.run(ADMIT, this.keys.owner(run.owner), [...args, this.redis.publishCommand])
   }
 
   /** Gives the run its unique key, if it has one. Resolves to the id of the run that has that key instead, if any. */
@@ -92,6 +116,13 @@ export class Owners {
 
   remove(run: Owned): Promise<void> {
     return this.#update(run, 0)
+  }
+
+  /** The ids of the owner's unfinished runs, and of those that have just ended. */
+  async current(owner: string): Promise<string[]> {
+    return (
+      await this.redis.run<string[][]>(CURRENT, this.keys.owner(owner), [Date.now() - RECENT_MS])
+    ).flat()
   }
 
   /** Ids before `cursor`, newest first, each with the cursor that follows it. */
@@ -116,6 +147,7 @@ export class Owners {
       run.unique ?? '',
       Date.now(),
       FOREVER,
+      this.redis.publishCommand,
     ])
   }
 }

@@ -3,8 +3,17 @@ import type { Json } from '../../base/json.js'
 
 export type { RunStep }
 
-export type RunStatus =
-  'queued' | 'running' | 'retrying' | 'paused' | 'succeeded' | 'failed' | 'cancelled' | 'expired'
+export const STATUSES = [
+  'queued',
+  'running',
+  'retrying',
+  'paused',
+  'succeeded',
+  'failed',
+  'cancelled',
+  'expired',
+] as const
+export type RunStatus = (typeof STATUSES)[number]
 export type MailStatus = 'requested' | 'sending' | 'sent' | 'failed'
 
 /** What the status alone does not say. Later releases may add to this list. */

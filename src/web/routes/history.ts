@@ -1,5 +1,7 @@
-import type { FastifyInstance } from 'fastify'
-import { CURSOR, listRuns } from '../../runs/history.js'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { InvalidArgsError, InvalidOptionsError } from '../../base/errors.js'
+import { CURSOR, type ListOptions, listRuns } from '../../runs/history.js'
+import type { Run } from '../../runs/record/run.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import { Refusal } from '../refusal.js'
 import { runView } from '../run-view.js'
@@ -7,16 +9,36 @@ import type { Site } from '../site.js'
 
 const REFRESH_SECONDS = 5
 
+/** The filters in a query, unchecked. Statuses may be repeated, or separated by commas. */
+export function filtersIn(request: FastifyRequest): Pick<ListOptions, 'status' | 'job'> {
+  const { status, job } = request.query as Record<string, string | undefined>
+  return { status: status?.toString().split(',') as ListOptions['status'], job }
+}
+
+/** A filter comes from the user here, so a bad one is not the host's mistake. */
+function asUsersMistake(error: unknown): never {
+  if (!(error instanceof InvalidOptionsError)) throw error
+  throw new InvalidArgsError([{ field: '', message: error.message.replace(/^.*?`list\./, '`') }])
+}
+
 /** The user's runs. Without `identify` there is no user, and so no history. */
 export function historyRoute(app: FastifyInstance, site: Site): void {
   const { runs, access, pages } = site
+  const { basePath } = site.settings
+
+  /** A page of the host's: the one that led here, else one that asked for a run, else its front page. */
+  function wayBack(request: FastifyRequest, shown: Run[]): string | undefined {
+    const paths = [access.askingPage(request), ...shown.map(({ returnTo }) => returnTo), '/']
+    return paths.find((path) => path && !path.startsWith(`${basePath}/`))
+  }
+
   app.get('/', async (request, reply) => {
-    const user = await access.user(request)
+    const user = await access.owner(request)
     const cursor = query(request, 'cursor')
-    if (!user || (cursor !== undefined && !CURSOR.test(cursor))) throw new Refusal('notFound')
-    const page = await listRuns(site, { owner: user.id, cursor })
-    const allowed = await Promise.all(page.runs.map((run) => access.allows(user, run)))
-    const visible = page.runs.filter((_, at) => allowed[at])
+    if (cursor !== undefined && !CURSOR.test(cursor)) throw new Refusal('notFound')
+    const filters = filtersIn(request)
+    const page = await listRuns(site, { owner: user.id, cursor, ...filters }).catch(asUsersMistake)
+    const visible = await access.visible(user, page.runs)
     if (wantsJson(request))
       return sendJson(reply, {
         runs: await Promise.all(visible.map((run) => runs.snapshot(run))),
@@ -26,11 +48,15 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
     const t = pages.translator(request)
     const rows = await Promise.all(visible.map((run) => runView(site, run, t, 'row')))
     const refresh = rows.some(({ live }) => live) ? { seconds: REFRESH_SECONDS } : undefined
-    return pages.send(
-      reply,
-      'history',
-      { rows, older: page.cursor, isFirst: !cursor },
-      { t, title: t('history.title'), refresh },
-    )
+    const urlOf = (at?: string): string => {
+      const parts = Object.entries({ ...filters, cursor: at }).filter(([, value]) => value)
+      return `${basePath}/?${parts.map((part) => part.join('=')).join('&')}`.replace(/\?$/, '')
+    }
+    const links = {
+      older: page.cursor && urlOf(page.cursor),
+      newest: cursor && urlOf(),
+      back: wayBack(request, visible),
+    }
+    return pages.send(reply, 'history', { rows, links }, { t, title: t('history.title'), refresh })
   })
 }

@@ -30,7 +30,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     const run = await runs.find(runId)
     if (!run) throw new Refusal('expired')
     if (statusOf(run) === 'expired') throw new Refusal('expired', '', await wayBack(run, user))
-    if (run.phase !== 'succeeded' && !run.reviewUntil) throw new Refusal('fileMissing')
+    if (run.phase === 'cancelled') throw new Refusal('fileMissing')
     return run
   }
 
@@ -41,7 +41,12 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
 
   async function sendResult(reply: FastifyReply, run: Run): Promise<FastifyReply> {
     const { request } = reply
-    if (run.reviewUntil) return reply.redirect(`${site.settings.basePath}/runs/${run.id}/review`, 303)
+    // The mail was about a failure or a review, and the run's own page has what is to be done about those.
+    if (run.phase !== 'succeeded')
+      return reply.redirect(
+        `${site.settings.basePath}/runs/${run.id}${run.reviewUntil ? '/review' : ''}`,
+        303,
+      )
     if (run.result?.file) await requireFile(site, run, 'file')
     const grantUrl = `${base}/${links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)}`
     const t = pages.translator(request, run.locale)

@@ -1,0 +1,109 @@
+import type { Issue } from '../base/errors.js'
+import type { Snapshot } from '../runs/record/snapshot.js'
+import { downloadUrl, type RequestOptions } from './requests.js'
+
+/** A refusal, or why a run cannot be shown. */
+export interface WaiterErrorDetail {
+  status: number
+  message: string
+  /** What is wrong with each field of a refused form. */
+  issues?: Issue[]
+}
+
+/** The events of `<waiter-progress>` and `<waiter-tray>`. They bubble. */
+export interface WaiterProgressEvents {
+  'waiter:update': CustomEvent<Snapshot>
+  /** Once, when a run has ended in any way. */
+  'waiter:end': CustomEvent<Snapshot>
+  'waiter:error': CustomEvent<WaiterErrorDetail>
+}
+
+declare global {
+  interface GlobalEventHandlersEventMap extends WaiterProgressEvents {}
+}
+
+/** `HTMLElement` does not exist during server rendering, where this module must still load. */
+const Base = globalThis.HTMLElement ?? class {}
+
+/** What both elements have: a `src`, the options for reaching it, and their events. */
+export abstract class WaiterElement extends Base {
+  static observedAttributes = ['src']
+  /** As in `watchRun`. `declare`, so that a value that was set before the element was defined stays. */
+  declare headers: RequestOptions['headers']
+  /** Ends all that belongs to the current `src`. */
+  #session: AbortController | undefined
+
+  get src(): string {
+    return this.getAttribute('src') ?? ''
+  }
+
+  set src(url: string) {
+    this.setAttribute('src', url)
+  }
+
+  get credentials(): RequestOptions['credentials'] {
+    return (this.getAttribute('credentials') as RequestCredentials | null) ?? undefined
+  }
+
+  set credentials(value: RequestCredentials) {
+    this.setAttribute('credentials', value)
+  }
+
+  connectedCallback(): void {
+    this.addEventListener('click', this.#onClick)
+    void this.#restart()
+  }
+
+  disconnectedCallback(): void {
+    this.#session?.abort()
+    this.#session = undefined
+  }
+
+  attributeChangedCallback(_: string, before: string | null): void {
+    if (!this.#session) return
+    if (before !== this.src) this.clear()
+    void this.#restart()
+  }
+
+  /** Shows what `src` names, until the signal fires. */
+  protected abstract start(signal: AbortSignal): unknown
+  /** Removes what was shown for the former `src`. */
+  protected abstract clear(): void
+  /** Tells the user of a refusal. */
+  protected abstract refuse(detail: WaiterErrorDetail): void
+
+  protected emit<Name extends keyof WaiterProgressEvents>(
+    name: Name,
+    detail: WaiterProgressEvents[Name]['detail'],
+  ): void {
+    this.dispatchEvent(new CustomEvent(name, { detail, bubbles: true }))
+  }
+
+  /** `headers` is read for each request, so that the app can replace it. */
+  protected requestOptions(): RequestOptions {
+    const headers = (): HeadersInit | Promise<HeadersInit> =>
+      typeof this.headers === 'function' ? this.headers() : (this.headers ?? {})
+    return { headers: this.headers && headers, credentials: this.credentials }
+  }
+
+  async #restart(): Promise<void> {
+    this.#session?.abort()
+    this.#session = new AbortController()
+    const { signal } = this.#session
+    // Frameworks set properties one by one, and `headers` may follow `src`.
+    await null
+    if (this.src && !signal.aborted) this.start(signal)
+  }
+
+  /** A link carries no header, so it gets a ticket at the moment that it is followed. */
+  readonly #onClick = (event: MouseEvent): void => {
+    const link = (event.target as Element).closest<HTMLAnchorElement>('.waiter a')
+    if (!this.headers || !link || !/\/runs\/\w+\/(file|skipped)$/.test(link.href)) return
+    event.preventDefault()
+    this.querySelector('[data-waiter-refusal]')?.remove()
+    downloadUrl(link.href, this).then(
+      (url) => location.assign(url),
+      ({ status = 0, message }) => this.refuse({ status, message }),
+    )
+  }
+}

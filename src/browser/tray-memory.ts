@@ -1,0 +1,35 @@
+import type { Snapshot } from '../runs/record/snapshot.js'
+
+const PREFIX = 'waiter-tray '
+const KEEP_MS = 7 * 86_400_000
+
+type Mark = 'announced' | 'dismissed'
+
+/** Serves this page alone where the browser refuses `localStorage`. */
+const marked = new Set<string>()
+
+/** A mark is for one end of a run, so a run that was dismissed while at work comes back when it ends. */
+function keyOf(mark: Mark, { id, finishedAt }: Snapshot): string {
+  return `${PREFIX}${mark} ${id} ${finishedAt}`
+}
+
+export function isMarked(mark: Mark, run: Snapshot): boolean {
+  const key = keyOf(mark, run)
+  try {
+    return marked.has(key) || key in localStorage
+  } catch {
+    return false
+  }
+}
+
+/** Remembers the mark for the user's other tabs and later pages, and forgets old marks. */
+export function setMark(mark: Mark, run: Snapshot): void {
+  marked.add(keyOf(mark, run))
+  try {
+    for (const [key, at] of Object.entries(localStorage))
+      if (key.startsWith(PREFIX) && Number(at) < Date.now() - KEEP_MS) localStorage.removeItem(key)
+    localStorage.setItem(keyOf(mark, run), String(Date.now()))
+  } catch {
+    // `marked` has it.
+  }
+}

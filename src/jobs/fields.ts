@@ -1,0 +1,144 @@
+import type { StandardJSONSchemaV1, StandardSchemaV1 } from '@standard-schema/spec'
+import { InvalidOptionsError } from '../base/errors.js'
+import { toLabel } from '../base/label.js'
+import type { Choice, FieldType, FormField } from './form.js'
+
+/** A form's field, completed from the job's schema. */
+export interface Field extends FormField {
+  label: string
+  type: FieldType
+  hint: string | undefined
+  /** The schema's default. */
+  initial: unknown
+  /** It is `undefined` if the schema cannot be asked. */
+  required: boolean | undefined
+  isInteger: boolean
+  /** Of a number's value, a text's length, or how many of a list are chosen. */
+  min: number | undefined
+  max: number | undefined
+}
+
+/** The parts of JSON Schema that say something about a control. */
+interface JsonSchema {
+  $ref?: string
+  $defs?: Record<string, JsonSchema>
+  anyOf?: JsonSchema[]
+  oneOf?: JsonSchema[]
+  type?: string | string[]
+  format?: string
+  enum?: (Choice['value'] | null)[]
+  const?: Choice['value']
+  items?: JsonSchema
+  properties?: Record<string, JsonSchema>
+  required?: string[]
+  title?: string
+  description?: string
+  default?: unknown
+  minimum?: number
+  maximum?: number
+  exclusiveMinimum?: number
+  exclusiveMaximum?: number
+  minLength?: number
+  maxLength?: number
+  minItems?: number
+  maxItems?: number
+}
+
+/** These make each library leave out what JSON Schema cannot say, such as a refinement, instead of throwing. */
+const LENIENT: Record<string, Record<string, unknown>> = {
+  zod: { unrepresentable: 'any' },
+  valibot: { errorMode: 'ignore' },
+  arktype: { fallback: ({ base }: { base: unknown }) => base },
+}
+
+const TYPES: Record<string, FieldType> = {
+  string: 'text',
+  number: 'number',
+  integer: 'number',
+  boolean: 'checkbox',
+}
+const FORMATS: Record<string, FieldType> = { date: 'date', 'date-time': 'datetime', month: 'month' }
+
+function jsonSchemaOf(schema: StandardSchemaV1 | undefined): JsonSchema | undefined {
+  const { vendor = '', jsonSchema } = (schema?.['~standard'] ?? {}) as Partial<StandardJSONSchemaV1.Props>
+  return jsonSchema?.input({ target: 'draft-2020-12', libraryOptions: LENIENT[vendor] })
+}
+
+/** Follows a reference, and takes away `null` as an alternative. */
+function simplify(schema: JsonSchema, root: JsonSchema): JsonSchema {
+  const { $ref, anyOf, oneOf = anyOf, ...own } = schema
+  const referred = $ref && root.$defs?.[$ref.replace('#/$defs/', '')]
+  if (referred) return { ...simplify(referred, root), ...own }
+  const alternatives = oneOf?.filter(({ type }) => type !== 'null').map((one) => simplify(one, root))
+  if (alternatives?.length === 1) return { ...alternatives[0], ...own }
+  return { ...own, oneOf: alternatives }
+}
+
+function choicesIn({ enum: values, oneOf }: JsonSchema): Choice[] | undefined {
+  const named =
+    values
+      ?.map((value): JsonSchema => ({ const: value ?? undefined }))
+      .filter((one) => one.const !== undefined) ?? oneOf
+  if (!named?.every((one) => one.const !== undefined)) return undefined
+  return named.map(({ const: value = '', title }) => ({ value, label: title ?? String(value) }))
+}
+
+function controlFor({ type, format = '' }: JsonSchema, hasChoices: boolean): FieldType | undefined {
+  const [only = '', ...others] = [type ?? []].flat().filter((name) => name !== 'null')
+  if (hasChoices) return only === 'array' ? 'multiselect' : 'select'
+  return others.length > 0 ? undefined : (FORMATS[format] ?? TYPES[only])
+}
+
+function boundsOf(schema: JsonSchema): Pick<Field, 'min' | 'max' | 'isInteger'> {
+  const isInteger = [schema.type].flat().includes('integer')
+  // A browser knows only inclusive bounds, so for a fraction the schema alone refuses the bound itself.
+  const step = isInteger ? 1 : 0
+  const [min, max] = [
+    schema.minimum ?? schema.minLength ?? schema.minItems ?? (schema.exclusiveMinimum ?? Infinity) + step,
+    schema.maximum ?? schema.maxLength ?? schema.maxItems ?? (schema.exclusiveMaximum ?? Infinity) - step,
+    // Zod bounds every integer by the largest that is safe.
+  ].map((bound) => (Math.abs(bound) < Number.MAX_SAFE_INTEGER ? bound : undefined))
+  return { min, max, isInteger }
+}
+
+/** Completes the fields of the job `name`, or throws an error that says what to add. */
+export function completeFields(
+  name: string,
+  fields: FormField[],
+  args: StandardSchemaV1 | undefined,
+): Field[] {
+  const described = jsonSchemaOf(args)
+  const root = described && simplify(described, described)
+
+  return fields.map((field, at) => {
+    const { key } = field
+    function refuse(problem: string): never {
+      throw new InvalidOptionsError(`the field "${key}" in the form of the job "${name}" ${problem}.`)
+    }
+    if (fields.findIndex((other) => other.key === key) < at) refuse('is listed twice')
+    if (root?.properties && !Object.hasOwn(root.properties, key))
+      refuse(`is not among its \`args\`, which are: ${Object.keys(root.properties).join(', ')}`)
+
+    const schema = simplify(root?.properties?.[key] ?? {}, described ?? {})
+    const options =
+      field.options ?? choicesIn(schema.items ? simplify(schema.items, described ?? {}) : schema)
+    const type = field.type ?? controlFor(schema, options !== undefined)
+    if (!type)
+      refuse(
+        `has no control that can be told from its schema. Give it \`options\` or a \`type\`, as in { key: '${key}', type: 'text' }${root ? '' : '; or give the job a schema that has Standard JSON Schema, such as Zod 4.2, ArkType, or Valibot through toStandardJsonSchema'}`,
+      )
+    if (type.endsWith('select') && !options) refuse('needs `options` to choose from')
+    if (!type.endsWith('select') && field.options)
+      refuse("has `options`, so its `type` must be 'select' or 'multiselect'")
+    return {
+      key,
+      type,
+      options: type.endsWith('select') ? options : undefined,
+      label: field.label ?? schema.title ?? toLabel(key),
+      hint: schema.description,
+      initial: schema.default,
+      required: root?.properties && (root.required?.includes(key) ?? false),
+      ...boundsOf(schema),
+    }
+  })
+}

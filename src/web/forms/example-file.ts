@@ -1,0 +1,25 @@
+import { create as contentDispositionOf } from 'content-disposition'
+import type { FastifyReply } from 'fastify'
+import type { Job } from '../../jobs/job.js'
+import { CSV_TYPE, csvLineMaker, decimalSignOf, delimiterFor } from '../../outputs/tables/csv.js'
+import { Refusal } from '../refusal.js'
+import type { Site } from '../site.js'
+
+/** An import's headings and one row, as the reader's spreadsheet opens them. */
+export function sendExample(site: Site, reply: FastifyReply, job: Job): FastifyReply {
+  const { columns } = job['~internal']
+  if (!columns) throw new Refusal('notFound')
+  const t = site.pages.translator(reply.request)
+  const values = {
+    text: t('upload.text'),
+    number: `1234${decimalSignOf(t.locale)}5`,
+    date: '2026-03-25',
+    datetime: '2026-03-25 14:30',
+    boolean: 'true',
+  }
+  const rows = [columns.map(({ header }) => header), columns.map(({ type }) => values[type])]
+  return reply
+    .type(CSV_TYPE)
+    .header('content-disposition', contentDispositionOf(`${job.name}-example.csv`))
+    .send(`\ufeff${rows.map(csvLineMaker(delimiterFor(t.locale))).join('')}`)
+}

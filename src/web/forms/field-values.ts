@@ -1,0 +1,77 @@
+import type { Field } from '../../jobs/fields.js'
+import type { Choice } from '../../jobs/form.js'
+import type { MessageKey } from '../../texts/translate.js'
+
+/** A field whose `options` have been looked up for this user. */
+export interface Control extends Field {
+  options: readonly Choice[] | undefined
+}
+
+/** A field's value with its type, where `undefined` is an empty field; or why the text is no such value. */
+type Parsed = { value: unknown } | { problem: MessageKey }
+
+const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
+const DATETIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?$/
+
+/** `Date` would take 30 February for a day in March. */
+function isDay(text: string): boolean {
+  return /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text)
+}
+
+function parseText({ type, isInteger }: Control, text: string): Parsed {
+  switch (type) {
+    case 'number': {
+      const value = NUMBER.test(text) ? Number(text) : Number.NaN
+      if (!Number.isFinite(value)) return { problem: 'field.number' }
+      return isInteger && !Number.isSafeInteger(value) ? { problem: 'field.integer' } : { value }
+    }
+    case 'date':
+      return isDay(text) ? { value: text } : { problem: 'field.date' }
+    case 'month':
+      return isDay(`${text}-01`) ? { value: text } : { problem: 'field.month' }
+    case 'datetime': {
+      // The page's script sends the user's time with its offset. Without the script, the page asks for UTC.
+      const [, day = '', time, offset = 'Z'] = DATETIME.exec(text) ?? []
+      const value = isDay(day) && new Date(`${day}T${time}${offset}`).toJSON()
+      return value ? { value } : { problem: 'field.datetime' }
+    }
+    case 'checkbox':
+      return /^(on|true|1|off|false|0)$/.test(text)
+        ? { value: /^(on|true|1)$/.test(text) }
+        : { problem: 'field.invalid' }
+    default:
+      return { value: text }
+  }
+}
+
+/** The texts that stand for a value in a form: none for an empty one, and several for a list. */
+export function textsOf(value: unknown): string[] {
+  return [value ?? []]
+    .flat()
+    .map((one) => (typeof one === 'object' ? JSON.stringify(one) : String(one)))
+    .filter((text) => text.trim() !== '')
+}
+
+/** What an `<input>` is to show. One for a date and time takes no offset, so it gets the time in UTC. */
+export function shownText(control: Control, [text = '']: string[]): string {
+  const parsed = control.type === 'datetime' ? parseText(control, text) : undefined
+  return parsed && 'value' in parsed ? String(parsed.value).replace(/(:00)?\.\d+Z$/, '') : text
+}
+
+/** Gives what was posted for a field its type. */
+export function parseField(control: Control, texts: string[]): Parsed {
+  const { type, options, required, initial } = control
+  if (texts.length > 1 && type !== 'multiselect') return { problem: 'field.invalid' }
+  if (options) {
+    const chosen = [...new Set(texts)].map(
+      (text) => options.find(({ value }) => String(value) === text)?.value,
+    )
+    if (chosen.includes(undefined)) return { problem: 'field.choose' }
+    if (type === 'select') return { value: chosen[0] }
+    // If an empty list were left out, the schema's default would bring back what the user has just unticked.
+    return { value: chosen.length === 0 && required === false && initial === undefined ? undefined : chosen }
+  }
+  const [text] = texts
+  if (text === undefined) return { value: type === 'checkbox' ? false : undefined }
+  return parseText(control, type === 'text' ? text : text.trim())
+}

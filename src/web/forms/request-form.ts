@@ -1,0 +1,154 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { InvalidArgsError, type Issue } from '../../base/errors.js'
+import { fullTitle } from '../../browser/present.js'
+import { encodeArgs, parseArgs, subtitleOf } from '../../jobs/args.js'
+import { checkChoices, type FormRequest, type User } from '../../jobs/form.js'
+import type { Job } from '../../jobs/job.js'
+import { MailFormError } from '../../links/links.js'
+import { InputError } from '../../requests/upload.js'
+import type { Translator } from '../../texts/translate.js'
+import { describe } from '../problems.js'
+import { Refusal } from '../refusal.js'
+import type { Site } from '../site.js'
+import { inPlainWords, messageFor } from './field-messages.js'
+import { type Control, parseField, shownText, textsOf } from './field-values.js'
+
+type Posted = Record<string, unknown>
+
+/** Whether the form is shown again with this error, rather than a page of its own. */
+export function isFormMistake(error: unknown): error is InvalidArgsError | MailFormError | InputError {
+  return error instanceof InvalidArgsError || error instanceof MailFormError || error instanceof InputError
+}
+
+function own(values: unknown, key: string): unknown {
+  return Object.hasOwn(Object(values), key) ? (values as Posted)[key] : undefined
+}
+
+/** A job's request form, as one user gets it. The page carries only the fields, so the other args are worked out anew for the POST. */
+export class RequestForm {
+  readonly action: string
+  readonly #t: Translator
+  /** What the mail's fields are called. They give way to a job's fields of the same name. */
+  readonly #mailNames: Record<'wanted' | 'email' | 'password', string>
+
+  private constructor(
+    private readonly site: Site,
+    private readonly request: FastifyRequest,
+    readonly user: User | null,
+    readonly job: Job,
+    private readonly given: { args: unknown; controls: Control[]; subtitle: string | null },
+  ) {
+    this.action = `${site.settings.basePath}/jobs/${job.name}${/\?.*/s.exec(request.url)?.[0] ?? ''}`
+    this.#t = site.pages.translator(request)
+    const prefix = given.controls.some(({ key }) => key === 'email' || key === 'password') ? 'waiter-' : ''
+    this.#mailNames = { wanted: 'waiter-mail', email: `${prefix}email`, password: `${prefix}password` }
+  }
+
+  static async open(site: Site, request: FastifyRequest): Promise<RequestForm> {
+    const { access, settings } = site
+    const user = await access.user(request)
+    const job = settings.jobs.get((request.params as { name: string }).name)
+    if (!job?.['~internal'].form) throw new Refusal('notFound')
+    const { form, fields } = job['~internal']
+    const asking = [request as FormRequest, user as User] as const
+    const args = await form.args?.(...asking)
+    const controls: Control[] = []
+    for (const { options, ...field } of fields ?? []) {
+      const choices =
+        typeof options === 'function'
+          ? checkChoices(await options(...asking), `${field.key}.options()`)
+          : options
+      controls.push({ ...field, options: choices })
+    }
+    // Without fields, bad args are refused now, before anyone types a password.
+    const subtitle = fields
+      ? null
+      : await subtitleOf(job, await parseArgs(job, encodeArgs(args, settings.limits.argsBytes)))
+    return new RequestForm(site, request, user, job, { args, controls, subtitle })
+  }
+
+  /** The run's args. Of what was posted, only the fields are taken. */
+  async argsFrom(posted: Posted): Promise<unknown> {
+    const { controls, args: others } = this.given
+    if (controls.length === 0) return others
+    const args: Posted = { ...(others as Posted) }
+    const issues: Issue[] = []
+    for (const control of controls) {
+      const parsed = parseField(control, textsOf(own(posted, control.key)))
+      delete args[control.key]
+      if ('problem' in parsed) issues.push({ field: control.key, message: this.#t(parsed.problem) })
+      else if (parsed.value !== undefined) args[control.key] = parsed.value
+    }
+    try {
+      await parseArgs(this.job, encodeArgs(args, this.site.settings.limits.argsBytes))
+    } catch (error) {
+      if (!(error instanceof InvalidArgsError)) throw error
+      for (const issue of error.issues) {
+        const control = controls.find(({ key }) => `${issue.field}.`.startsWith(`${key}.`))
+        if (!control) issues.push(inPlainWords(issue, this.#t))
+        else if (!issues.some(({ field }) => field === control.key))
+          issues.push({
+            field: control.key,
+            message: messageFor(control, args[control.key], issue.message, this.#t),
+          })
+      }
+    }
+    if (issues.length > 0) throw new InvalidArgsError(issues)
+    return args
+  }
+
+  /** The run option `email`, if a mail was asked for. */
+  mailFrom(posted: Posted): { to: unknown; password: unknown } | undefined {
+    const { wanted, email, password } = this.#mailNames
+    const typed = { to: posted[email], password: posted[password] }
+    // The user's own address is filled in beforehand, so by itself it does not show that they want a mail.
+    const isAsked = posted[wanted] || typed.password || (typed.to && typed.to !== this.user?.email)
+    return this.#mail === 'required' || (this.#mail && isAsked) ? typed : undefined
+  }
+
+  /** Shows the form: for the first time, or as it was posted, with each message of `error` at its field. */
+  send(
+    reply: FastifyReply,
+    posted?: Posted,
+    error?: InvalidArgsError | MailFormError | InputError,
+  ): Promise<FastifyReply> {
+    const { site, request, job, action } = this
+    const t = this.#t
+    const { args, subtitle, controls } = this.given
+    const { form, input, columns } = job['~internal']
+    const issues = error instanceof InvalidArgsError ? error.issues : []
+    const firstValues = form?.args ? args : request.query
+    const asking = site.access.askingPage(request)
+    const view = {
+      title: job.title,
+      subtitle,
+      action,
+      returnTo: asking === action ? undefined : asking,
+      history: this.user !== null,
+      fields: controls.map((control) => {
+        const { key, initial } = control
+        const texts = textsOf(posted ? own(posted, key) : (own(firstValues, key) ?? initial))
+        const problem = issues.find(({ field }) => field === key)?.message
+        return { ...control, texts, shown: shownText(control, texts), problem }
+      }),
+      issues: issues.filter(({ field }) => !controls.some(({ key }) => key === field)),
+      withMail: this.#mail === 'required',
+      form: {
+        names: this.#mailNames,
+        isOffered: this.#mail === 'offered',
+        isWanted: Boolean(posted && this.mailFrom(posted)),
+        email: textsOf(posted?.[this.#mailNames.email] ?? this.user?.email)[0] ?? '',
+        problems: error instanceof MailFormError ? error.problems : {},
+      },
+      upload: input && { ...input, columns, exampleUrl: action.replace(/\?|$/, '/example$&') },
+      problem: error instanceof InputError ? describe(error, t).text : undefined,
+    }
+    return site.pages.send(reply, input ? 'upload' : 'request', view, { t, title: fullTitle(view) })
+  }
+
+  /** A form that asks for nothing else exists in order to ask for the mail. */
+  get #mail(): 'required' | 'offered' | undefined {
+    if (!this.site.links.mail) return undefined
+    return this.given.controls.length > 0 || this.job['~internal'].input ? 'offered' : 'required'
+  }
+}
