@@ -26,7 +26,7 @@ export class TrayRow {
   readonly root = element('li')
   readonly #status = element('p', { class: 'waiter-small' })
   readonly #bar = element('progress', { max: '100' })
-  readonly #note = element('p', { class: 'waiter-tray-note', dir: 'auto' })
+  readonly #note = element('bdi')
   readonly #link = element('a', { class: 'waiter-button waiter-primary' })
 
   constructor(
@@ -49,7 +49,7 @@ export class TrayRow {
       element('p', { class: 'waiter-title' }, hasPages ? page : title),
       this.#status,
       element('div', { class: 'waiter-meter' }, this.#bar),
-      this.#note,
+      element('p', { class: 'waiter-tray-note' }, this.#note),
       this.#link,
       close,
     )
