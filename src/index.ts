@@ -39,5 +39,5 @@ export type {
   Snapshot,
 } from './runs/record/snapshot.js'
 export type { Messages } from './texts/catalogues.js'
-export { createWaiter, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
+export { createWaiter, type Inspection, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
 export type { LayoutView } from './web/settings.js'

@@ -1,7 +1,9 @@
 import { EventEmitter } from 'node:events'
 import { Readable } from 'node:stream'
 import type { Queue } from 'bullmq'
+import { oneOf } from './base/checks.js'
 import { RunNotFoundError } from './base/errors.js'
+import type { Json } from './base/json.js'
 import { bytesOf } from './files/storage.js'
 import type { User } from './jobs/form.js'
 import type { Job } from './jobs/job.js'
@@ -13,7 +15,8 @@ import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
 import { type ListOptions, listRuns } from './runs/history.js'
 import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
-import type { Run } from './runs/record/run.js'
+import { givenArgs } from './runs/record/records.js'
+import type { Cause, Run } from './runs/record/run.js'
 import { statusOf, statusOfPhase } from './runs/record/run.js'
 import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
@@ -42,6 +45,16 @@ export interface ResultFile {
   stream: Readable
 }
 
+/** All that is known of a run, for the host's support tools. */
+export interface Inspection {
+  run: Snapshot
+  owner: string | null
+  /** As they were given. It is `null` for a run that only the store still has. */
+  args: Json
+  /** The real error, while the run has failed or is to be tried again. */
+  cause: Cause | null
+}
+
 /** Enqueues, watches and controls runs. It is `app.waiter`, or made by `createWaiter`. */
 export class Waiter extends EventEmitter<WaiterEvents> {
   readonly #services: Services
@@ -68,11 +81,22 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     return run && this.#services.runs.snapshot(run)
   }
 
-  /** The run's result file, or `null` if it has none just now. The stream opens when it is first read. */
-  async file(id: string): Promise<ResultFile | null> {
+  /** The run with its owner, its args and its real error, or `null` if there is no such run. Show it to no user. */
+  async inspect(id: string): Promise<Inspection | null> {
+    const { runs, redis } = this.#services
+    const run = await runs.find(id)
+    if (!run) return null
+    const stored = await redis.promptly(() => runs.records.readFull(id))
+    const args = stored && givenArgs(stored)
+    return { run: await runs.snapshot(run), owner: run.owner, args, cause: run.cause ?? null }
+  }
+
+  /** The run's result file or its list of skipped items, or `null` if it has none just now. The stream opens when it is first read. */
+  async file(id: string, kind: 'file' | 'skipped' = 'file'): Promise<ResultFile | null> {
     const { runs, storage } = this.#services
     const run = await runs.find(id)
-    const file = run && statusOf(run) === 'succeeded' ? run.result?.file : null
+    oneOf('file', 'skipped')(kind, 'kind')
+    const file = run && statusOf(run) === 'succeeded' ? run.result?.[kind] : null
     if (!file || (await storage.size(file.key)) !== file.size) return null
     const { name, type, size } = file
     return { name, type, size, stream: Readable.from(bytesOf(storage, file.key), { objectMode: false }) }

@@ -6,7 +6,7 @@ import { isMounted } from '../files/storage.js'
 import type { JobSettings } from '../jobs/job.js'
 import { runIdOf } from '../runs/record/ids.js'
 import { type Change, type Fields, move } from '../runs/record/moves.js'
-import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { type Cause, isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
 import type { WorkerServices } from './services.js'
 
@@ -64,13 +64,24 @@ function startingOver(run: Run, cause: string): Fields {
   return { restarts, runAt: restarts > RESTARTS_AT_ONCE ? Date.now() + delay : null }
 }
 
+function causeOf(thrown: unknown): Cause {
+  // A fault only wraps the error of Redis or of the storage.
+  const error = thrown instanceof Failure && thrown.cause ? thrown.cause : thrown
+  const { name = 'Error', stack } = Object(error)
+  return {
+    name: shorten(String(name), 100),
+    message: shorten(messageOf(error), 2000),
+    stack: typeof stack === 'string' ? shorten(stack, 6000) : null,
+  }
+}
+
 function afterError(services: WorkerServices, run: Run, thrown: unknown, reached: Reached): Change {
   const { job, progress, saved, threwAt } = reached
   const kind = thrown instanceof Failure ? thrown.kind : undefined
   const failure = kind === 'mistake' ? undefined : kind
   const message = kind ? shorten(messageOf(thrown)) : describeError(services, run, thrown)
   const error = failure && failure !== 'bad-file' ? failureText(failure, runIdOf(run.id)) : message
-  const fields = { error, failure, ...countThrow(run, saved, threwAt) }
+  const fields = { error, failure, cause: causeOf(thrown), ...countThrow(run, saved, threwAt) }
   if (!mayRetry(job, thrown) || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)
   const runAt = Date.now() + backoffMs(job.backoff, fields.failures)
   // A partition's error is put into its progress, because only that is shown as its run's.

@@ -30,10 +30,10 @@ export function wantsPartitionsRunning(run: Run): boolean {
 /** The change that a partition's state causes in its split run: the run fails, is blocked or is unblocked. */
 function changeOfRun(run: Run, partition: Run, { running }: Counts): Change | null {
   if (run.phase !== 'split') return null
-  const { error, failure, attempt } = partition
+  const { error, failure, cause, attempt } = partition
   // A partition that failed before the run was retried is about to be retried too.
   if (partition.phase === 'failed' && partition.partition?.round === run.lease)
-    return move(run, 'fail', { error, failure, attempt })
+    return move(run, 'fail', { error, failure, cause, attempt })
   if (running > 0) return run.blockedBy ? move(run, 'block', { blockedBy: undefined }) : null
   return partition.blockedBy && !run.blockedBy ? move(run, 'block', { blockedBy: partition.blockedBy }) : null
 }

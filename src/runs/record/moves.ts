@@ -72,6 +72,7 @@ const CLEARED_FIELDS = {
   blockedBy: undefined,
   interruption: undefined,
   failure: undefined,
+  cause: undefined,
   unknownSince: undefined,
   missingSince: null,
   runAt: null,

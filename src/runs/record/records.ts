@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type { Progress } from '../../attempt/progress.js'
+import type { Json } from '../../base/json.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -90,11 +91,16 @@ return 1`,
 
 const PUBLISH: Script = { name: 'waiterPublish', lua: `redis.call(ARGV[1], KEYS[1], ARGV[2])` }
 
-/** A run together with the large fields that only workers need. */
+/** A run together with its large fields, which most readers do not need. */
 export interface FullRun {
   run: Run
   args: string
   checkpoint: string | null
+}
+
+/** The args as they were given, before the job's schema. */
+export function givenArgs({ args }: FullRun): Json {
+  return args === '' ? {} : JSON.parse(args)
 }
 
 type Fields = (string | null)[]
@@ -172,8 +178,6 @@ export class Records {
       next.finishedAt === run.finishedAt ? '' : (forgottenAt(next) ?? 'never'),
     ]
     if (change.dropCheckpoint) args.push('checkpoint')
-    // Of the ended runs only a failed one can be done again, so the others' args are dropped.
-    if (next.phase === 'succeeded' || next.phase === 'cancelled') args.push('args')
     const written = await this.redis.run<[number | string, string] | null>(
       WRITE,
       [this.keys.run(run.id)],

@@ -37,6 +37,13 @@ export interface MailRequest {
   isReviewSent?: true
 }
 
+/** The real error of a run's latest attempt. It is for the host's support tools, and no user is shown it. */
+export interface Cause {
+  name: string
+  message: string
+  stack: string | null
+}
+
 /** The errors of a resumable run, from which its `failures` are worked out. */
 export interface Throws {
   /** How many items were saved at the latest error. */
@@ -78,6 +85,7 @@ export interface RunRecord extends RunState {
   partition?: { of: string; index: number; round: number }
 
   error: string | null
+  cause?: Cause
   result: JobResult | null
   mails: MailRequest[]
 
