@@ -15,6 +15,7 @@ export {
 export type { Json } from './base/json.js'
 export { diskStorage } from './files/disk.js'
 export type { Storage } from './files/storage.js'
+export type { EndDetails } from './hooks/settings.js'
 export { type CommandContext, defineCommandJob } from './jobs/command.js'
 export { defineEnumerableJob, type EnumerableContext } from './jobs/enumerable.js'
 export type { FormField, User } from './jobs/form.js'

@@ -26,6 +26,7 @@ import {
 import { InvalidOptionsError } from './base/errors.js'
 import type { Logger } from './base/log.js'
 import type { Storage } from './files/storage.js'
+import { checkWebhook } from './hooks/settings.js'
 import { isMainModule } from './jobs/isolation.js'
 import { isJob, type Job } from './jobs/job.js'
 import type { MailOptions, MailTransport } from './links/settings.js'
@@ -136,6 +137,7 @@ const checkLimits = shape<Limits>({
   recoveries: orElse(integer(0), DEFAULT_LIMITS.recoveries),
   unknownJobWait: orElse(duration(), DEFAULT_LIMITS.unknownJobWait),
   reviewWait: orElse(duration(1), DEFAULT_LIMITS.reviewWait),
+  hookTimeout: orElse(duration(1, LONGEST_TIMER), DEFAULT_LIMITS.hookTimeout),
 })
 
 const checks = {
@@ -192,6 +194,8 @@ const checks = {
   templates: optional(checkPath),
   messages: orElse(checkMessages, {}),
   store: optional(withMethods<Store>('read', 'write')),
+  onEnd: optional(callable<WaiterOptions['onEnd']>()),
+  webhook: optional(checkWebhook),
   describeError: orElse(callable<(error: Error) => string>(), (error: Error) => error.message || error.name),
   limits: orElse(checkLimits, {}),
   telemetry: optional(
@@ -208,6 +212,7 @@ type Checked = { [Name in keyof typeof checks]: ReturnType<(typeof checks)[Name]
 export type CheckedOptions = Omit<Checked, 'redis' | 'secret'> & {
   redis: RedisTarget
   secret: string[] | 'generated'
+  hooks: RunSettings['hooks']
 }
 
 /** Defaults and checks every option. `env` is the process's environment. */
@@ -239,5 +244,6 @@ export function checkOptions(given: unknown, env: NodeJS.ProcessEnv): CheckedOpt
   const queues = { ...options.queues }
   for (const job of options.jobs.values()) queues[job['~internal'].queue] ??= { concurrency: 5 }
   if (options.worker) queuesToServe(options.worker, queues)
-  return { ...options, queues, redis: redis ?? 'embedded', secret: options.secret ?? 'generated' }
+  const hooks = (['onEnd', 'webhook'] as const).filter((name) => options[name])
+  return { ...options, queues, hooks, redis: redis ?? 'embedded', secret: options.secret ?? 'generated' }
 }

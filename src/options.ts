@@ -2,6 +2,7 @@ import type { Telemetry } from 'bullmq'
 import type { Duration } from './base/checks.js'
 import type { Logger } from './base/log.js'
 import type { Storage } from './files/storage.js'
+import type { HookOptions } from './hooks/settings.js'
 import type { User } from './jobs/form.js'
 import type { Job } from './jobs/job.js'
 import type { MailOptions } from './links/settings.js'
@@ -10,6 +11,8 @@ import type { Store } from './runs/record/archive.js'
 import type { Limits } from './runs/settings.js'
 import type { Messages } from './texts/catalogues.js'
 import type { WebOptions } from './web/settings.js'
+
+type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'hookTimeout'
 
 export interface WorkOptions {
   /** The queues to serve. Mail and cleanup are always served. Default: all. */
@@ -23,7 +26,7 @@ export interface QueueOptions {
   perOwner?: number
 }
 
-export interface WaiterOptions<Account extends User = User> extends WebOptions<Account> {
+export interface WaiterOptions<Account extends User = User> extends WebOptions<Account>, HookOptions {
   /** The jobs that can be run. */
   jobs: readonly Job[]
   /** The mount path, below any prefix of the enclosing scope. Default: `'/waiter'`. */
@@ -71,9 +74,7 @@ export interface WaiterOptions<Account extends User = User> extends WebOptions<A
   store?: Store
   /** What the user reads when a job throws. Default: the error's message. */
   describeError?(error: Error): string
-  limits?: Partial<
-    Omit<Limits, 'unknownJobWait' | 'reviewWait'> & { unknownJobWait: Duration; reviewWait: Duration }
-  >
+  limits?: Partial<Omit<Limits, TimeLimit> & Record<TimeLimit, Duration>>
   /** Passed to BullMQ's queues and workers. Default: none. */
   telemetry?: Telemetry
   /** Default: the Fastify host's logger; without Fastify, warnings and errors go to stderr. */

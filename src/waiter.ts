@@ -14,7 +14,7 @@ import { confirm, previewOf } from './requests/review.js'
 import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
 import { type ListOptions, listRuns } from './runs/history.js'
-import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
+import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
 import { givenArgs } from './runs/record/records.js'
 import type { Cause, Run } from './runs/record/run.js'
 import { statusOf, statusOfPhase } from './runs/record/run.js'
@@ -176,7 +176,8 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   get queues(): Queue[] {
     const { runs, mailer, settings } = this.#services
     const own = [CLEANUP_QUEUE, ...(mailer ? [MAIL_QUEUE] : []), ...(runs.archive ? [STORE_QUEUE] : [])]
-    return [...Object.keys(settings.queues), ...own].map((name) => runs.queues.get(name))
+    const hooks = settings.hooks.map((name) => HOOK_QUEUES[name])
+    return [...Object.keys(settings.queues), ...own, ...hooks].map((name) => runs.queues.get(name))
   }
 
   async #require(id: string): Promise<Run> {

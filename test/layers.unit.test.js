@@ -24,7 +24,7 @@ test('imports run one way, and only the web layer and those above it know Fastif
     'jobs',
     'attempt',
     'runs import',
-    'links',
+    'links hooks',
     'requests',
     'browser',
     'worker web',

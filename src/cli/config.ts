@@ -25,15 +25,21 @@ export async function loadConfig(file: string | undefined, env: NodeJS.ProcessEn
   })
   if (!isObject(config)) throw new InvalidOptionsError(`${path} must \`export default { jobs: [...] }\`.`)
 
-  const { SMTP_URL, MAIL_FROM } = env
+  const { SMTP_URL, MAIL_FROM, WEBHOOK_URL, WEBHOOK_SECRET = '' } = env
   if (!config.mail && SMTP_URL && !MAIL_FROM)
     throw new InvalidOptionsError('SMTP_URL needs MAIL_FROM, the address that mail comes from.')
+  if (!config.webhook && WEBHOOK_URL && !WEBHOOK_SECRET)
+    throw new InvalidOptionsError(
+      'WEBHOOK_URL needs WEBHOOK_SECRET. Make one with `echo whsec_$(openssl rand -base64 32)`.',
+    )
   return {
     ...config,
     publicUrl: config.publicUrl ?? (env.PUBLIC_URL || undefined),
     dataDir: config.dataDir ?? (env.DATA_DIR || undefined),
     secret: config.secret ?? (env.WAITER_SECRET ? secretsIn(env.WAITER_SECRET) : undefined),
     mail: config.mail ?? (SMTP_URL ? { from: MAIL_FROM, transport: SMTP_URL } : undefined),
+    webhook:
+      config.webhook ?? (WEBHOOK_URL ? { url: WEBHOOK_URL, secret: secretsIn(WEBHOOK_SECRET) } : undefined),
   } as WaiterOptions
 }
 

@@ -25,6 +25,7 @@ Environment, for what the config leaves out:
   WAITER_SECRET    Seals emailed links; separate several with commas
   WAITER_API_TOKEN Switches the HTTP API on, with this bearer token
   SMTP_URL         With MAIL_FROM, switches mail on
+  WEBHOOK_URL      With WEBHOOK_SECRET, is sent a signed POST at each end of a run
   DATA_DIR         Home of the files (default: .waiter)
   TRUST_PROXY      The addresses of your proxies, separated by commas
   LOG_LEVEL        Default: info`

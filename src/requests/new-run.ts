@@ -59,6 +59,7 @@ export async function prepare(
       writesFiles: definition.writesFiles,
       partitioned: definition.partitioned || undefined,
       hasSteps: Boolean(definition.steps) || undefined,
+      hooks: settings.hooks.length > 0 ? settings.hooks : undefined,
       keep: definition.keep === undefined ? settings.keep : definition.keep,
       keepRecords: definition.keepRecords === undefined ? settings.keepRecords : definition.keepRecords,
       owner: options.owner ?? null,

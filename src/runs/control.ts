@@ -1,8 +1,9 @@
 import { RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
-import { type Change, cancel, canMove, move, nextGeneration, retry } from './record/moves.js'
-import { type Run, statusOf } from './record/run.js'
+import { HOOK_QUEUES } from './queueing/queues.js'
+import { type Change, cancel, canMove, move, nextGeneration, retry, withHooks } from './record/moves.js'
+import { type HookName, owesHooks, type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
 import type { Runs } from './runs.js'
 import type { Cleanup } from './upkeep/cleanup.js'
@@ -69,7 +70,9 @@ export class Control {
         // An ended run is not checked, so it is opened first, in case this process dies half-way.
         await runs.lines.open(found)
       }
-      const run = await runs.change(found, DECISIONS[action])
+      // A run that no worker has touched may lack hooks which only the workers have.
+      const hooks = action === 'cancel' && found.lease === 0 ? await this.#hooksOfWorkers() : []
+      const run = await runs.change(found, (now) => withHooks(now, DECISIONS[action](now), hooks))
       if (!run) throw new RunNotFoundError()
       return run
     })
@@ -80,6 +83,7 @@ export class Control {
     const { runs } = this
     if (!hasEnded(run.phase))
       throw new RunStateError(`Cannot delete a run that is ${statusOf(run)}. Cancel it first.`)
+    if (owesHooks(run)) await this.redis.promptly(() => runs.repair(run.id))
     await runs.archive?.markDeleted(run)
     if (!(await this.redis.promptly(() => runs.records.delete(run)))) {
       const current = await runs.find(run.id)
@@ -101,5 +105,11 @@ export class Control {
         "A deleted run's files could not be removed; the sweep will try again",
       )
     })
+  }
+
+  async #hooksOfWorkers(): Promise<HookName[]> {
+    const names = Object.keys(HOOK_QUEUES) as HookName[]
+    const isServed = await Promise.all(names.map((name) => this.runs.lines.hasWorker(HOOK_QUEUES[name])))
+    return names.filter((_, at) => isServed[at])
   }
 }

@@ -11,9 +11,9 @@ import { Queues } from './queueing/queues.js'
 import { OwnerSlots } from './queueing/slots.js'
 import { Archive } from './record/archive.js'
 import { isRunId } from './record/ids.js'
-import type { ChangeRun } from './record/moves.js'
+import { type ChangeRun, withHooks } from './record/moves.js'
 import { Records } from './record/records.js'
-import { isDelayed, type Run, statusOfPhase } from './record/run.js'
+import { isDelayed, owesHooks, type Run, statusOfPhase } from './record/run.js'
 import { hasEnded, type Snapshot } from './record/snapshot.js'
 import { NO_PLACE, type Place, toSnapshot } from './record/to-snapshot.js'
 import { Tombstones } from './record/tombstones.js'
@@ -94,7 +94,9 @@ export class Runs {
     for (let run: Run | null = known; run; run = await this.records.read(known.id)) {
       const change = decide(run)
       if (!change) return run
-      const changed = await this.records.write(run, change)
+      // A retry or an expiry would overwrite the end that the hooks are to be told of.
+      if (owesHooks(run) && change.record.phase) await this.repair(run.id)
+      const changed = await this.records.write(run, withHooks(run, change, this.settings.hooks))
       if (!changed) continue
       if (!changed.partition && statusOfPhase(changed.phase) !== statusOfPhase(run.phase))
         this.onStatus(changed)

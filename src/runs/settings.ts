@@ -1,6 +1,7 @@
 import type { Telemetry } from 'bullmq'
 import type { Job } from '../jobs/job.js'
 import type { Store } from './record/archive.js'
+import type { HookName } from './record/run.js'
 
 /** Past a limit, a request is refused at once. */
 export interface Limits {
@@ -30,6 +31,8 @@ export interface Limits {
   unknownJobWait: number
   /** How long an import waits for review before it is cancelled. Default: `'1d'`. */
   reviewWait: number
+  /** How long one call of `onEnd`, or one POST of the webhook, may take. Default: `'30s'`. */
+  hookTimeout: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -46,6 +49,7 @@ export const DEFAULT_LIMITS: Limits = {
   recoveries: 3,
   unknownJobWait: 10 * 60_000,
   reviewWait: 86_400_000,
+  hookTimeout: 30_000,
 }
 
 /** The checked options that runs and workers go by. Durations are milliseconds; `null` is forever. */
@@ -55,6 +59,8 @@ export interface RunSettings {
   /** The path of the mount, as browsers see it. */
   basePath: string
   store: Store | undefined
+  /** Those that this process has. */
+  hooks: HookName[]
   keep: number | null
   keepRecords: number | null
   queues: Record<string, { concurrency: number; perOwner?: number }>

@@ -1,5 +1,6 @@
 import type { Logger } from '../base/log.js'
 import type { Storage } from '../files/storage.js'
+import type { HookSettings } from '../hooks/call-hook.js'
 import type { Mailer } from '../links/mailer.js'
 import type { Connection } from '../redis/connection.js'
 import type { Subscriber } from '../redis/subscriber.js'
@@ -21,6 +22,6 @@ export interface WorkerServices {
   mailer: Mailer | undefined
   storage: Storage
   catalogues: Catalogues
-  settings: RunSettings
+  settings: RunSettings & HookSettings
   log: Logger
 }

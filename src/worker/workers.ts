@@ -1,14 +1,17 @@
 import { type Job as BullJob, isNotConnectionError, WaitingError, Worker, type WorkerOptions } from 'bullmq'
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
 import { settlesWithin } from '../base/timing.js'
+import { callHook } from '../hooks/call-hook.js'
 import { remedyFor } from '../redis/trial.js'
-import { CLEANUP_QUEUE, MAIL_QUEUE, STORE_QUEUE } from '../runs/queueing/queues.js'
+import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from '../runs/queueing/queues.js'
 import { Duties } from './duties.js'
 import { RunProcessor } from './run-processor.js'
 import type { WorkerServices } from './services.js'
 import { StorageWatch } from './storage-watch.js'
 
 const MAINTENANCE_CONCURRENCY = 5
+/** It is high so that hooks which hang until their timeout leave room for those of other runs. */
+const HOOK_CONCURRENCY = 200
 /** After `closeTimeout`: time for interrupted jobs to wind down and be handed back. */
 const HAND_BACK_MS = 2500
 
@@ -73,7 +76,7 @@ export class Workers {
   }
 
   #start(): Promise<unknown> {
-    const { runs, subscriber, mailer, settings } = this.services
+    const { runs, subscriber, mailer, settings, log } = this.services
     const { archive, keys } = runs
     const processor = this.#processor
     subscriber.subscribe(keys.control, {
@@ -97,13 +100,19 @@ export class Workers {
         job.name === 'review' ? mailer.askForReview(job) : mailer.send(job),
       )
     if (archive) this.#serveMaintenance(STORE_QUEUE, (job) => archive.copy(job.data.record))
+    for (const name of settings.hooks)
+      this.#serveMaintenance(HOOK_QUEUES[name], (job) => callHook(name, job, settings, log), HOOK_CONCURRENCY)
     const maintenanceQueues = this.#workers.slice(this.queues.length).map(({ name }) => name)
     return this.#duties.start(this.queues, maintenanceQueues)
   }
 
   /** A maintenance job that is still waiting for SMTP or a database when time is up goes back to its queue. */
-  #serveMaintenance(name: string, perform: (job: BullJob) => Promise<void>): void {
-    this.#serve(name, async (job) => {
+  #serveMaintenance(
+    name: string,
+    perform: (job: BullJob) => Promise<void>,
+    concurrency = MAINTENANCE_CONCURRENCY,
+  ): void {
+    const process = async (job: BullJob): Promise<void> => {
       let giveUp = (): void => {}
       const finished = await new Promise<boolean>((resolve, reject) => {
         giveUp = () => resolve(false)
@@ -113,14 +122,14 @@ export class Workers {
       if (finished) return
       await job.moveToWait(job.token)
       throw new WaitingError()
-    })
+    }
+    this.#serve(name, process, { concurrency })
   }
 
-  #serve(name: string, process: (job: BullJob) => Promise<void>, options: Partial<WorkerOptions> = {}): void {
+  #serve(name: string, process: (job: BullJob) => Promise<void>, options: Partial<WorkerOptions>): void {
     const { runs, redis, settings, log } = this.services
     const worker = new Worker(name, process, {
       ...runs.queues.optionsFor(name),
-      concurrency: MAINTENANCE_CONCURRENCY,
       lockDuration: settings.recoverAfter,
       stalledInterval: Math.ceil(settings.recoverAfter / 2),
       // Lost workers are counted in the record instead, where a checkpoint resets the count.

@@ -15,7 +15,7 @@ export interface PlanContext {
   now: number
   /** The record before the change. It is `null` in a repair, which has to assume that nothing was followed up. */
   previous: Run | null
-  settings: Pick<RunSettings, 'queues' | 'store' | 'limits'>
+  settings: Pick<RunSettings, 'queues' | 'store' | 'limits' | 'basePath'>
 }
 
 export interface FollowUpServices {

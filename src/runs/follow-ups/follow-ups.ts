@@ -6,6 +6,7 @@ import { delivery } from './delivery.js'
 import type { FollowUp, FollowUpServices, PlanContext } from './follow-up.js'
 import { formerQueue } from './former-queue.js'
 import { history } from './history.js'
+import { hooks } from './hooks.js'
 import { line } from './line.js'
 import { mail } from './mail.js'
 import { partitions, tally } from './partitions.js'
@@ -24,6 +25,7 @@ const OF_RUNS: FollowUp[] = [
   history,
   cleanup,
   mail,
+  hooks,
   review,
   formerQueue,
   checks,

@@ -164,6 +164,7 @@ export class Partitions {
         blockedBy: undefined,
         input: undefined,
         unique: null,
+        hooks: undefined,
         // The record lasts for as long as its run needs it.
         keep: null,
       },

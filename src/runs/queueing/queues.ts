@@ -2,13 +2,14 @@ import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, t
 import { settlesWithin } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Keys } from '../keys.js'
-import type { RunRecord } from '../record/run.js'
+import type { HookName, RunRecord } from '../record/run.js'
 import { FORMAT, formatOf } from '../record/stored.js'
 
 /** Mail and upkeep have queues of their own, so that no export holds them up. */
 export const MAIL_QUEUE = 'waiter-mail'
 export const CLEANUP_QUEUE = 'waiter-cleanup'
 export const STORE_QUEUE = 'waiter-store'
+export const HOOK_QUEUES: Record<HookName, string> = { onEnd: 'waiter-on-end', webhook: 'waiter-webhook' }
 /** No job is ever added to this one. Workers that have lost their storage announce themselves in it, for `/health` to see. */
 export const NO_STORAGE_QUEUE = 'waiter-no-storage'
 

@@ -2,7 +2,7 @@ import { type FailureKind, failureText } from '../../attempt/failure.js'
 import type { Progress } from '../../attempt/progress.js'
 import { RunStateError } from '../../base/errors.js'
 import { runIdOf } from './ids.js'
-import { type Phase, type Run, type RunRecord, statusOf } from './run.js'
+import { type HookName, type Phase, type Run, type RunRecord, statusOf } from './run.js'
 import { hasEnded } from './snapshot.js'
 
 interface Rule {
@@ -73,6 +73,7 @@ const CLEARED_FIELDS = {
   interruption: undefined,
   failure: undefined,
   cause: undefined,
+  areHooksQueued: undefined,
   unknownSince: undefined,
   missingSince: null,
   runAt: null,
@@ -102,8 +103,20 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
 }
 
-export function cancel(run: Run): Change {
-  return move(run, 'cancel', { mails: [], error: null })
+/** Adds these hooks to those that a run has, if the change moves it to another phase. */
+export function withHooks(run: Run, change: Change, hooks: HookName[]): Change {
+  if (hooks.length === 0 || run.partition || !change.record.phase) return change
+  return {
+    ...change,
+    record: {
+      ...change.record,
+      hooks: [...new Set([...(change.record.hooks ?? run.hooks ?? []), ...hooks])],
+    },
+  }
+}
+
+export function cancel(run: Run, fields?: Fields): Change {
+  return move(run, 'cancel', { mails: [], error: null, ...fields })
 }
 
 /** Fails a run for a reason of our own. */

@@ -5,7 +5,7 @@ import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 import type { Change } from './moves.js'
-import { forgottenAt, type Run, type RunRecord, statusOfPhase } from './run.js'
+import { forgottenAt, owesHooks, type Run, type RunRecord, statusOfPhase } from './run.js'
 import { formatOf, fromStored, toStored } from './stored.js'
 
 // A run is one hash, with the fields `record` and `progress` (both JSON), `version`, `stamp` (the revision), `args` and
@@ -122,6 +122,11 @@ function recordJson(run: Run): string {
   return JSON.stringify(stored)
 }
 
+/** When Redis is to drop the record. */
+function expiryOf(run: Run): number | 'never' {
+  return owesHooks(run) ? 'never' : (forgottenAt(run) ?? 'never')
+}
+
 /** What a message on a run's channel says: the whole run, only the JSON of new progress, or `null` if it is gone. */
 export function parseMessage(text: string): Run | { version: number; report: string } | null {
   if (text === '') return null
@@ -175,7 +180,7 @@ export class Records {
       recordJson(next),
       change.progress ? JSON.stringify(change.progress) : '',
       statusOfPhase(next.phase) === 'running' ? next.lease : '',
-      next.finishedAt === run.finishedAt ? '' : (forgottenAt(next) ?? 'never'),
+      expiryOf(next) === expiryOf(run) ? '' : expiryOf(next),
     ]
     if (change.dropCheckpoint) args.push('checkpoint')
     const written = await this.redis.run<[number | string, string] | null>(

@@ -3,7 +3,7 @@ import type { FailureKind } from '../../attempt/failure.js'
 import type { StoredInput } from '../../attempt/input.js'
 import type { Progress } from '../../attempt/progress.js'
 import { runIdOf } from './ids.js'
-import type { MailStatus, RunStatus } from './snapshot.js'
+import { hasEnded, type MailStatus, type RunStatus } from './snapshot.js'
 
 /**
  * Where a run is in its life. Users see both `working` and `split` as the status `running`: a worker holds a
@@ -36,6 +36,9 @@ export interface MailRequest {
   /** Set once an extra mail has said that the run waits for review. */
   isReviewSent?: true
 }
+
+/** The options through which a host hears of each end of a run. */
+export type HookName = 'onEnd' | 'webhook'
 
 /** The real error of a run's latest attempt. It is for the host's support tools, and no user is shown it. */
 export interface Cause {
@@ -88,6 +91,10 @@ export interface RunRecord extends RunState {
   cause?: Cause
   result: JobResult | null
   mails: MailRequest[]
+  /** The hooks of any process that has made or moved the run. They are here so that a process which lacks them still queues them. */
+  hooks?: HookName[]
+  /** The hooks for the run's present end have been queued. */
+  areHooksQueued?: true
 
   attempt: number
   /** Attempts that threw, with no progress saved between them. */
@@ -154,8 +161,8 @@ export function statusOfPhase(phase: Phase): RunStatus {
 }
 
 /** The status that users see. A result expires by the clock, even if its cleanup is late. */
-export function statusOf(run: RunRecord): RunStatus {
-  const hasExpired = run.phase === 'succeeded' && run.expiresAt !== null && run.expiresAt <= Date.now()
+export function statusOf(run: RunRecord, now: number = Date.now()): RunStatus {
+  const hasExpired = run.phase === 'succeeded' && run.expiresAt !== null && run.expiresAt <= now
   return hasExpired ? 'expired' : statusOfPhase(run.phase)
 }
 
@@ -163,6 +170,11 @@ export function statusOf(run: RunRecord): RunStatus {
 export function forgottenAt(run: RunRecord): number | null {
   if (run.finishedAt === null || run.keep === null || run.keepRecords === null) return null
   return run.finishedAt + Math.max(run.keep, run.keepRecords)
+}
+
+/** Whether the run has an end whose hooks are not queued yet. Until they are, that end must stay in the record. */
+export function owesHooks({ hooks, areHooksQueued, phase }: RunRecord): boolean {
+  return hooks !== undefined && !areHooksQueued && hasEnded(phase) && phase !== 'expired'
 }
 
 export function isDelayed(run: RunRecord, now: number = Date.now()): boolean {

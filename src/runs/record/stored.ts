@@ -22,7 +22,7 @@ export interface StoredRecord extends Partial<Run> {
 
 /** The format of a run's BullMQ jobs and checkpoints. It is the oldest whose workers can do the run, and older ones leave it to others. */
 export function formatOf(run: RunRecord): number {
-  if (run.hasSteps || run.input?.review || run.input?.reading) return 3
+  if (run.hasSteps || run.hooks || run.input?.review || run.input?.reading) return 3
   return run.partitioned || run.partition || run.input ? 2 : FORMAT
 }
 

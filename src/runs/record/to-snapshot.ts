@@ -35,14 +35,21 @@ function stepsOf({ progress }: Run, status: RunStatus): RunStep[] | null {
   return progress.steps?.map(asItEnded) ?? null
 }
 
+/** The snapshot with whole URLs, for a program on another origin. */
+export function withWholeUrls(snapshot: Snapshot, origin: string): Snapshot {
+  const { url, result } = snapshot
+  const file = result?.file ? { ...result.file, url: new URL(result.file.url, origin).href } : null
+  return { ...snapshot, url: new URL(url, origin).href, result: result && { ...result, file } }
+}
+
 function iso(time: number | null): string | null {
   return time === null ? null : new Date(time).toISOString()
 }
 
 /** `base` is the path of the mount, as browsers see it. */
-export function toSnapshot(run: Run, place: Place, base: string): Snapshot {
+export function toSnapshot(run: Run, place: Place, base: string, now?: number): Snapshot {
   const { progress } = run
-  const status = statusOf(run)
+  const status = statusOf(run, now)
   const url = `${base}/runs/${run.id}`
   const result = status === 'succeeded' ? run.result : null
   return {

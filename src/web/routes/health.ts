@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { MAIL_QUEUE, NO_STORAGE_QUEUE } from '../../runs/queueing/queues.js'
+import { HOOK_QUEUES, MAIL_QUEUE, NO_STORAGE_QUEUE } from '../../runs/queueing/queues.js'
 import { sendJson } from '../headers.js'
 import type { Site } from '../site.js'
 
@@ -17,7 +17,11 @@ export function healthRoute(
   app: FastifyInstance,
   { runs, redis, storageHealth, links, settings }: Site,
 ): void {
-  const own = [...Object.keys(settings.queues), ...(links.mail ? [MAIL_QUEUE] : [])]
+  const own = [
+    ...Object.keys(settings.queues),
+    ...(links.mail ? [MAIL_QUEUE] : []),
+    ...settings.hooks.map((name) => HOOK_QUEUES[name]),
+  ]
 
   async function report(): Promise<object> {
     const names = new Set([...own, ...(await runs.directory.update()).queues])

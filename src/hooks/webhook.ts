@@ -1,0 +1,28 @@
+import { createHmac } from 'node:crypto'
+import type { End } from '../runs/follow-ups/hooks.js'
+import { withWholeUrls } from '../runs/record/to-snapshot.js'
+import type { Webhook } from './settings.js'
+
+/** Posts one end of a run by the Standard Webhooks specification. It throws unless the answer is 2xx. */
+export async function postWebhook(
+  { url, secret }: Webhook,
+  id: string,
+  { run, owner }: End,
+  { publicUrl, signal }: { publicUrl: string | undefined; signal: AbortSignal },
+): Promise<void> {
+  const data = { ...(publicUrl ? withWholeUrls(run, publicUrl) : run), owner }
+  const body = JSON.stringify({ type: `run.${run.status}`, timestamp: run.finishedAt, data })
+  // Each try is signed anew, because receivers refuse an old timestamp.
+  const timestamp = String(Math.floor(Date.now() / 1000))
+  const sign = (key: Buffer): string =>
+    `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64')}`
+  const headers = {
+    'content-type': 'application/json',
+    'webhook-id': id,
+    'webhook-timestamp': timestamp,
+    'webhook-signature': secret.map(sign).join(' '),
+  }
+  const response = await fetch(url, { method: 'POST', headers, body, redirect: 'manual', signal })
+  await response.body?.cancel()
+  if (!response.ok) throw new Error(`The webhook was answered with the status ${response.status}.`)
+}
