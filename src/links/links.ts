@@ -33,12 +33,22 @@ export class MailFormError extends InvalidEmailError {
   }
 }
 
+/** The address and the password are the user's input, and are not checked yet. */
+export interface WantedMail {
+  to: unknown
+  password: unknown
+  signIn?: boolean | undefined
+  unsubscribeUrl?: string | undefined
+}
+
 /** Who is asking for a mail. */
 export interface Requester {
   user: User | null
   /** What `limits.mailsPerSender` counts by, or `null` for the host's own code. */
   sender: string | null
   locale: string
+  /** Requests with the same id count as one mail. */
+  requestId?: string | undefined
 }
 
 /** One name for a user's requests and for runs enqueued for them, so that both count together. */
@@ -72,7 +82,7 @@ export class Links {
   /** Checks what was typed, seals the link, and has `store` put it on the run. The password goes no further than this. */
   async request<T>(
     runId: string,
-    typed: { to: unknown; password: unknown },
+    typed: WantedMail,
     requester: Requester,
     store: (mail: MailRequest) => Promise<T>,
   ): Promise<T> {
@@ -85,20 +95,32 @@ export class Links {
       problems.email = 'email.notAllowed'
     const password = typeof typed.password === 'string' ? typed.password : ''
     const { length } = [...normalize(password)]
-    if (length < PASSWORD_LENGTH.min) problems.password = 'password.short'
+    if (length < PASSWORD_LENGTH.min && !typed.signIn) problems.password = 'password.short'
     if (length > PASSWORD_LENGTH.max) problems.password = 'password.long'
     if ('problem' in parsed || problems.email || problems.password) throw new MailFormError(problems)
 
     const id = newUseId()
+    const use = requester.requestId ?? id
     const counter = requester.sender === null ? null : this.runs.keys.counter('mails', requester.sender)
     this.redis.throwIfDown()
     try {
-      if (counter) await this.#mails.take(counter, id)
-      const token = await this.tokens.sealLink(runId, password)
-      return await store({ id, to: parsed.address, token, locale: requester.locale, status: 'requested' })
+      if (counter) await this.#mails.take(counter, use)
+      // A sign-in link needs no deadline of its own, because it is good for as long as the run's result is kept.
+      const token = typed.signIn
+        ? this.tokens.sealGrant(runId, 0, 'signIn')
+        : await this.tokens.sealLink(runId, password)
+      const extras = { signIn: typed.signIn || undefined, unsubscribeUrl: typed.unsubscribeUrl }
+      return await store({
+        id,
+        to: parsed.address,
+        token,
+        locale: requester.locale,
+        status: 'requested',
+        ...extras,
+      })
     } catch (error) {
       // Trying again through an outage of ours must not use up the sender's mails.
-      if (counter && error instanceof UnavailableError) this.#mails.giveBack(counter, id).catch(() => {})
+      if (counter && error instanceof UnavailableError) this.#mails.giveBack(counter, use).catch(() => {})
       throw error
     }
   }

@@ -117,6 +117,7 @@ export class Mailer {
   #compose(run: Run, request: MailRequest, kind: 'ready' | 'failed' | 'review'): SendMailOptions {
     const { publicUrl } = this.mail
     const t = this.catalogues.translator(request.locale)
+    const { unsubscribeUrl } = request
     const ready = kind === 'ready'
     const until = ready ? run.expiresAt : run.reviewUntil
     const subject = t(`mail.${kind}Subject`, { title: run.title })
@@ -127,6 +128,8 @@ export class Mailer {
       kind,
       title: run.title,
       link: `${publicUrl}/links/${request.token}`,
+      signIn: request.signIn,
+      unsubscribeUrl,
       size: run.result?.file ? t.size(run.result.file.size) : null,
       expires: until ? t.time(until, 'UTC') : null,
     }
@@ -138,7 +141,14 @@ export class Mailer {
       text: this.templates.render('mail-text', view),
       // The same on every try, so that mail clients drop a duplicate.
       messageId: `<${request.id}.${run.finishedAt ?? kind}@${new URL(publicUrl).hostname}>`,
-      headers: { 'Auto-Submitted': 'auto-generated' },
+      headers: {
+        'Auto-Submitted': 'auto-generated',
+        ...(unsubscribeUrl && {
+          // `prepared` keeps nodemailer from folding the line, which would put a space into the URL.
+          'List-Unsubscribe': { prepared: true, value: `<${unsubscribeUrl}>` },
+          'List-Unsubscribe-Post': 'List-Unsubscribe=One-Click',
+        }),
+      },
     }
   }
 }

@@ -5,7 +5,7 @@ import { stretch } from './password.js'
 // docs/security.md describes this format. Links that were mailed must open in every later release.
 
 const FORMAT = 1
-const KINDS = { link: 1, grant: 2, ticket: 3, user: 4 } as const
+const KINDS = { link: 1, grant: 2, ticket: 3, user: 4, signIn: 5 } as const
 const HEADER = 2
 const IV = 12
 const TAG = 16
@@ -17,6 +17,8 @@ export const LINK_LENGTH: number = ((HEADER + IV + ID + SALT + TAG + TAG) / 3) *
 const GRANT_LENGTH = ((HEADER + IV + ID + DEADLINE + TAG) / 3) * 4
 
 type Kind = keyof typeof KINDS
+/** These have the same body, and the kind keeps one from serving as another. */
+type GrantKind = 'grant' | 'ticket' | 'signIn'
 
 /** A link that our secret has opened, but no password yet. */
 export interface Link {
@@ -81,14 +83,13 @@ export class Tokens {
     }
   }
 
-  /** A ticket has the body of a grant, and its kind keeps it from serving as one. */
-  sealGrant(runId: string, until: number, kind: 'grant' | 'ticket' = 'grant'): string {
+  sealGrant(runId: string, until: number, kind: GrantKind = 'grant'): string {
     const deadline = Buffer.alloc(DEADLINE)
     deadline.writeBigUInt64BE(BigInt(until))
     return this.#seal(kind, Buffer.concat([Buffer.from(runId, 'hex'), deadline]))
   }
 
-  openGrant(token: string, kind: 'grant' | 'ticket' = 'grant'): { runId: string; until: number } | null {
+  openGrant(token: string, kind: GrantKind = 'grant'): { runId: string; until: number } | null {
     const plain = this.#open(kind, token, GRANT_LENGTH)?.plain
     return plain ? { runId: plain.toString('hex', 0, ID), until: Number(plain.readBigUInt64BE(ID)) } : null
   }

@@ -1,7 +1,8 @@
-import { LimitError, UnavailableError } from '../base/errors.js'
+import { LimitError, RunStateError, UnavailableError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import { type Entry, entranceOf } from '../runs/queueing/lines.js'
+import { move } from '../runs/record/moves.js'
 import { isDue, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Place } from '../runs/record/to-snapshot.js'
@@ -19,18 +20,34 @@ export interface Intake {
   log: Logger
 }
 
-/** Enters the run with its owner. Resolves to the run to join instead, if there is one. */
+/** A run that stands for the request. A request that has joined or repeated another gets that one's run, and no `place`. */
+export interface Enqueued {
+  run: Run
+  place: Place | null
+  isRepeat?: true
+}
+
+/** Enters the run with its owner. Resolves to the run that stands for the request instead, if there is one. */
 async function admit(
   { runs, redis, settings }: Intake,
-  run: Run,
+  { run, idempotency }: NewRun,
   mode: 'enter' | 'look',
-): Promise<Run | null> {
+): Promise<Enqueued | null> {
   const { owners, records } = runs
   for (;;) {
     const [verdict, ...ids] = await redis.promptly(() =>
-      owners.admit(run, settings.limits.runsPerOwner, mode),
+      owners.admit(run, settings.limits.runsPerOwner, mode, idempotency),
     )
     if (verdict === 'free') return null
+    if (idempotency && (verdict === 'repeated' || verdict === 'conflict')) {
+      const id = ids[0] as string
+      const earlier = await runs.find(id)
+      if (earlier && verdict === 'conflict')
+        throw new RunStateError('This idempotency key has been used with other args.')
+      if (earlier) return { run: earlier, place: null, isRepeat: true }
+      await redis.promptly(() => owners.forgetRequest({ ...run, id }, idempotency.key))
+      continue
+    }
     // The index may lag behind the records, which are the truth.
     const others = await redis.promptly(() =>
       Promise.all(
@@ -45,20 +62,20 @@ async function admit(
     )
     if (others.includes(null)) continue
     if (verdict === 'full') throw new LimitError('runsPerOwner', RETRY_AFTER)
-    return others[0] as Run
+    const joined = others[0] as Run
+    if (idempotency) await redis.promptly(() => owners.rememberRequest(joined, idempotency))
+    return { run: joined, place: null }
   }
 }
 
 /**
- * Stores the run and queues it, or resolves to the run that it joins (with no place).
+ * Stores the run and queues it, unless another run stands for the request.
  *
  * Only the BullMQ job starts a run, and it is added last and never on a refusal. So when Redis stops
  * answering half-way and carries out the earlier steps later, the refused run still cannot start.
  */
-export async function enqueue(
-  intake: Intake,
-  { run, args }: NewRun,
-): Promise<{ run: Run; place: Place | null }> {
+export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
+  const { run, args, idempotency } = next
   const { runs, redis, settings, log } = intake
   const { lines, records } = runs
   const steps: Promise<unknown>[] = []
@@ -81,16 +98,18 @@ export async function enqueue(
   try {
     place = await step(() => lines.enter(run, entranceOf(run, Date.now()), settings.limits.queueLength))
     if (place) await step(() => records.create(run, args))
-    const joined =
-      run.owner === null && run.unique === null ? null : await admit(intake, run, place ? 'enter' : 'look')
-    if (joined) {
+    const hasRivals = run.owner !== null || run.unique !== null || idempotency
+    const other = hasRivals && (await admit(intake, next, place ? 'enter' : 'look'))
+    if (other) {
       await redis.promptly(undo)
-      return { run: joined, place: null }
+      return other
     }
     if (!place) throw new LimitError('queueLength', RETRY_AFTER)
     if (runs.slots.isCapped(run) && isDue(run)) await step(() => runs.slots.wait(run))
     redis.throwIfDown()
   } catch (error) {
+    // A repeat of this request may have been given this run already. A worker's check finds out, and queues or removes it.
+    if (idempotency && error instanceof UnavailableError) throw error
     const undone = undo().catch(logFailure('A refused run could not be removed'))
     if (!(error instanceof UnavailableError)) await redis.promptly(() => undone).catch(() => {})
     throw error
@@ -104,6 +123,7 @@ export async function enqueue(
     .promptly(async () => {
       await runs.queues.dispatch(run)
       if (place.takesTurns) await lines.align(run)
+      if (idempotency) await runs.change(run, (now) => move(now, 'note', { unconfirmedKey: undefined }))
     })
     .catch(logFailure('Redis has not confirmed that the run is queued'))
   return { run, place }

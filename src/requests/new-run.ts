@@ -1,8 +1,9 @@
 import { firstProgress } from '../attempt/progress.js'
-import { UnknownJobError } from '../base/errors.js'
+import { InvalidOptionsError, UnknownJobError } from '../base/errors.js'
 import { encodeArgs, parseArgs, subtitleOf } from '../jobs/args.js'
 import type { Job } from '../jobs/job.js'
 import { digest } from '../runs/keys.js'
+import type { Idempotency } from '../runs/queueing/owners.js'
 import { newRunId } from '../runs/record/ids.js'
 import type { Records } from '../runs/record/records.js'
 import type { Run } from '../runs/record/run.js'
@@ -22,6 +23,7 @@ export interface NewRun {
   run: Run
   args: string
   job: Job
+  idempotency: Idempotency | undefined
 }
 
 /** Checks the args, and makes the run's first record. */
@@ -37,13 +39,20 @@ export async function prepare(
   if (!job) throw new UnknownJobError(name, settings.jobs.keys())
   const definition = job['~internal']
   checkFit(job, options)
+  if (options.email?.signIn && options.owner === undefined)
+    throw new InvalidOptionsError(
+      'a link with `signIn` needs the run option `owner`, which says whose run it is.',
+    )
   const args = encodeArgs(input, settings.limits.argsBytes)
   const parsed = await parseArgs(job, args)
 
   let unique = options.unique ?? definition.unique
   if (typeof unique === 'function') unique = String(unique(parsed))
-  const key =
-    unique === true ? `args ${JSON.stringify(input ?? {}, sortKeys)}` : unique !== false && `key ${unique}`
+  const sortedArgs = (): string => JSON.stringify(input ?? {}, sortKeys)
+  const key = unique === true ? `args ${sortedArgs()}` : unique !== false && `key ${unique}`
+  const idempotency = options.idempotencyKey
+    ? { key: digest(`${name} ${options.idempotencyKey}`), fingerprint: digest(sortedArgs()) }
+    : undefined
   const createdAt = Date.now()
 
   const run = records.fresh(
@@ -60,10 +69,11 @@ export async function prepare(
       partitioned: definition.partitioned || undefined,
       hasSteps: Boolean(definition.steps) || undefined,
       hooks: settings.hooks.length > 0 ? settings.hooks : undefined,
-      keep: definition.keep === undefined ? settings.keep : definition.keep,
+      keep: [options.keep, definition.keep, settings.keep].find((keep) => keep !== undefined) ?? null,
       keepRecords: definition.keepRecords === undefined ? settings.keepRecords : definition.keepRecords,
       owner: options.owner ?? null,
       unique: key ? digest(`${name} ${key}`) : null,
+      unconfirmedKey: idempotency?.key,
       download: options.download,
       returnTo: options.returnTo,
       locale: options.locale ?? null,
@@ -74,5 +84,5 @@ export async function prepare(
     },
     firstProgress(definition),
   )
-  return { run, args, job }
+  return { run, args, job, idempotency }
 }

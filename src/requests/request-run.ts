@@ -1,9 +1,10 @@
+import { UnavailableError } from '../base/errors.js'
 import type { Storage } from '../files/storage.js'
 import type { Job } from '../jobs/job.js'
 import { type Links, type Requester, userSender } from '../links/links.js'
 import { digest } from '../runs/keys.js'
-import type { Snapshot } from '../runs/record/snapshot.js'
-import type { Intake } from './enqueue.js'
+import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
+import type { Enqueued, Intake } from './enqueue.js'
 import { enqueue } from './enqueue.js'
 import type { NewRun } from './new-run.js'
 import { prepare } from './new-run.js'
@@ -19,7 +20,7 @@ function enqueueWithFile(
   next: NewRun,
   upload: Upload,
   { locale, ...options }: Pick<CheckedRunOptions, 'review' | 'reading'> & { locale: string },
-): ReturnType<typeof enqueue> {
+): Promise<Enqueued> {
   const { runs, storage, log } = parts
   const { run, job } = next
   const key = runs.keys.inputFile(run.id)
@@ -32,16 +33,18 @@ function enqueueWithFile(
     run.unique &&= digest(
       `${run.unique} ${hash}${review || reading ? JSON.stringify([review, reading]) : ''}`,
     )
-    let queued: Awaited<ReturnType<typeof enqueue>> | undefined
-    try {
-      queued = await enqueue(parts, next)
-      return queued
-    } finally {
-      if (!queued?.place)
-        await storage
-          .delete(key)
-          .catch((err: unknown) => log.error({ err }, 'An unused upload is left for the sweep'))
-    }
+    if (next.idempotency) next.idempotency.fingerprint = digest(`${next.idempotency.fingerprint} ${hash}`)
+    const discard = (): Promise<void> =>
+      storage
+        .delete(key)
+        .catch((err: unknown) => log.error({ err }, 'An unused upload is left for the sweep'))
+    const queued = await enqueue(parts, next).catch(async (error: unknown) => {
+      // With an idempotency key, the run may yet start. If it does not, the sweep removes the file.
+      if (!(next.idempotency && error instanceof UnavailableError)) await discard()
+      throw error
+    })
+    if (!queued.place) await discard()
+    return queued
   })
 }
 
@@ -71,24 +74,26 @@ async function accept(
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
     locale: options.locale ?? from?.locale ?? 'en',
+    requestId: next.idempotency?.key,
   }
-  const queue = (): ReturnType<typeof enqueue> =>
+  const queue = (): Promise<Enqueued> =>
     input
       ? enqueueWithFile(parts, next, input, { ...options, locale: requester.locale })
       : enqueue(parts, next)
-  const { run, place } = await (email
+  const { run, place, isRepeat } = await (email
     ? links.request(next.run.id, email, requester, (mail) => {
         next.run.mails = [mail]
         return queue()
       })
     : queue())
   if (place) return runs.snapshotAt(run, place)
-  if (!email) return runs.snapshot(run)
+  if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
   // It joined another run, and a link is sealed for one run. A double click must not bring two mails.
-  for (const mail of run.mails) {
-    const link = mail.to === next.run.mails[0]?.to ? links.tokens.openLink(mail.token) : null
-    if (await link?.opensWith(email.password as string)) return runs.snapshot(run)
+  for (const { signIn, token } of run.mails.filter(({ to }) => to === next.run.mails[0]?.to)) {
+    const opensAlike = async (): Promise<unknown> =>
+      email.signIn ? signIn : links.tokens.openLink(token)?.opensWith(email.password as string)
+    if (isRepeat || (await opensAlike())) return runs.snapshot(run)
   }
   const counted = { ...requester, sender: null }
   return runs.snapshot(await links.request(run.id, email, counted, (mail) => links.add(run, mail)))

@@ -81,6 +81,11 @@ export class Keys {
     return [`${base}:history`, `${base}:ends`, `${base}:unique`, `${base}:recent`]
   }
 
+  /** It is in its owner's slot. */
+  idempotency(owner: string | null, hash: string): string {
+    return `${this.owner(owner)[0]}:${hash}`
+  }
+
   counter(kind: 'mails' | 'tries', of: string): string {
     return `${this.prefix}:${kind}:${digest(of)}`
   }

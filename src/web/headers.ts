@@ -1,5 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import Negotiator from 'negotiator'
+import { InvalidArgsError } from '../base/errors.js'
+import { IDEMPOTENCY_KEY } from '../requests/run-options.js'
 
 /** A run's URL may be all that protects it, so it is kept from caches, search engines and other sites. */
 export function keepPrivate(reply: FastifyReply): void {
@@ -34,4 +36,11 @@ export function field(request: FastifyRequest, name: string): unknown {
 export function query(request: FastifyRequest, name: string): string | undefined {
   const value = (request.query as Record<string, unknown>)[name]
   return typeof value === 'string' ? value : undefined
+}
+
+/** The request's `Idempotency-Key`, if it has one. */
+export function idempotencyKeyOf({ headers }: FastifyRequest): string | undefined {
+  const key = headers['idempotency-key']?.toString()
+  if (key === undefined || IDEMPOTENCY_KEY.test(key)) return key
+  throw new InvalidArgsError([{ field: 'Idempotency-Key', message: 'must have 1 to 255 characters' }])
 }

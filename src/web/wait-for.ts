@@ -4,7 +4,7 @@ import { requestRun } from '../requests/request-run.js'
 import type { RunOptions } from '../requests/run-options.js'
 import { release } from '../requests/upload.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
-import { keepPrivate, sendJson, wantsJson } from './headers.js'
+import { idempotencyKeyOf, keepPrivate, sendJson, wantsJson } from './headers.js'
 import { isAnswerable, sendProblem } from './problems.js'
 import type { Site } from './site.js'
 
@@ -26,10 +26,11 @@ export async function waitFor(
     const user = options.owner === undefined ? await site.access.user(request) : null
     const owner = options.owner ?? user?.id
     const returnTo = options.returnTo ?? site.access.askingPage(request)
+    const idempotencyKey = options.idempotencyKey ?? idempotencyKeyOf(request)
     const from = (options.email || options.input) && site.access.requester(request, user)
     sendAccepted(
       reply.header('cache-control', 'no-store'),
-      await requestRun(site, job, args, { ...options, owner, returnTo }, from),
+      await requestRun(site, job, args, { ...options, owner, returnTo, idempotencyKey }, from),
     )
   } catch (error) {
     release(options.input)

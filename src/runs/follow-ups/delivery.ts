@@ -46,7 +46,10 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
   if (state === 'unknown') {
     // Another process may still be about to add the BullMQ job, so it counts as lost only if a later check also finds it missing.
     if (run.missingSince === null) return noteMissing(Date.now())
-    return Date.now() - run.missingSince >= lines.checkEvery / 2 && onJobLost(run, services)
+    return (
+      Date.now() - run.missingSince >= lines.checkEvery / 2 &&
+      (isUnconfirmed(run) ? finishRequest : onJobLost)(run, services)
+    )
   }
   // The job failed in BullMQ, but the worker could not store why.
   if (state === 'failed' && (await records.read(run.id))?.revision === run.revision) await queues.retry(run)
@@ -56,6 +59,19 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
     await lines.align(run)
   }
   return run.missingSince !== null && noteMissing(null)
+}
+
+function isUnconfirmed(run: Run): boolean {
+  return run.unconfirmedKey !== undefined && run.lease === 0 && run.generation === 0
+}
+
+/**
+ * The process that took a request with an idempotency key died half-way. If the run has its key, a repeat of the request
+ * leads to it, so it is queued. If not, a repeat makes another run, and nobody has heard of this one, so it is removed.
+ */
+async function finishRequest(run: Run, { owners, queues, records, lines }: FollowUpServices): Promise<void> {
+  if (await owners.hasRequest(run, run.unconfirmedKey as string)) await queues.dispatch(run)
+  else if (await records.delete(run)) await lines.close(run)
 }
 
 /**

@@ -9,16 +9,22 @@ import { hasEnded } from '../record/snapshot.js'
 // - `ends` has the same ids by when their record goes, with +inf for unfinished runs.
 // - `unique` is a hash from unique keys to the runs that hold them.
 // - `recent` has the last 20 runs to have ended, by when they did. It expires after an hour.
+// - For each idempotency key, a string with the id of its run, followed by the fingerprint of that run's args.
 // A run's id is published on the owner's channel when the run is made, retried or deleted. That is done with `pcall`,
 // because a Redis user who may not use that channel should lose only the tray's updates.
 
 const RECENT_MS = 3_600_000
+const IDEMPOTENCY_MS = 86_400_000
 
 const ADMIT: Script = {
   name: 'waiterAdmit',
   lua: `
-local history, ends, uniques = unpack(KEYS)
-local id, createdAt, unique, limit, mode, publish = unpack(ARGV)
+local history, ends, uniques, recent, request = unpack(KEYS)
+local id, createdAt, unique, limit, mode, publish, fingerprint = unpack(ARGV)
+local earlier = request and redis.call('GET', request)
+if earlier and string.sub(earlier, 1, 32) ~= id then
+  return {string.sub(earlier, 33) == fingerprint and 'repeated' or 'conflict', string.sub(earlier, 1, 32)}
+end
 local holder = unique ~= '' and redis.call('HGET', uniques, unique)
 if holder and holder ~= id then return {'taken', holder} end
 if mode == 'look' then return {'free'} end
@@ -35,6 +41,7 @@ if limit ~= '' and not redis.call('ZSCORE', ends, id) then
   redis.pcall(publish, history, id)
 end
 if unique ~= '' then redis.call('HSET', uniques, unique, id) end
+if request then redis.call('SET', request, id .. fingerprint, 'PX', ${IDEMPOTENCY_MS}) end
 return {'free'}`,
 }
 
@@ -67,6 +74,16 @@ for _, key in ipairs({history, ends}) do
 end`,
 }
 
+const HOLDER: Script = { name: 'waiterRequestHolder', lua: `return redis.call('GETRANGE', KEYS[1], 0, 31)` }
+const REMEMBER: Script = {
+  name: 'waiterRememberRequest',
+  lua: `redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ${IDEMPOTENCY_MS})`,
+}
+const FORGET: Script = {
+  name: 'waiterForgetRequest',
+  lua: `if redis.call('GETRANGE', KEYS[1], 0, 31) == ARGV[1] then redis.call('DEL', KEYS[1]) end`,
+}
+
 const PAGE: Script = {
   name: 'waiterHistory',
   lua: `return redis.call('ZREVRANGEBYSCORE', KEYS[1], ARGV[1], '-inf', 'WITHSCORES', 'LIMIT', 0, ARGV[2])`,
@@ -81,8 +98,18 @@ return {redis.call('ZRANGEBYSCORE', ends, '+inf', '+inf'), redis.call('ZRANGEBYS
 
 const FOREVER = 9e15
 
-/** `taken` names the run that holds the unique key; `full` names some of the owner's unfinished runs. */
-export type Admission = [verdict: 'free'] | [verdict: 'taken' | 'full', ...ids: string[]]
+/**
+ * `taken` names the run that holds the unique key, and `full` some of the owner's unfinished runs. `repeated` and
+ * `conflict` name the run that has the idempotency key, with the same args or with others.
+ */
+export type Admission =
+  [verdict: 'free'] | [verdict: 'taken' | 'full' | 'repeated' | 'conflict', ...ids: string[]]
+
+/** Hashes of a request's job and idempotency key, and of its args. */
+export interface Idempotency {
+  key: string
+  fingerprint: string
+}
 
 type Owned = Pick<RunRecord, 'id' | 'owner' | 'unique'>
 
@@ -95,11 +122,33 @@ export class Owners {
     private readonly keepForever: boolean,
   ) {}
 
-  /** Enters a new run. With `look`, it only asks who holds its unique key. */
-  async admit(run: RunRecord, limit: number, mode: 'enter' | 'look'): Promise<Admission> {
-    if (run.owner === null && run.unique === null) return ['free']
-    const args = [run.id, run.createdAt, run.unique ?? '', run.owner === null ? '' : limit, mode]
-    return this.redis.run(ADMIT, this.keys.owner(run.owner), [...args, this.redis.publishCommand])
+  /** Enters a new run. With `look`, it only asks who holds its unique key or its idempotency key. */
+  async admit(
+    run: RunRecord,
+    limit: number,
+    mode: 'enter' | 'look',
+    request?: Idempotency,
+  ): Promise<Admission> {
+    const { id, owner, unique, createdAt } = run
+    if (owner === null && unique === null && !request) return ['free']
+    const keys = [...this.keys.owner(owner), ...(request ? [this.keys.idempotency(owner, request.key)] : [])]
+    const args = [id, createdAt, unique ?? '', owner === null ? '' : limit, mode]
+    return this.redis.run(ADMIT, keys, [...args, this.redis.publishCommand, request?.fingerprint ?? ''])
+  }
+
+  /** Whether a request with this idempotency key leads to this run. */
+  async hasRequest({ id, owner }: Owned, key: string): Promise<boolean> {
+    return (await this.redis.run(HOLDER, [this.keys.idempotency(owner, key)])) === id
+  }
+
+  /** For a request that has joined this run, rather than made one of its own. */
+  async rememberRequest({ id, owner }: Owned, { key, fingerprint }: Idempotency): Promise<void> {
+    await this.redis.run(REMEMBER, [this.keys.idempotency(owner, key)], [id + fingerprint])
+  }
+
+  /** Frees an idempotency key whose run is gone. */
+  async forgetRequest({ id, owner }: Owned, key: string): Promise<void> {
+    await this.redis.run(FORGET, [this.keys.idempotency(owner, key)], [id])
   }
 
   /** Gives the run its unique key, if it has one. Resolves to the id of the run that has that key instead, if any. */

@@ -33,6 +33,9 @@ export interface MailRequest {
   token: string
   locale: string
   status: MailStatus
+  /** The link opens after sign-in, and has no password. */
+  signIn?: true
+  unsubscribeUrl?: string
   /** Set once an extra mail has said that the run waits for review. */
   isReviewSent?: true
 }
@@ -79,6 +82,8 @@ export interface RunRecord extends RunState {
   owner: string | null
   /** The hash by which the owner's equal requests find this run and join it. */
   unique: string | null
+  /** The hash of the request's idempotency key. It is here only until the run's BullMQ job is known to have been added. */
+  unconfirmedKey?: string
   download: boolean
   /** The path of the page that asked for the run. */
   returnTo?: string

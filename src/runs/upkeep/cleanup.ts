@@ -18,6 +18,7 @@ function expiry(run: Run): Change | null {
     ...mail,
     to: '',
     token: '',
+    unsubscribeUrl: undefined,
     status: mail.status === 'sent' ? mail.status : ('failed' as const),
   }))
   if (run.phase === 'succeeded') return move(run, 'expire', { result: null, mails })

@@ -260,6 +260,7 @@ export const de: Catalogue = {
   'mail.size': 'Größe: {size}',
   'mail.password':
     'Der Link lässt sich mit dem Passwort öffnen, das beim Anfordern dieser E-Mail festgelegt wurde.',
+  'mail.signIn': 'Der Link öffnet sich, sobald Sie angemeldet sind.',
   'mail.failedSubject': 'Fehlgeschlagen: {title}',
   'mail.failed':
     'Ihre Anfrage konnte nicht abgeschlossen werden. Sie können den Grund ansehen und es erneut versuchen.',
@@ -267,6 +268,7 @@ export const de: Catalogue = {
   'mail.reviewSubject': 'Bitte prüfen: {title}',
   'mail.review': 'Ihre Datei wurde gelesen. Bitte prüfen Sie sie, bevor etwas importiert wird.',
   'mail.ignore': 'Falls Sie diese E-Mail nicht erwartet haben, können Sie sie ignorieren.',
+  'mail.unsubscribe': 'Diese E-Mails abbestellen',
 
   'link.title': 'Geben Sie Ihr Passwort ein',
   'link.intro': 'Verwenden Sie das Passwort, das beim Anfordern der E-Mail festgelegt wurde.',

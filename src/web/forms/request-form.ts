@@ -100,7 +100,7 @@ export class RequestForm {
   /** The run option `email`, if a mail was asked for. */
   mailFrom(posted: Posted): { to: unknown; password: unknown } | undefined {
     const { wanted, email, password } = this.#mailNames
-    const typed = { to: posted[email], password: posted[password] }
+    const typed = { to: posted[email], password: posted[password] ?? '' }
     // The user's own address is filled in beforehand, so by itself it does not show that they want a mail.
     const isAsked = posted[wanted] || typed.password || (typed.to && typed.to !== this.user?.email)
     return this.#mail === 'required' || (this.#mail && isAsked) ? typed : undefined

@@ -85,14 +85,24 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     return sendForm(reply.code(403), run, token, true)
   }
 
+  /** Without `identify` nobody can sign in, so such a link then opens for nobody. */
+  async function sendToOwner(reply: FastifyReply, runId: string): Promise<FastifyReply> {
+    const user = await site.access.owner(reply.request)
+    const run = await runs.find(runId)
+    if (run && !(await site.access.allows(user, run))) throw new Refusal('notFound')
+    return sendResult(reply, await findResult(runId, user))
+  }
+
   function logRefusal(request: FastifyRequest, { code }: WaiterError): void {
     site.log.warn({ code, ip: request.ip }, 'An emailed link was refused')
   }
 
   async function answer(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
     if (!METHODS.includes(request.method)) return reply.code(405).header('allow', METHODS.join(', ')).send()
-    const user = links.mail?.requireSignIn === false ? null : await site.access.user(request)
     const [, token = '', kind] = PATH.exec((request.params as { '*': string })['*']) ?? []
+    const signInLink = links.tokens.openGrant(token, 'signIn')
+    if (signInLink) return sendToOwner(reply, signInLink.runId)
+    const user = links.mail?.requireSignIn === false ? null : await site.access.user(request)
     if (kind && request.method !== 'POST') {
       const grant = links.tokens.openGrant(token)
       if (!grant) throw new Refusal('linkDamaged')

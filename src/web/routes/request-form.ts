@@ -4,7 +4,7 @@ import { LOCAL_PATH } from '../../requests/run-options.js'
 import { release } from '../../requests/upload.js'
 import { sendExample } from '../forms/example-file.js'
 import { isFormMistake, RequestForm } from '../forms/request-form.js'
-import { wantsJson } from '../headers.js'
+import { idempotencyKeyOf, wantsJson } from '../headers.js'
 import { acceptMultipart, isMultipart, type Multipart, readMultipart } from '../multipart.js'
 import type { Site } from '../site.js'
 import { sendAccepted } from '../wait-for.js'
@@ -39,6 +39,7 @@ function addRoutes(app: FastifyInstance, site: Site): void {
         email: form.mailFrom(posted.fields),
         input: input && posted.input,
         review,
+        idempotencyKey: idempotencyKeyOf(request),
       }
       return sendAccepted(
         reply,
