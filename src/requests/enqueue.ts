@@ -3,7 +3,7 @@ import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import { type Entry, entranceOf } from '../runs/queueing/lines.js'
 import { move } from '../runs/record/moves.js'
-import { isDue, type Run } from '../runs/record/run.js'
+import { isDue, isUnconfirmed, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Place } from '../runs/record/to-snapshot.js'
 import type { Runs } from '../runs/runs.js'
@@ -44,6 +44,7 @@ async function admit(
       const earlier = await runs.find(id)
       if (earlier && verdict === 'conflict')
         throw new RunStateError('This idempotency key has been used with other args.')
+      if (earlier && isUnconfirmed(earlier)) await redis.promptly(() => runs.queues.dispatch(earlier))
       if (earlier) return { run: earlier, place: null, isRepeat: true }
       await redis.promptly(() => owners.forgetRequest({ ...run, id }, idempotency.key))
       continue

@@ -49,7 +49,7 @@ test.each([
     await page.click('text=Export')
     await expect
       .poll(() => page.getByRole('alert').textContent())
-      .toMatch(/^This request is not valid. month: /)
+      .toMatch(/^This request is not valid. “Month” has a value/)
     await page.fill('input', '2026-11')
     await page.click('text=Export')
     const attempt = await job.next()

@@ -1,5 +1,5 @@
 import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
-import { isDue, type Run } from '../record/run.js'
+import { isDue, isUnconfirmed, type Run } from '../record/run.js'
 import { type FollowUp, type FollowUpServices, isNewPhase } from './follow-up.js'
 
 interface Plan {
@@ -59,10 +59,6 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
     await lines.align(run)
   }
   return run.missingSince !== null && noteMissing(null)
-}
-
-function isUnconfirmed(run: Run): boolean {
-  return run.unconfirmedKey !== undefined && run.lease === 0 && run.generation === 0
 }
 
 /**

@@ -182,6 +182,11 @@ export function owesHooks({ hooks, areHooksQueued, phase }: RunRecord): boolean 
   return hooks !== undefined && !areHooksQueued && hasEnded(phase) && phase !== 'expired'
 }
 
+/** Whether the process that took the run's request may have died before it added the run's first BullMQ job. */
+export function isUnconfirmed(run: RunRecord): boolean {
+  return run.unconfirmedKey !== undefined && run.phase === 'queued' && run.lease === 0 && run.generation === 0
+}
+
 export function isDelayed(run: RunRecord, now: number = Date.now()): boolean {
   return run.phase === 'queued' && run.runAt !== null && run.runAt > now
 }
