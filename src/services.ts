@@ -30,6 +30,7 @@ import { Workers } from './worker/workers.js'
 /** The parts of one waiter, wired together. */
 export interface Services extends Core {
   mailer: Mailer | undefined
+  cleanup: Cleanup
   /** Whether the `worker` option asks the plugin to work. */
   works: boolean
   work(options?: WorkOptions): Promise<void>
@@ -164,6 +165,7 @@ export async function startServices(
       catalogues,
       templates,
       mailer,
+      cleanup,
       closers,
       close,
     }

@@ -13,6 +13,7 @@ import { requestRun } from './requests/request-run.js'
 import { confirm, previewOf } from './requests/review.js'
 import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
+import { erase } from './runs/erase.js'
 import { type ListOptions, listRuns } from './runs/history.js'
 import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
 import { givenArgs } from './runs/record/records.js'
@@ -154,6 +155,11 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   /** Removes an ended run, its files and its history row. */
   async delete(id: string): Promise<void> {
     await this.#services.control.delete(await this.#require(id))
+  }
+
+  /** Cancels and deletes all that is held about an owner, pending mails and hooks included. It can be repeated. */
+  async erase(options: { owner: string | number }): Promise<{ runs: number }> {
+    return { runs: await erase(this.#services, options) }
   }
 
   /** Starts doing runs in this process. Calling it again does nothing. */

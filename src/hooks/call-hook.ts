@@ -44,6 +44,7 @@ export async function callHook(
       { err, runId: job.data.id },
       `\`${name}\` failed for a run's end, and ${outlook}`,
     )
-    throw err
+    // Not the hook's own error, because BullMQ would take some kinds as an order to stop retrying.
+    throw new Error('The hook failed.')
   }
 }

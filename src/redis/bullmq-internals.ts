@@ -14,6 +14,8 @@ export interface BullKeys {
   /** Counts the jobs that were added with a priority. */
   priorityCounter: string
   delayed: string
+  /** A stream, which keeps about the last 10,000 events. */
+  events: string
   /** It exists while a live worker has the job. */
   lock(jobId: string): string
 }
@@ -27,6 +29,7 @@ export function bullKeys(prefix: string, queue: string): BullKeys {
     prioritized: key('prioritized'),
     priorityCounter: key('pc'),
     delayed: key('delayed'),
+    events: key('events'),
     lock: (jobId) => key(`${jobId}:lock`),
   }
 }
@@ -44,6 +47,14 @@ local function mayStartJob(wait, prioritized, delayed)
   return redis.call('EXISTS', wait, prioritized) > 0 or (soonest and soonest / 4096 <= now())
 end
 local function wakeWorker(marker) redis.call('ZADD', marker, 0, '0') end`
+
+/** A Lua function that gives the error's message in an entry of the event stream, if that is about a failure. */
+export const FAILED_REASON_LUA = `
+local function failedReasonOf(event)
+  for at = 1, #event[2], 2 do
+    if event[2][at] == 'failedReason' then return event[2][at + 1] end
+  end
+end`
 
 /**
  * BullMQ resets a blocking client that is overdue, and waits for `connect()`, which never settles if a

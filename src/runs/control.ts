@@ -7,6 +7,7 @@ import { type HookName, owesHooks, type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
 import type { Runs } from './runs.js'
 import type { Cleanup } from './upkeep/cleanup.js'
+import { removeTracesOfRun } from './upkeep/traces.js'
 
 export const ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const
 export type Action = (typeof ACTIONS)[number]
@@ -95,7 +96,7 @@ export class Control {
     await this.redis.promptly(() =>
       Promise.all([
         runs.owners.remove(run),
-        runs.queues.withdraw(run),
+        removeTracesOfRun(runs, run),
         run.partitioned && runs.partitions.remove(run.id),
       ]),
     )

@@ -1,6 +1,6 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq'
 import type { Job } from '../jobs/job.js'
-import type { RunJobData } from '../runs/queueing/queues.js'
+import { FAILED_REASON, type RunJobData } from '../runs/queueing/queues.js'
 import { isRunId, isRunOrPartitionId } from '../runs/record/ids.js'
 import { canMove, move } from '../runs/record/moves.js'
 import { isDue, isHeldUnder, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
@@ -149,7 +149,7 @@ export class RunProcessor {
     const { runs, mailer, log } = this.services
     if (!mailer && run.mails.length > 0 && hasEnded(run.phase))
       log.warn({ runId: run.id }, 'A mail waits for a worker with the `mail` option, which this one lacks')
-    if (run.phase === 'failed' && !run.partition) throw new UnrecoverableError(run.error ?? 'The run failed.')
+    if (run.phase === 'failed' && !run.partition) throw new UnrecoverableError(FAILED_REASON)
     if (!canMove(run, 'start')) return
     if (this.closing && run.phase === 'queued' && isDue(run)) {
       await job.moveToWait(job.token)

@@ -1,9 +1,22 @@
-import { type Job as BullJob, isNotConnectionError, WaitingError, Worker, type WorkerOptions } from 'bullmq'
+import {
+  type Job as BullJob,
+  isNotConnectionError,
+  UnrecoverableError,
+  WaitingError,
+  Worker,
+  type WorkerOptions,
+} from 'bullmq'
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
 import { settlesWithin } from '../base/timing.js'
 import { callHook } from '../hooks/call-hook.js'
 import { remedyFor } from '../redis/trial.js'
-import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from '../runs/queueing/queues.js'
+import {
+  CLEANUP_QUEUE,
+  FAILED_REASON,
+  HOOK_QUEUES,
+  MAIL_QUEUE,
+  STORE_QUEUE,
+} from '../runs/queueing/queues.js'
 import { Duties } from './duties.js'
 import { RunProcessor } from './run-processor.js'
 import type { WorkerServices } from './services.js'
@@ -99,7 +112,8 @@ export class Workers {
       this.#serveMaintenance(MAIL_QUEUE, (job) =>
         job.name === 'review' ? mailer.askForReview(job) : mailer.send(job),
       )
-    if (archive) this.#serveMaintenance(STORE_QUEUE, (job) => archive.copy(job.data.record))
+    if (archive)
+      this.#serveMaintenance(STORE_QUEUE, async ({ data }) => data.record && archive.copy(data.record))
     for (const name of settings.hooks)
       this.#serveMaintenance(HOOK_QUEUES[name], (job) => callHook(name, job, settings, log), HOOK_CONCURRENCY)
     const maintenanceQueues = this.#workers.slice(this.queues.length).map(({ name }) => name)
@@ -117,7 +131,9 @@ export class Workers {
       const finished = await new Promise<boolean>((resolve, reject) => {
         giveUp = () => resolve(false)
         this.#maintenance.add(giveUp)
-        perform(job).then(() => resolve(true), reject)
+        const fail = (error: unknown): void =>
+          reject(new (error instanceof UnrecoverableError ? UnrecoverableError : Error)(FAILED_REASON))
+        perform(job).then(() => resolve(true), fail)
       }).finally(() => this.#maintenance.delete(giveUp))
       if (finished) return
       await job.moveToWait(job.token)

@@ -2,7 +2,13 @@
 import { readFileSync } from 'node:fs'
 import { Queue, Worker } from 'bullmq'
 import { expect, test } from 'vitest'
-import { bullKeys, PRIORITY_STEP, prepareForBullMq, WAKE_LUA } from '../../dist/redis/bullmq-internals.js'
+import {
+  bullKeys,
+  FAILED_REASON_LUA,
+  PRIORITY_STEP,
+  prepareForBullMq,
+  WAKE_LUA,
+} from '../../dist/redis/bullmq-internals.js'
 import { namespace, owned, redisClient } from '../support/app.js'
 
 function start() {
@@ -62,6 +68,15 @@ test.each([{}, { priority: 7 }, { delay: 60_000 }])(
     ])
   },
 )
+
+test("a failed job's message is in the event stream", async () => {
+  const { redis, keys, queue, worker } = start()
+  await queue.add('job', {})
+  await (await worker(null).getNextJob('token')).moveToFailed(new Error('Why'), 'token')
+  const find = `for _, event in ipairs(redis.call('XRANGE', KEYS[1], '-', '+')) do
+    if failedReasonOf(event) then return failedReasonOf(event) end end`
+  expect(await redis.eval(`${FAILED_REASON_LUA} ${find}`, 1, keys.events)).toBe('Why')
+})
 
 test('the marker wakes an idle worker', async () => {
   const { redis, keys, queue, worker, wake } = start()

@@ -111,6 +111,17 @@ export class Partitions {
     })
   }
 
+  /** The partitions that a worker has just now. */
+  async atWork(id: string): Promise<Run[]> {
+    const found: Run[] = []
+    await this.#forEach(
+      id,
+      ['started'],
+      async (partition) => partition?.phase === 'working' && found.push(partition),
+    )
+    return found
+  }
+
   /** Stops and removes all of a run's partitions, if it has any. */
   async remove(id: string): Promise<void> {
     await this.#forEach(id, ['started', 'unstarted', 'finished'], async (partition) => {

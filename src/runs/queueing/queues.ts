@@ -1,6 +1,8 @@
 import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
 import { settlesWithin } from '../../base/timing.js'
+import { FAILED_REASON_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
+import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 import type { HookName, RunRecord } from '../record/run.js'
 import { FORMAT, formatOf } from '../record/stored.js'
@@ -12,6 +14,13 @@ export const STORE_QUEUE = 'waiter-store'
 export const HOOK_QUEUES: Record<HookName, string> = { onEnd: 'waiter-on-end', webhook: 'waiter-webhook' }
 /** No job is ever added to this one. Workers that have lost their storage announce themselves in it, for `/health` to see. */
 export const NO_STORAGE_QUEUE = 'waiter-no-storage'
+
+/**
+ * All that BullMQ is told of an error. It keeps reasons in a queue's event stream, long after the run has gone, and a real
+ * error's text may be personal.
+ */
+export const FAILED_REASON =
+  "It failed. The worker's log says why, and for a run so does `waiter.inspect(id)`."
 
 /** What every one of our BullMQ jobs carries. The record says the rest. */
 export interface JobData {
@@ -32,6 +41,17 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'generation'>): string {
 
 /** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
+
+/** Answers with the last event that it has looked at, unless there was none. */
+const SCRUB: Script = {
+  name: 'waiterScrubEvents',
+  lua: `${FAILED_REASON_LUA}
+local events = redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', 1000)
+for _, event in ipairs(events) do
+  if (failedReasonOf(event) or ARGV[2]) ~= ARGV[2] then redis.call('XDEL', KEYS[1], event[1]) end
+end
+return #events > 0 and events[#events][1]`,
+}
 
 /** The BullMQ queues, which decide who does what and when. */
 export class Queues {
@@ -103,6 +123,18 @@ export class Queues {
   /** Removes that job, unless a worker has it. */
   async withdraw(run: RunRecord): Promise<void> {
     await this.get(run.queue).remove(runJobId(run))
+  }
+
+  /** The ids of a queue's jobs in these states. */
+  jobIds(queue: string, states: JobState[]): Promise<string[]> {
+    return this.get(queue).getRanges(states, 0, -1)
+  }
+
+  /** Removes the events in which an earlier release wrote an error's text. */
+  async scrubEvents(queue: string): Promise<void> {
+    const keys = [this.keys.bull(queue).events]
+    for (let after: string | null = '0-0'; after; )
+      after = await this.redis.run<string | null>(SCRUB, keys, [after, FAILED_REASON])
   }
 
   /** Adds a job that is retried when it throws. */

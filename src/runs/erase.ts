@@ -1,0 +1,72 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { checkOwner, shape } from '../base/checks.js'
+import { UnavailableError } from '../base/errors.js'
+import type { Connection } from '../redis/connection.js'
+import type { Control } from './control.js'
+import { cancel, canMove, move } from './record/moves.js'
+import { owesHooks, type Run } from './record/run.js'
+import type { Runs } from './runs.js'
+import type { RunSettings } from './settings.js'
+import type { Cleanup } from './upkeep/cleanup.js'
+import { removeJobsOfOwner, removeOldTraces } from './upkeep/traces.js'
+
+interface Parts {
+  runs: Runs
+  redis: Connection
+  control: Control
+  cleanup: Cleanup
+  settings: RunSettings
+}
+
+const AT_ONCE = 20
+/** A live worker lets go of a cancelled run within this time, and a dead worker's lock lasts for `recoverAfter`. */
+const STOPPING_MS = 30_000
+
+const checkOptions = shape({ owner: checkOwner })
+
+/** Ends the run so that no hook hears of it, and waits until no worker can write to its files any more. */
+async function stop({ runs, redis, settings }: Parts, found: Run): Promise<Run | null> {
+  const held = [found, ...(found.partitioned ? await runs.partitions.atWork(found.id) : [])]
+  const run = await redis.promptly(() =>
+    runs.change(found, (now) => {
+      if (canMove(now, 'cancel')) return cancel(now, { areHooksQueued: true })
+      return owesHooks(now) ? move(now, 'note', { areHooksQueued: true }) : null
+    }),
+  )
+  const deadline = Date.now() + settings.recoverAfter + STOPPING_MS
+  for (const one of held) {
+    while (await redis.promptly(() => runs.queues.isLocked(one))) {
+      if (Date.now() > deadline)
+        throw new UnavailableError(`The run ${found.id} has not stopped yet. Try again.`)
+      await sleep(50)
+    }
+  }
+  return run
+}
+
+/** The run's row in the history goes last, so that a repeat after a crash finds whatever is left. */
+async function eraseRun(parts: Parts, id: string, owner: string): Promise<boolean> {
+  const { runs, redis, control, cleanup } = parts
+  const found = await runs.find(id)
+  const run = found && (await stop(parts, found))
+  await cleanup.deleteAll(id)
+  await runs.partitions.remove(id)
+  await (run ? control.delete(run) : redis.promptly(() => runs.owners.remove({ id, owner, unique: null })))
+  return run !== null
+}
+
+/** Cancels and deletes all that is held about an owner. Resolves to the number of their runs. */
+export async function erase(parts: Parts, options: unknown): Promise<number> {
+  const { runs, redis } = parts
+  const { owner } = checkOptions(options, 'erase')
+  const nextRows = (): Promise<{ id: string }[]> =>
+    redis.promptly(() => runs.owners.page(owner, undefined, AT_ONCE))
+  let count = 0
+  for (let rows = await nextRows(); rows.length > 0; rows = await nextRows()) {
+    const erased = await Promise.all(rows.map(({ id }) => eraseRun(parts, id, owner)))
+    count += erased.filter(Boolean).length
+  }
+  await removeJobsOfOwner(runs, owner)
+  await removeOldTraces(runs)
+  return count
+}

@@ -1,0 +1,45 @@
+import type { JobState } from 'bullmq'
+import { HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from '../queueing/queues.js'
+import { mayHaveBeenRetried, type Run } from '../record/run.js'
+import type { Runs } from '../runs.js'
+
+// What BullMQ holds about runs. A hook's job has the snapshot and the args, and a store's job has the record. Earlier
+// releases also left errors' texts, which may name people, in failed jobs and in the queues' event streams.
+
+const UNFINISHED: JobState[] = ['waiting', 'prioritized', 'delayed', 'active', 'failed']
+
+/** Removes what BullMQ holds about a run that has been deleted, except for its hooks, which are still to be called. */
+export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Promise<void> {
+  await queues.withdraw(run)
+  if (run.phase === 'failed' || mayHaveBeenRetried(run)) await queues.scrubEvents(run.queue)
+  for (const { id } of run.mails) await queues.get(MAIL_QUEUE).remove(`${id}-${run.finishedAt}`)
+  if (run.mails.length > 0) await queues.scrubEvents(MAIL_QUEUE)
+  for (const jobId of archive ? await queues.jobIds(STORE_QUEUE, UNFINISHED) : [])
+    if (jobId.startsWith(run.id)) await queues.get(STORE_QUEUE).remove(jobId)
+}
+
+/** Removes the jobs of hooks and of the store that are about this owner, even if their runs are gone already. */
+export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promise<void> {
+  for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE]) {
+    for (const jobId of await queues.jobIds(name, UNFINISHED)) {
+      const job = await queues.get(name).getJob(jobId)
+      if (!job || (job.data.end ?? job.data.record)?.owner !== owner) continue
+      // A job that a worker has cannot be removed, so it is emptied. If it then fails, there is nothing to try again with.
+      if ((await queues.get(name).remove(jobId)) === 0)
+        await job.updateData({ format: job.data.format, id: job.data.id }).catch(async (error: unknown) => {
+          if (await queues.get(name).getJob(jobId)) throw error
+        })
+    }
+  }
+}
+
+/** Removes what earlier releases left about runs that are gone. Nothing says whose those were, so it removes everyone's. */
+export async function removeOldTraces({ queues, directory, records }: Runs): Promise<void> {
+  for (const name of [...(await directory.update()).queues, MAIL_QUEUE, STORE_QUEUE]) {
+    await queues.scrubEvents(name)
+    for (const jobId of name === STORE_QUEUE ? [] : await queues.jobIds(name, ['failed'])) {
+      const job = await queues.get(name).getJob(jobId)
+      if (job && !(await records.read(String(job.data.id)))) await queues.get(name).remove(jobId)
+    }
+  }
+}
