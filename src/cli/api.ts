@@ -1,13 +1,22 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import { STATUS_CODES } from 'node:http'
+import { create as contentDispositionOf } from 'content-disposition'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { isObject } from '../base/checks.js'
 import { InvalidOptionsError, RunNotFoundError, WaiterError } from '../base/errors.js'
 import type { ReadingChanges } from '../jobs/reading.js'
 import { release } from '../requests/upload.js'
 import { ACTIONS } from '../runs/control.js'
+import type { ListOptions } from '../runs/history.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
+import { withWholeUrls } from '../runs/record/to-snapshot.js'
+import { idempotencyKeyOf } from '../web/headers.js'
 import { acceptMultipart, isMultipart, readMultipart } from '../web/multipart.js'
+import { Refusal } from '../web/refusal.js'
+import { filtersIn } from '../web/routes/history.js'
+import { describeApi } from './openapi.js'
+
+const DOCUMENT = '/openapi.json'
 
 type ById = { Params: { id: string } }
 
@@ -22,7 +31,8 @@ async function bodyOf(request: FastifyRequest): Promise<Record<string, unknown>>
   const { fields, input } = await readMultipart(request)
   const values = Object.entries(fields).map(([name, given]) => {
     const text = [given].flat().at(-1) as string
-    const isText = name === 'job' || name === 'owner' || (name === 'unique' && !/^(true|false)$/.test(text))
+    const isText =
+      ['job', 'owner', 'idempotencyKey'].includes(name) || (name === 'unique' && !/^(true|false)$/.test(text))
     try {
       return [name, isText ? text : JSON.parse(text)]
     } catch {
@@ -44,15 +54,19 @@ export async function apiRoutes(
 
   /** The caller is on another origin, so it needs whole URLs to send its user to. */
   function absolute(snapshot: Snapshot, request: FastifyRequest): Snapshot {
-    const whole = (path: string): string =>
-      new URL(path, publicUrl ?? `${request.protocol}://${request.host}`).href
-    const { result } = snapshot
-    const file = result?.file && { ...result.file, url: whole(result.file.url) }
-    return { ...snapshot, url: whole(snapshot.url), result: result && { ...result, file: file ?? null } }
+    return withWholeUrls(snapshot, publicUrl ?? `${request.protocol}://${request.host}`)
+  }
+
+  async function requireRun(id: string): Promise<Snapshot> {
+    const snapshot = await waiter.get(id)
+    if (!snapshot) throw new RunNotFoundError()
+    return snapshot
   }
 
   app.addHook('onRequest', async (request, reply) => {
     reply.header('cache-control', 'no-store')
+    // The description holds nothing private, and the tools that read it rarely send a token.
+    if (request.routeOptions.url === app.prefix + DOCUMENT) return
     const given = /^bearer (.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
     if (timingSafeEqual(hash(given), hash(token))) return
     reply.header('www-authenticate', 'Bearer')
@@ -71,6 +85,7 @@ export async function apiRoutes(
   })
 
   app.post('/runs', async (request, reply) => {
+    const idempotencyKey = idempotencyKeyOf(request)
     const { job, args, ...options } = await bodyOf(request)
     if (typeof job !== 'string') {
       release(options.input)
@@ -78,15 +93,44 @@ export async function apiRoutes(
         'the body must be JSON such as { "job": "monthly-report", "args": {} }, or a multipart form with those fields before its file.',
       )
     }
-    const snapshot = absolute(await waiter.enqueue(job, args, options), request)
+    const snapshot = absolute(await waiter.enqueue(job, args, { idempotencyKey, ...options }), request)
     return reply.code(202).header('location', snapshot.url).send(snapshot)
   })
 
-  app.get<ById>('/runs/:id', async (request) => {
-    const snapshot = await waiter.get(request.params.id)
-    if (!snapshot) throw new RunNotFoundError()
-    return absolute(snapshot, request)
+  app.get<{ Querystring: Record<string, string> }>('/runs', async (request) => {
+    const { limit, ...query } = request.query
+    const options = { ...query, ...filtersIn(request), limit: limit === undefined ? limit : Number(limit) }
+    const { runs, cursor } = await waiter.list(options as ListOptions)
+    return { runs: runs.map((run) => absolute(run, request)), cursor }
   })
+
+  app.get<ById>('/runs/:id', async (request) => absolute(await requireRun(request.params.id), request))
+
+  for (const kind of ['file', 'skipped'] as const) {
+    app.get<ById>(`/runs/:id/${kind}`, async ({ params: { id } }, reply) => {
+      const file = await waiter.file(id, kind)
+      if (!file) throw new Refusal((await requireRun(id)).status === 'expired' ? 'expired' : 'fileMissing')
+      reply.headers({ 'content-length': file.size, 'content-disposition': contentDispositionOf(file.name) })
+      return reply.type(file.type).send(file.stream)
+    })
+  }
+
+  app.get<ById>('/runs/:id/inspect', async (request) => {
+    const inspection = await waiter.inspect(request.params.id)
+    if (!inspection) throw new RunNotFoundError()
+    return { ...inspection, run: absolute(inspection.run, request) }
+  })
+
+  app.delete<ById>('/runs/:id', async ({ params: { id } }) => {
+    await waiter.delete(id)
+    return { id, deleted: true }
+  })
+
+  app.delete<{ Params: { owner: string } }>('/owners/:owner', ({ params: { owner } }) =>
+    waiter.erase({ owner }),
+  )
+
+  app.get(DOCUMENT, async () => describeApi(publicUrl ? `${publicUrl}/api` : app.prefix))
 
   app.route<ById>({
     method: ['GET', 'POST'],

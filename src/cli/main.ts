@@ -1,8 +1,7 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { InvalidOptionsError, WaiterError } from '../base/errors.js'
-import { packageFile } from '../base/package-file.js'
+import { packageVersion } from '../base/version.js'
 
 const HELP = `Usage: fastify-waiter <command> [options]
 
@@ -42,8 +41,7 @@ async function main(): Promise<void> {
     },
   })
   if (values.help) return console.log(HELP)
-  if (values.version)
-    return console.log(JSON.parse(readFileSync(packageFile('package.json'), 'utf8')).version)
+  if (values.version) return console.log(packageVersion())
   const [command, ...extra] = positionals
   if ((command !== 'serve' && command !== 'worker') || extra.length > 0) {
     throw new InvalidOptionsError(

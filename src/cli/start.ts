@@ -15,7 +15,12 @@ export async function start(
   const token = optional(
     matching(/^\S{16,}$/, 'at least 16 characters long. Make one with `openssl rand -hex 32`'),
   )(env.WAITER_API_TOKEN || undefined, 'WAITER_API_TOKEN')
-  const app = fastify({ logger: { level: env.LOG_LEVEL || 'info' }, trustProxy: env.TRUST_PROXY || false })
+  const app = fastify({
+    logger: { level: env.LOG_LEVEL || 'info' },
+    trustProxy: env.TRUST_PROXY || false,
+    // An owner's id is a parameter, and may have 1,000 characters, each percent-encoded.
+    routerOptions: { maxParamLength: 9000 },
+  })
   try {
     await app.register(
       fastifyWaiter,
