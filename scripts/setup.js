@@ -80,6 +80,7 @@ if (forInterop) {
     { found: findOffice(), apt: 'libreoffice-calc', brew: ['--cask', 'libreoffice'] },
     { found: findFirefox(), apt: 'firefox-esr', brew: ['--cask', 'firefox'] },
     { found: findProgram('javac'), apt: 'default-jdk-headless', brew: ['openjdk'] },
+    { found: findProgram('python3'), apt: 'python3', brew: ['python'] },
     { found: findProgram('bsdtar'), apt: 'libarchive-tools', brew: ['libarchive'] },
   )
 }

@@ -79,7 +79,9 @@ test("erasing an owner stops their runs, drops their hooks, and leaves no trace,
   ])
   expect(ends).not.toContain('cancelled')
   expect(await waiter.erase({ owner: MARKER })).toEqual({ runs: 0 })
-  expect((await waiter.list({ owner: 'bob' })).runs).toEqual([kept])
+  expect((await waiter.list({ owner: 'bob' })).runs).toMatchObject([
+    { id: kept.id, error: 'No account for Bob' },
+  ])
   await expect(waiter.erase({})).rejects.toThrow('`erase.owner`')
 })
 
