@@ -37,11 +37,11 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   const limits = await optionsOf((limits) => createWaiter({ jobs, limits }))
   expect(waiter).toEqual(
     words(`jobs prefix redis keyPrefix dataDir storage secret publicUrl mail identify signInUrl authorize origins keep keepRecords worker queues
-      recoverAfter closeTimeout sweepEvery pingEvery layout templates messages store describeError limits telemetry logger`),
+      recoverAfter closeTimeout sweepEvery pingEvery layout templates messages store onEnd webhook describeError limits telemetry logger`),
   )
   expect(limits).toEqual(
     words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries
-      recoveries unknownJobWait reviewWait`),
+      recoveries unknownJobWait reviewWait hookTimeout`),
   )
   expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(
     words('from transport allowRecipient requireSignIn'),
@@ -80,11 +80,13 @@ test("the waiter's members, the run options, the routes and the snapshot's field
   const { waiter } = await startApp({ jobs: [puppet()], before })
   expect(Object.getOwnPropertyNames(Object.getPrototypeOf(waiter)).sort()).toEqual(
     words(
-      'constructor enqueue get file list watch finished cancel pause resume retry review confirm delete work close handler queues',
+      'constructor enqueue get inspect erase file list watch finished cancel pause resume retry review confirm delete work close handler queues',
     ),
   )
   expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(
-    words('owner download email unique delay priority locale returnTo input review reading'),
+    words(
+      'owner download email keep idempotencyKey unique delay priority locale returnTo input review reading',
+    ),
   )
   expect(
     routes

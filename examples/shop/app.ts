@@ -10,6 +10,7 @@ import { metrics } from '../metrics.js'
 import { addAccounts, requireAccount, signInUrl } from './accounts.js'
 import { startInbox } from './inbox.js'
 import { jobs } from './jobs.js'
+import { support } from './support.js'
 
 const views = fileURLToPath(new URL('views', import.meta.url))
 
@@ -44,6 +45,7 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
   await app.register(async (office) => {
     office.addHook('onRequest', requireAccount)
     await office.register(dashboard)
+    await office.register(support)
     office.get('/', (request, reply) => reply.view('home', { title: 'Back office', request }))
     office.get('/inbox', (request, reply) =>
       reply.view('inbox', { title: 'Inbox', mails: inbox?.mails, request }),

@@ -65,6 +65,9 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   }
   const zip = unzip(await download('Download'))
   expect([zip.names.length, zip.text('invoice-1.pdf').slice(0, 5)]).toEqual([398, '%PDF-'])
+  await click('Support')
+  await sees(page, /Error: The supplier.*jobs\.ts/s)
+  if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/support.png` })
   await page.goto(report)
   await sees(page, 'The email has been sent')
 
