@@ -50,12 +50,17 @@ export const FORMULA = /^'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
 /** Databases hand decimals over as strings. */
 const NEGATIVE_NUMBER = /^-[.,]?\d[\d.,]*(?:e[+-]?\d+)?$/i
 
+/** A spreadsheet may be set to split at another sign than the file's delimiter, and would then find a formula here. */
+const FORMULA_AFTER_A_DELIMITER = /[,;\t|]\s*[=+\-@＝＋－＠]/
+
 /** Gives the function that makes a line of cells. */
 function lineMaker(
   { delimiter, decimal, escapeFormulas }: CsvFormat,
   offset: Offset,
 ): (cells: Cell[]) => string {
-  const needsQuotes = new RegExp(`["\\r\\n${escaped(delimiter)}]`)
+  const needsQuotes = new RegExp(
+    `["\\r\\n${escaped(delimiter)}]${escapeFormulas ? `|${FORMULA_AFTER_A_DELIMITER.source}` : ''}`,
+  )
   // Most text needs nothing, which one test finds out.
   const needsCare = new RegExp(`^[\\s'=+\\-@＝＋－＠]|${needsQuotes.source}`)
   const quoted = (text: string): string =>
@@ -84,7 +89,8 @@ function lineMaker(
       if (typeof cell === 'string') line += fromText(cell)
       else if (cell !== null) line += isUsual ? fromOther(cell) : quoted(fromOther(cell))
     }
-    return `${line}\r\n`
+    // Readers drop a blank line, so a row of one empty cell must not be one.
+    return line === '' && cells.length === 1 ? '""\r\n' : `${line}\r\n`
   }
 }
 

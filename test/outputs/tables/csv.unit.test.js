@@ -96,3 +96,13 @@ test('a Date without a type is its ISO string, with the offset of any time zone'
   })
   expect(zoned.text()).toBe('2025-12-31T21:30:00.000-03:30,2026-06-30T22:30:00.000-02:30\r\n')
 })
+
+test('a row of one empty cell is kept, and a formula after any usual delimiter is quoted', async () => {
+  const texts = ['', null, 'a;=4+4', 'a\t @b', 'a;b']
+  const file = await csvOf(
+    texts.map((text) => ({ text })),
+    { bom: false },
+  )
+  expect(String(file.bytes).split('\r\n')).toEqual(['text', '""', '""', '"a;=4+4"', '"a\t @b"', 'a;b', ''])
+  expect(String((await csvOf([['a,-1', 'b']], { bom: false, delimiter: ';' })).bytes)).toBe('"a,-1";b\r\n')
+})
