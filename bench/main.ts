@@ -14,7 +14,7 @@ import { importCsv, importPostgres, importReview, importXlsx } from './workloads
 import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
 import { sockets } from './workloads/sockets.js'
-import { csv, xlsx } from './workloads/tables.js'
+import { csv, sheets, xlsx } from './workloads/tables.js'
 import { trays } from './workloads/trays.js'
 import { trouble } from './workloads/trouble.js'
 
@@ -27,6 +27,7 @@ const WORKLOADS: Record<string, Workload> = {
   partitions,
   csv,
   xlsx,
+  sheets,
   'import-csv': importCsv,
   'import-review': importReview,
   'import-postgres': importPostgres,

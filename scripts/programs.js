@@ -1,4 +1,5 @@
 // @ts-check
+import { spawnSync } from 'node:child_process'
 import { existsSync, readdirSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 
@@ -50,4 +51,11 @@ export function findFirefox() {
 export const RELEASES = {
   '1.0': { commit: '981f2e6', folder: '.release/1.0' },
   1.1: { commit: '28aef03', folder: '.release/1.1' },
+}
+
+/** A Python that has openpyxl. Debian's package serves only Debian's own Python, which may not be the first on the PATH. */
+export function findOpenpyxl() {
+  return ['python3', '/usr/bin/python3'].find(
+    (python) => spawnSync(python, ['-c', 'import openpyxl']).status === 0,
+  )
 }

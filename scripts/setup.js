@@ -6,7 +6,15 @@ import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, statSync } from 'node:fs'
 import { createInterface } from 'node:readline/promises'
 import { fileURLToPath } from 'node:url'
-import { findChromium, findFirefox, findOffice, findPostgres, findProgram, RELEASES } from './programs.js'
+import {
+  findChromium,
+  findFirefox,
+  findOffice,
+  findOpenpyxl,
+  findPostgres,
+  findProgram,
+  RELEASES,
+} from './programs.js'
 
 /** @typedef {{ found: string | undefined, apt: string, brew: string[] }} Need */
 
@@ -80,7 +88,7 @@ if (forInterop) {
     { found: findOffice(), apt: 'libreoffice-calc', brew: ['--cask', 'libreoffice'] },
     { found: findFirefox(), apt: 'firefox-esr', brew: ['--cask', 'firefox'] },
     { found: findProgram('javac'), apt: 'default-jdk-headless', brew: ['openjdk'] },
-    { found: findProgram('python3'), apt: 'python3', brew: ['python'] },
+    { found: findOpenpyxl(), apt: 'python3-openpyxl', brew: ['python'] },
     { found: findProgram('bsdtar'), apt: 'libarchive-tools', brew: ['libarchive'] },
   )
 }

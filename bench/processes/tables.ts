@@ -24,6 +24,19 @@ const job = defineEnumerableJob({
   forEach: (row, { output }) => output.write(row),
 })
 
+const TOTALS = { id: 'count', total: 'sum', placed: 'max' } as Record<string, 'count' | 'sum' | 'max'>
+const sheet = { columns: COLUMNS.map((key) => ({ key, total: TOTALS[key] })) }
+const SHEETS = ['A', 'B', 'C'] as const
+
+const inSheets = defineEnumerableJob({
+  name: 'sheets',
+  output: xlsxFile({ name: 'table', sheets: { A: sheet, B: sheet, C: sheet } }),
+  itemsCount: ({ args }) => args.count,
+  enumerable: ({ args, cursor }) => rows(args.count, cursor),
+  cursor: (row) => row.id,
+  forEach: (row, { output }) => output.sheet(SHEETS[row.id % 3] ?? 'A').write(row),
+})
+
 async function intoFile({ dataDir }: Namespace, write: (path: string) => Promise<unknown>): Promise<Written> {
   const path = join(dataDir, 'table')
   const written = { ms: await timed(() => write(path)), bytes: statSync(path).size }
@@ -36,11 +49,18 @@ const quote = (text: string): string => (/[",\r\n]/.test(text) ? `"${text.replac
 export const methods = serve({
   peakMb,
 
-  async waiter(format: 'csv' | 'xlsx', count: number, options: Namespace, keepAt?: string): Promise<Written> {
-    const waiter = await createWaiter({ ...options, jobs: [job] })
+  async waiter(
+    format: 'csv' | 'xlsx' | 'sheets',
+    count: number,
+    options: Namespace,
+    keepAt?: string,
+  ): Promise<Written> {
+    const waiter = await createWaiter({ ...options, jobs: [job, inSheets] })
     await waiter.work()
     const began = performance.now()
-    const run = await waiter.finished((await waiter.enqueue(job, { format, count })).id)
+    const run = await waiter.finished(
+      (await waiter.enqueue(format === 'sheets' ? inSheets : job, { format, count })).id,
+    )
     const ms = performance.now() - began
     if (run.done !== count || !run.result?.file) throw new Error(`The export failed: ${run.error}`)
     if (keepAt) await pipeline((await waiter.file(run.id))?.stream as Readable, createWriteStream(keepAt))

@@ -3,7 +3,7 @@ import type { methods, Written } from '../processes/tables.js'
 
 const startTables = (): ReturnType<typeof start<typeof methods>> => start('tables')
 
-async function growth(format: 'csv' | 'xlsx', count: number, setup: Setup): Promise<Figure> {
+async function growth(format: 'csv' | 'xlsx' | 'sheets', count: number, setup: Setup): Promise<Figure> {
   const peaks: number[] = []
   for (const rows of [count, count * 10]) {
     const process = startTables()
@@ -66,4 +66,19 @@ export async function xlsx(setup: Setup): Promise<Figure[]> {
     { name: "exceljs's stream writer, once", value: ms, unit: 'ms' },
     await growth('xlsx', count, setup),
   ]
+}
+
+export async function sheets(setup: Setup): Promise<Figure[]> {
+  const count = 200_000 * setup.scale
+  const [one, three] = [startTables(), startTables()]
+  const figures = await compare(
+    setup.rounds,
+    { name: 'three sheets with totals / one sheet', unit: 'ms', atMost: 1.15 },
+    {
+      'one sheet': async () => (await one.waiter('xlsx', count, namespace(setup))).ms,
+      'three sheets': async () => (await three.waiter('sheets', count, namespace(setup))).ms,
+    },
+  )
+  await Promise.all([one.kill(), three.kill()])
+  return [...figures, await growth('sheets', count, setup)]
 }

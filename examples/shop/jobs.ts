@@ -12,7 +12,7 @@ import {
 import { defineImportJob } from 'fastify-waiter/import'
 import { z } from 'zod'
 import { renderInvoice } from './invoice.js'
-import { ORDERS_PER_MONTH, orderAt, ordersAfter } from './orders.js'
+import { ORDERS_PER_MONTH, type Order, orderAt, ordersAfter } from './orders.js'
 
 const args = z.object({
   month: z.string().regex(/^\d{4}-(0[1-9]|1[0-2])$/, 'Enter a month such as 2026-11.'),
@@ -27,9 +27,18 @@ const columns = [
   { key: 'date', header: 'Date', type: 'date' },
   { key: 'customer', header: 'Customer' },
   { key: 'product', header: 'Product' },
-  { key: 'quantity', header: 'Quantity' },
-  { key: 'total', header: 'Total', format: '#,##0.00 "€"' },
+  { key: 'quantity', header: 'Quantity', total: 'sum' },
+  { key: 'total', header: 'Total', format: '#,##0.00 "€"', total: 'sum' },
 ] as const
+const sheets = {
+  Orders: { columns },
+  'Large orders': {
+    columns: [
+      { ...columns[0], link: ({ id }: Order) => `https://example.com/orders/${id}` },
+      ...columns.slice(1),
+    ],
+  },
+}
 
 export const report = defineEnumerableJob({
   name: 'monthly-report',
@@ -50,13 +59,17 @@ export const report = defineEnumerableJob({
   },
   unique: true,
   output: ({ month, format }) =>
-    (format === 'xlsx' ? xlsxFile : csvFile)({ name: `orders-${month}.${format}`, columns }),
+    format === 'xlsx'
+      ? xlsxFile({ name: `orders-${month}.xlsx`, sheets })
+      : csvFile({ name: `orders-${month}.csv`, columns }),
   itemsCount: () => ORDERS_PER_MONTH,
   enumerable: ({ args, cursor }) => ordersAfter(args.month, cursor),
   cursor: (order) => order.id,
-  forEach(order, { output, progress }) {
+  async forEach(order, { output, progress }) {
     if (order.id % 1000 === 1) progress({ message: `Orders of ${order.date}` })
-    return output.write(order)
+    await output.write(order)
+    // A CSV has no sheets.
+    if (order.total > 500 && 'sheet' in output) await output.sheet('Large orders').write(order)
   },
   after: ({ progress }) => progress({ message: null }),
 })

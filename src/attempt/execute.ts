@@ -96,8 +96,8 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
   )
 
   const draft = new Draft(storage, assignment.keyPrefix, resumed?.parts)
-  const files = new RunFiles({ output, args, draft, log }, strategy)
   const reporter = new Reporter((progress) => supervisor.progress(progress, false), resumed)
+  const files = new RunFiles({ output, args, draft, log, warn: reporter.warn }, strategy)
   const deferred = new Deferred(log, supervisor.releasing)
   // A resumable job gets a signal of its own, which its loop can fire too.
   const own = definition.resumable ? new AbortController() : undefined

@@ -22,7 +22,7 @@ const MOST_PARTITIONS = 10_000
 type StageStrategy = Pick<Strategy, 'resumeFrom' | 'perform'> & Partial<Strategy>
 
 const PIECES: FileOpeners = {
-  openOutput: ({ output, draft, log }, saved) => output?.openPiece(draft, saved, log),
+  openOutput: ({ output, draft, log, warn }, saved) => output?.openPiece(draft, saved, log, warn),
   openSkipList({ draft }) {
     const lines = new JsonLines(draft.spool('skipped'))
     const write = (row: Skipped): Promise<void> =>
@@ -88,10 +88,10 @@ function partition(job: EnumerableSettings, { value, state }: Stage & { kind: 'p
 
 /** Makes the run's files of the pieces of the earlier stages, followed by what `after` has written. */
 async function joinFiles(files: RunFiles, earlier: Checkpoint[]): Promise<ResultFiles> {
-  const { output, args, draft, log } = files.to
+  const { output, args, draft, log, warn } = files.to
   const pieces = [...earlier, await files.save()].filter(hasFiles)
   draft.startAnew()
-  const file = (await output?.join(args, draft, pieces, log)) ?? null
+  const file = (await output?.join(args, draft, pieces, log, warn)) ?? null
   let skipped: ReturnType<typeof openSkippedCsv> | undefined
   let itemsBefore = 0
   for (const { parts, done } of earlier) {

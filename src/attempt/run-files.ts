@@ -1,7 +1,7 @@
 import type { Json } from '../base/json.js'
 import type { JobLogger } from '../base/log.js'
 import type { Draft } from '../files/draft.js'
-import type { OpenOutput, OpenPiece, Output } from '../outputs/output.js'
+import type { OpenOutput, OpenPiece, Output, Warn } from '../outputs/output.js'
 import { openSideCsv } from '../outputs/tables/csv.js'
 import type { SavedFiles } from './checkpoint.js'
 import type { ResultFiles } from './execution.js'
@@ -12,6 +12,7 @@ export interface Destination {
   args: unknown
   draft: Draft
   log: JobLogger
+  warn: Warn
 }
 
 export type SkipList = { write(entry: never): Promise<void> }

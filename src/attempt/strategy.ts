@@ -33,7 +33,7 @@ export async function resumeIfUsable(
 
 const USUAL: Omit<Strategy, 'perform'> = {
   resumeFrom: async () => null,
-  openOutput: ({ output, args, draft, log }, saved) => output?.open(args, draft, saved, log),
+  openOutput: ({ output, args, draft, log, warn }, saved) => output?.open(args, draft, saved, log, warn),
   openSkipList: openSkippedCsv,
   finish: (files) => files.finish(),
 }

@@ -25,16 +25,19 @@ export interface Piece {
   parts: DraftParts
 }
 
+/** Gives the run a warning, which its user reads. The log is for the job's author. */
+export type Warn = (text: string) => void
+
 /** A job's result file, made by `rawFile`, `csvFile`, `xlsxFile` or `zipFile`. Its members are not public. */
 export interface Output<Args, Writer> {
   kind: 'raw' | 'csv' | 'xlsx' | 'zip'
   /** Equal for outputs of which one can continue the other's file. Checkpoints store it. */
   layout: string
-  open: (args: Args, draft: Draft, resumed: Json, log: JobLogger) => Promise<OpenOutput<Writer>>
+  open: (args: Args, draft: Draft, resumed: Json, log: JobLogger, warn: Warn) => Promise<OpenOutput<Writer>>
   /** Opens a piece of the file, which has no beginning and no end, and is never finished. */
-  openPiece: (draft: Draft, resumed: Json, log: JobLogger) => OpenPiece<Writer>
+  openPiece: (draft: Draft, resumed: Json, log: JobLogger, warn: Warn) => OpenPiece<Writer>
   /** Makes the file of its pieces, without compressing anything again. */
-  join: (args: Args, draft: Draft, pieces: Piece[], log: JobLogger) => Promise<StoredFile>
+  join: (args: Args, draft: Draft, pieces: Piece[], log: JobLogger, warn: Warn) => Promise<StoredFile>
 }
 
 /** The name that the download gets, or a function of the run's args that gives it. */

@@ -75,7 +75,9 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await page.getByLabel('Month', { exact: true }).fill('2026-10')
   await click('Download report')
   await sees(page, 'orders-2026-10.xlsx')
-  expect(unzip(await download('Download')).text('xl/workbook.xml')).toContain('$A$1:$F$200001')
+  expect(unzip(await download('Download')).text('xl/workbook.xml')).toMatch(
+    /name="Large orders".*\$A\$1:\$F\$200001/,
+  )
   await click('History')
   for (const month of ['October', 'November'])
     await page

@@ -23,6 +23,50 @@ test('a zip of more than 65,535 entries opens, also after resuming', async () =>
   expect(zip.text('same (2).txt', '65999.txt')).toBe('6000065999')
 })
 
+test('a sheet that passes 1,048,576 rows goes on in a new one, with its own header, totals and links, also after resuming', async () => {
+  const link = ([n]) => (n <= 65_531 || n > 1_048_575 ? `https://example.com/${n}` : null)
+  const job = defineEnumerableJob({
+    name: 'a',
+    output: xlsxFile({
+      name: 'a',
+      sheets: { Orders: { columns: [{ key: 'n', total: 'sum', link }] }, 'orders (2)': {} },
+    }),
+    *enumerable({ cursor = 0 }) {
+      for (let n = cursor + 1; n <= 1_048_576; n++) yield n
+    },
+    cursor: (n) => n,
+    forEach: (n, { output }) => output.write([n]),
+  })
+  const { file, warnings } = await runJob(job, {}, { interruptEvery: 600_000 })
+  const zip = unzip(file.bytes)
+  expect(zip.text('xl/workbook.xml')).toMatch(/name="Orders".*name="Orders \(3\)".*name="orders \(2\)"/)
+  const first = zip.text(SHEET)
+  expect(first.slice(first.lastIndexOf('<row r="1048575"'), first.indexOf('<hyperlinks>'))).toMatch(
+    /<v>1048574<\/v>.*"A1048576".*SUBTOTAL\(109,A2:A1048575\)<\/f><v>549754241025<\/v>.*<autoFilter ref="A1:A1048575"/,
+  )
+  expect([
+    first.split('<hyperlink ').length - 1,
+    first.includes('<c r="A65532"><v>65531<'),
+    warnings,
+  ]).toEqual([65_530, true, [expect.stringContaining('65,530')]])
+  const second = zip.text('xl/worksheets/sheet2.xml').replace(/<[^>]*?(?: r(?:ef)?="(A\d+)"[^>]*)?>/g, '$1 ')
+  expect(second.trim().split(/\s+/)).toEqual([
+    'A1',
+    'n',
+    'A2',
+    '1048575',
+    'A3',
+    '1048576',
+    'A4',
+    'SUBTOTAL(109,A2:A3)',
+    '2097151',
+    'A3',
+  ])
+  expect(zip.text('xl/worksheets/_rels/sheet2.xml.rels').match(/https:[^"]+/g)).toEqual([
+    'https://example.com/1048576',
+  ])
+})
+
 test('past 1,048,576 rows it goes on in a new sheet with the header again, also after resuming', async () => {
   const job = defineEnumerableJob({
     name: 'a',

@@ -5,13 +5,17 @@ import { pathToFileURL } from 'node:url'
 import { findOffice } from '../../scripts/programs.js'
 import { tempDir } from './app.js'
 
+/** Without this, LibreOffice trusts the values that a workbook stores for its formulas. */
+const RECALCULATE =
+  '<item oor:path="/org.openoffice.Office.Calc/Formula/Load"><prop oor:name="OOXMLRecalcMode"><value>0</value></prop></item>'
+
 /** Has LibreOffice, set to `locale`, open a file and save it as `target`, such as 'xlsx' or 'csv:…' with a filter's options. */
 export function convert({ name, bytes }, target, { locale = 'en-US', filter } = {}) {
   const dir = tempDir()
   mkdirSync(join(dir, 'profile/user'), { recursive: true })
   writeFileSync(
     join(dir, 'profile/user/registrymodifications.xcu'),
-    `<oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N"><prop oor:name="ooSetupSystemLocale"><value>${locale}</value></prop></item></oor:items>`,
+    `<oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N"><prop oor:name="ooSetupSystemLocale"><value>${locale}</value></prop></item>${RECALCULATE}</oor:items>`,
   )
   writeFileSync(join(dir, name), bytes)
   const flags = [

@@ -15,6 +15,7 @@ export function replayedOutput(writer: object, where: () => Whereabouts, onDropp
           'mistake',
           'Call `output.stream()` within a step, because a stream cannot outlast one.',
         )
+      if (name === 'sheet') return replayedOutput(method.apply(writer, args) as object, where, onDropped)
       if (where() !== 'replaying') return method.apply(writer, args)
       onDropped()
       return Promise.resolve()

@@ -1,6 +1,6 @@
 import type { ReadingChanges } from '../../jobs/reading.js'
 import type { Control, Preview, ReviewPage } from '../../jobs/reviewer.js'
-import { columnName } from '../../outputs/tables/xlsx/row-xml.js'
+import { columnName } from '../../outputs/tables/xlsx/xml.js'
 import type { MessageKey, Translator } from '../../texts/translate.js'
 import { FORMATS } from '../look/choose-format.js'
 import { type FullDoubt, meaningOf } from '../look/doubts.js'

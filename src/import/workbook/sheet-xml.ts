@@ -70,7 +70,7 @@ class SheetReader implements XmlListener {
     if (this.#letters > LIMITS.rowLetters) throw tooLong(this.#row.number)
     if (this.#inside === 'v') this.#value += raw
     else if (this.#inside !== 'f') this.#rich.add(raw)
-    else if (raw.startsWith('SUBTOTAL(')) this.#row.hasSubtotal = true
+    else if (/^(IFERROR\()?SUBTOTAL\(/.test(raw)) this.#row.hasSubtotal = true
   }
 
   close(name: string): void {

@@ -7,6 +7,8 @@ import type { CellType } from './cell-types.js'
 import type { NoMisspeltColumns } from './misspelling.js'
 import { checkTimeZone } from './times.js'
 
+export type Total = 'sum' | 'average' | 'count' | 'min' | 'max'
+
 export interface ColumnOptions {
   /** A key of the row. One with dots that the row lacks is a path, such as `'customer.name'`. */
   key: string
@@ -19,6 +21,10 @@ export interface ColumnOptions {
   format?: string
   /** For XLSX: in letters. Default: to fit the first rows. */
   width?: number
+  /** For XLSX: a formula in a last row, which follows the filter. Default: none. */
+  total?: Total
+  /** For XLSX: the `http`, `https` or `mailto` URL that the cell leads to. Anything else leaves it plain. */
+  link?(row: Untyped): string | URL | null | undefined
 }
 
 /** A column whose value is worked out from the row. It needs a `key` or a `header`. */
@@ -28,6 +34,8 @@ export interface ComputedColumn extends Omit<ColumnOptions, 'key' | 'value'> {
 }
 
 export type ColumnList = readonly (string | ColumnOptions | ComputedColumn)[]
+
+export type SheetList = Record<string, { columns?: ColumnList }>
 
 /** The keys that columns take from a row. */
 export type KeysOf<Given> = Given extends string
@@ -58,6 +66,8 @@ export interface Column {
   type?: CellType
   format?: string
   width?: number
+  total?: Total
+  link?: (row: unknown) => unknown
 }
 
 /** A currency or a locale, a condition, elapsed time, a colour, or a kind of numerals. */
@@ -87,6 +97,8 @@ const checkFields = shape<Partial<Column>>({
   width: optional(
     when((value) => typeof value === 'number' && value > 0 && value <= 255, 'a number up to 255'),
   ),
+  total: optional(oneOf('sum', 'average', 'count', 'min', 'max')),
+  link: optional(callable()),
 })
 
 const checkColumn: Check<Column> = (given, path) => {

@@ -10,7 +10,7 @@ import type { OpenOutput, Output } from '../output.js'
 import { downloadName } from '../output.js'
 import type { Cell } from './cells.js'
 import { Digits } from './cells.js'
-import type { ColumnList, KeysOf, TableOptions, TableWriter } from './columns.js'
+import type { ColumnList, KeysOf, SheetList, TableOptions, TableWriter } from './columns.js'
 import { tableChecks } from './columns.js'
 import type { TableState } from './table.js'
 import { joinTables, Table } from './table.js'
@@ -165,9 +165,12 @@ function layoutOf({ gzip, delimiter, columns, decimal, bom, escapeFormulas, time
 }
 
 /** A CSV result file that opens right in Excel: UTF-8, quoted, and with no live formulas. */
-export function csvFile<Args = Untyped, const Columns extends ColumnList = ColumnList>(
-  options: CsvFileOptions<Args, Columns>,
-): Output<Args, CsvWriter<KeysOf<Columns[number]>>> {
+export function csvFile<
+  Args = Untyped,
+  const Columns extends ColumnList = ColumnList,
+  // TypeScript lets a program call `(isExcel ? xlsxFile : csvFile)(…)` only if both have the same type parameters.
+  const _Sheets extends SheetList = SheetList,
+>(options: CsvFileOptions<Args, Columns>): Output<Args, CsvWriter<KeysOf<Columns[number]>>> {
   const { name, ...format } = checkOptions(options, 'csvFile')
   return {
     kind: 'csv',

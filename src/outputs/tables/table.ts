@@ -83,12 +83,17 @@ export class Table {
         cells[at] = column?.type ? asType(cell, column.type, this.offset) : cell
       }
     } catch (cause) {
-      if (isPermanent(cause)) throw cause
-      const reason = String((cause as Error)?.message ?? cause).split('\n')[0]
-      throw new TypeError(`${this.placeOf(at, this.rows + 1)} cannot be written: ${reason}.`, { cause })
+      throw this.errorAt(at, cause)
     }
     this.rows++
     return cells
+  }
+
+  /** The error to throw when a column of the next row has thrown. */
+  errorAt(index: number, cause: unknown): unknown {
+    if (isPermanent(cause)) return cause
+    const reason = String((cause as Error)?.message ?? cause).split('\n')[0]
+    return new TypeError(`${this.placeOf(index, this.rows + 1)} cannot be written: ${reason}.`, { cause })
   }
 
   placeOf(index: number, row: number = this.rows): string {

@@ -1,42 +1,28 @@
 import type { JobLogger } from '../../../base/log.js'
 import { shorten } from '../../../base/shorten.js'
+import type { Warn } from '../../output.js'
 import { toWallTime } from '../cell-types.js'
 import type { Cell } from '../cells.js'
 import { Digits } from '../cells.js'
 import type { Table } from '../table.js'
 import { DAY_MS, wallText } from '../times.js'
+import { STYLE } from './styles.js'
+import { columnName, ENTITIES } from './xml.js'
 
 /** Excel's limits. */
 export const SHEET_ROWS = 1_048_576
 export const SHEET_COLUMNS = 16_384
 const CELL_LETTERS = 32_767
 
-/** The places of the styles in `styles.xml`. Those of the columns' own formats follow. */
-export const STYLE = {
-  header: 1,
-  date: 2,
-  datetime: 3,
-  integer: 4,
-  wrapped: 5,
-  quoted: 6,
-  boolean: 7,
-  own: 8,
-} as const
-
 /** Excel counts a 29 February 1900, so only from March on do all readers agree. */
 const FIRST_DAY = Date.UTC(1900, 2, 1)
 const AFTER_LAST_DAY = Date.UTC(10_000, 0, 1)
 const DAYS_TO_1970 = 25_569
 
-const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' }
 // biome-ignore lint/suspicious/noControlCharactersInRegex: XML cannot hold them
 const UNSAFE = /[&<>\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[\da-f]{4})/gi
 // biome-ignore lint/suspicious/noControlCharactersInRegex: likewise
 const NEEDS_CARE = /[&<>\0-\x1f\ufffe\uffff]|_x|^[ =+\-@]| $/i
-
-export function escapeXml(text: string): string {
-  return text.replace(/[&<>"]/g, (sign) => ENTITIES[sign] as string)
-}
 
 /** Excel writes what XML cannot hold as `_x000B_`, and so must hide the `_` of text that looks like that. */
 function escapeText(text: string): string {
@@ -44,15 +30,6 @@ function escapeText(text: string): string {
     UNSAFE,
     (sign) => ENTITIES[sign] ?? `_x${sign.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}_`,
   )
-}
-
-const letters: string[] = []
-
-/** 0 is A, and 26 is AA. */
-export function columnName(index: number): string {
-  letters[index] ??=
-    (index < 26 ? '' : columnName(Math.floor(index / 26) - 1)) + String.fromCharCode(65 + (index % 26))
-  return letters[index]
 }
 
 /** Excel keeps 15 digits. Past them an id or an amount would change, while a long fraction only rounds. */
@@ -70,22 +47,26 @@ function fitsExcel(digits: string, isDouble: boolean): boolean {
 
 /** Makes the XML of rows. */
 export class RowXml {
+  /** By column, the number that the latest row has there as Excel sees it. A date is a number, and text is none. */
+  readonly numbers: (number | undefined)[] = []
   #cut = false
 
   constructor(
     private readonly table: Table,
+    private readonly styles: number[],
     private readonly log: JobLogger,
+    private readonly warn: Warn,
   ) {}
 
   /** `number` is the row's in its sheet. */
   of(cells: Cell[], number: number | string, style = 0): string {
-    const { columns } = this.table
     const row = String(number)
     let xml = `<row r="${row}">`
     for (let at = 0; at < cells.length; at++) {
       const cell = cells[at] as Cell
+      this.numbers[at] = undefined
       if (cell === null || cell === '') continue
-      xml += `<c r="${columnName(at)}${row}"${this.#content(cell, style || (columns?.[at]?.format ? STYLE.own + at : 0), at)}`
+      xml += `<c r="${columnName(at)}${row}"${this.#content(cell, style || (this.styles[at] ?? 0), at)}`
     }
     return `${xml}</row>`
   }
@@ -97,18 +78,28 @@ export class RowXml {
     if (typeof cell === 'number' || cell instanceof Digits) {
       const number = typeof cell === 'number' ? cell : Number(cell.text)
       const size = Math.abs(number)
-      if (size < 1e11 && size > 1e-307) return value(number, style)
+      if (size < 1e11 && size > 1e-307) return this.#value(number, style, at)
       const digits = typeof cell === 'number' ? String(cell) : cell.text
       if (!fitsExcel(digits, typeof cell === 'number')) return this.#text(digits, 0, at)
       // From twelve digits on, Excel would show 1.23457E+11.
-      return value(
+      return this.#value(
         number,
         style || (size >= 1e11 && size < 1e15 && Number.isInteger(number) ? STYLE.integer : 0),
+        at,
       )
     }
     const time = toWallTime(cell, this.table.offset)
     if (time.ms < FIRST_DAY || time.ms >= AFTER_LAST_DAY) return this.#text(wallText(time), 0, at)
-    return value(time.ms / DAY_MS + DAYS_TO_1970, style || (time.hasTime ? STYLE.datetime : STYLE.date))
+    return this.#value(
+      time.ms / DAY_MS + DAYS_TO_1970,
+      style || (time.hasTime ? STYLE.datetime : STYLE.date),
+      at,
+    )
+  }
+
+  #value(number: number, style: number, at: number): string {
+    this.numbers[at] = number
+    return `${styled(style)}><v>${number}</v></c>`
   }
 
   #text(given: string, style: number, at: number): string {
@@ -125,14 +116,11 @@ export class RowXml {
         `${this.table.placeOf(at)} was cut to Excel's ${CELL_LETTERS} characters, as any later such cell will be`,
       )
     this.#cut = true
+    this.warn('Some texts were cut to 32,767 characters, which is all that a cell of Excel holds.')
     return shorten(text, CELL_LETTERS)
   }
 }
 
 function styled(style: number): string {
   return style === 0 ? '' : ` s="${style}"`
-}
-
-function value(number: number, style: number): string {
-  return `${styled(style)}><v>${number}</v></c>`
 }

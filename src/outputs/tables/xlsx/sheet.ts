@@ -1,0 +1,289 @@
+import type { JobLogger } from '../../../base/log.js'
+import type { Draft } from '../../../files/draft.js'
+import { splitAt } from '../../json-lines.js'
+import type { Warn } from '../../output.js'
+import { type Cell, Digits } from '../cells.js'
+import type { Column } from '../columns.js'
+import { joinTables, Table, type TableState } from '../table.js'
+import type { Worksheet } from './assemble.js'
+import { type Block, Blocks } from './blocks.js'
+import { Links, type SavedLinks, urlOf } from './links.js'
+import { RowXml, SHEET_COLUMNS, SHEET_ROWS } from './row-xml.js'
+import { STYLE, type Styles } from './styles.js'
+import { type Counted, count, newTally, type Tally, type TotalCell, totalOf, totalsXml } from './totals.js'
+import { columnWidth, widthOf } from './widths.js'
+import { columnName } from './xml.js'
+
+const MEASURED_ROWS = 1000
+/** Stands for a row's number in a partition's piece, which cannot know it. */
+const UNNUMBERED = '\0'
+/** In a piece, a row's `Extras` stand before this sign, as JSON. */
+const AFTER_EXTRAS = '\x01'
+const ROW_END = '</row>'
+
+/** What a row adds to the totals, and its links, each in the order of the columns that have one. */
+type Extras = [counted: Counted[], urls: (string | null)[]]
+
+/** What a checkpoint keeps of a sheet. */
+export type SavedSheet = TableState & {
+  /** It is decided by the first row, because the rows are numbered as they are written. */
+  headed: boolean
+  blocks: Block[]
+  /** The widest cell among the first rows, for each column that any row has. */
+  measured: number[]
+  /** For each worksheet, the tally of each column with a total. */
+  tallies?: Tally[][]
+  /** The columns with a total that have held a date or a time. */
+  timeColumns?: number[]
+  links?: SavedLinks
+}
+
+/** What all sheets of one workbook share. */
+export interface Book {
+  draft: Draft
+  styles: Styles
+  timeZone: string | undefined
+  isPiece: boolean
+  log: JobLogger
+  warn: Warn
+}
+
+export interface SheetSettings {
+  name: string
+  columns: Column[] | undefined
+}
+
+export function spoolOf(index: number): string {
+  return index === 0 ? 'rows' : `rows${index}`
+}
+
+/** The state in which a sheet begins its join, before the pieces' rows are appended. */
+export function joinSheets({ columns }: SheetSettings, pieces: SavedSheet[]): SavedSheet {
+  const measured: number[] = []
+  for (const piece of pieces)
+    for (const [at, width] of piece.measured.entries()) measured[at] = Math.max(measured[at] ?? 0, width)
+  const table = joinTables(pieces)
+  const timeColumns = pieces.flatMap((piece) => piece.timeColumns ?? [])
+  return { ...table, headed: Boolean(columns ?? table.keys), blocks: [], measured, timeColumns }
+}
+
+/** One sheet as the job sees it. It becomes several worksheets of the file if it has more rows than Excel takes. */
+export class Sheet {
+  readonly #table: Table
+  readonly #xml: RowXml
+  readonly #styles: number[]
+  readonly #rows: Blocks
+  readonly #links: Links | undefined
+  /** The indexes of the columns that have a total, and of those that have a link. */
+  readonly #totalled: number[]
+  readonly #linked: number[]
+  readonly #tallies: Tally[][]
+  readonly #timeColumns: Set<number>
+  readonly #measured: number[]
+  #headed: boolean
+
+  constructor(
+    private readonly book: Book,
+    private readonly settings: SheetSettings,
+    index: number,
+    saved: SavedSheet | null,
+  ) {
+    const { draft, styles, timeZone, isPiece, log, warn } = book
+    const { columns } = settings
+    this.#table = new Table({ columns, timeZone }, saved, log)
+    this.#styles = styles.ofColumns[index] as number[]
+    this.#xml = new RowXml(this.#table, this.#styles, log, warn)
+    this.#rows = new Blocks(draft.spool(spoolOf(index)), saved?.blocks, isPiece)
+    this.#totalled = (columns ?? []).flatMap(({ total }, at) => (total ? at : []))
+    this.#linked = (columns ?? []).flatMap(({ link }, at) => (link ? at : []))
+    this.#links =
+      this.#linked.length > 0 && !isPiece ? new Links(draft, spoolOf(index), saved?.links, warn) : undefined
+    this.#tallies = structuredClone(saved?.tallies ?? [])
+    this.#timeColumns = new Set(saved?.timeColumns)
+    this.#measured = [...(saved?.measured ?? [])]
+    this.#headed = saved?.headed ?? columns !== undefined
+  }
+
+  get room(): Promise<void> {
+    return this.#rows.room
+  }
+
+  /** How many of the job's rows fit into one worksheet. */
+  get #capacity(): number {
+    return SHEET_ROWS - Number(this.#headed) - Math.sign(this.#totalled.length)
+  }
+
+  write(row: object): Promise<void> {
+    const table = this.#table
+    const hadColumns = table.columns !== undefined
+    const urls = this.#linked.length > 0 ? this.#urlsOf(row) : undefined
+    const cells = table.cellsOf(row, SHEET_COLUMNS)
+    if (table.rows === 1) this.#headed = table.columns !== undefined
+    // As in a CSV, keys that first appear after rows of arrays are a row like those. Pieces get theirs in the join.
+    else if (!hadColumns && table.columns && !this.book.isPiece)
+      this.#add(
+        table.columns.map(({ key }) => key),
+        table.rows++,
+      )
+    this.#add(cells, table.rows, urls)
+    return this.#rows.room
+  }
+
+  /** Adds the rows of partitions' pieces. */
+  async append(bytes: AsyncIterable<Buffer>): Promise<void> {
+    for await (const stored of splitAt(ROW_END, bytes)) {
+      const end = stored.startsWith('<') ? -1 : stored.indexOf(AFTER_EXTRAS)
+      const ordinal = ++this.#table.rows
+      const xml = stored.slice(end + 1).replaceAll(UNNUMBERED, String(this.#numberOf(ordinal))) + ROW_END
+      this.#place(xml, ordinal, end < 0 ? undefined : JSON.parse(stored.slice(0, end)))
+      await this.#rows.room
+    }
+  }
+
+  async flush(): Promise<SavedSheet> {
+    const blocks = await this.#rows.flush()
+    const links = await this.#links?.flush()
+    const totals = { tallies: structuredClone(this.#tallies), timeColumns: [...this.#timeColumns] }
+    return {
+      ...this.#table.save(),
+      headed: this.#headed,
+      blocks,
+      measured: [...this.#measured],
+      ...totals,
+      ...(links && { links }),
+    }
+  }
+
+  /** Ends the writing. Only now are the worksheets' sizes, widths and totals known. */
+  async finish(): Promise<Worksheet[]> {
+    await this.#rows.finish()
+    await this.#links?.finish()
+    const table = this.#table
+    table.finish()
+    const { columns = [], rows: all } = table
+    const header = this.#headed
+      ? this.#xml.of(
+          columns.map(({ header }) => header),
+          1,
+          STYLE.header,
+        )
+      : ''
+    return Array.from({ length: Math.max(1, Math.ceil(all / this.#capacity)) }, (_, index) => {
+      const rows = Math.min(this.#capacity, all - index * this.#capacity)
+      const lastRow = rows + Number(this.#headed)
+      const totals = this.#totalsOf(index)
+      return {
+        name: this.settings.name,
+        isContinued: index > 0,
+        lastRow,
+        widths: Array.from({ length: Math.max(columns.length, this.#measured.length) }, (_, at) =>
+          this.#widthOf(at, totals?.[at]),
+        ),
+        header,
+        rows: this.#rows.take(rows),
+        totals: totals ? totalsXml(totals, lastRow + 1) : '',
+        links: this.#links?.take(index),
+      }
+    })
+  }
+
+  async close(): Promise<void> {
+    await this.#rows.close()
+    await this.#links?.close()
+  }
+
+  #urlsOf(row: object): Extras[1] {
+    return this.#linked.map((at) => {
+      try {
+        return urlOf(this.settings.columns?.[at]?.link?.(row), this.book.warn)
+      } catch (cause) {
+        throw this.#table.errorAt(at, cause)
+      }
+    })
+  }
+
+  /** `ordinal` counts the sheet's rows from 1, over all its worksheets. */
+  #add(cells: Cell[], ordinal: number, urls?: Extras[1]): void {
+    const { isPiece } = this.book
+    const xml = this.#xml.of(cells, isPiece ? UNNUMBERED : this.#numberOf(ordinal))
+    const extras: Extras | undefined =
+      urls || this.#totalled.length > 0
+        ? [this.#totalled.map((at) => this.#counted(cells[at], at)), urls ?? []]
+        : undefined
+    if (isPiece) this.#rows.add(extras ? JSON.stringify(extras) + AFTER_EXTRAS + xml : xml)
+    else this.#place(xml, ordinal, extras)
+    if (ordinal > MEASURED_ROWS && cells.length <= this.#measured.length) return
+    for (const [at, cell] of cells.entries())
+      this.#measured[at] = Math.max(this.#measured[at] ?? 0, widthOf(cell, this.#table.columns?.[at]?.format))
+  }
+
+  #counted(cell: Cell | undefined, at: number): Counted {
+    if (cell === undefined || cell === null || cell === '') return false
+    if (typeof cell === 'object' && !(cell instanceof Digits)) this.#timeColumns.add(at)
+    return this.#xml.numbers[at] ?? true
+  }
+
+  /** Puts a numbered row into its worksheet, with its part in that worksheet's totals and links. */
+  #place(xml: string, ordinal: number, extras: Extras | undefined): void {
+    let row = xml
+    if (extras) {
+      const [counted, urls] = extras
+      const worksheet = Math.floor((ordinal - 1) / this.#capacity)
+      if (counted.length > 0) this.#tallies[worksheet] ??= counted.map(newTally)
+      for (let nth = 0; nth < counted.length; nth++)
+        count(this.#tallies[worksheet]?.[nth] as Tally, counted[nth] as Counted)
+      for (const [nth, url] of urls.entries())
+        if (url)
+          row = this.#link(
+            row,
+            worksheet,
+            columnName(this.#linked[nth] as number) + this.#numberOf(ordinal),
+            url,
+          )
+    }
+    this.#rows.add(row)
+    if (ordinal % this.#capacity === 0) this.#rows.endBlock()
+  }
+
+  /** Returns the row's XML with that cell styled as a link. An empty cell is not in the XML, and gets none. */
+  #link(xml: string, worksheet: number, cell: string, url: string): string {
+    const start = `<c r="${cell}"`
+    const at = xml.indexOf(start)
+    if (at < 0 || !this.#links?.add(worksheet, cell, url)) return xml
+    const restyle = (_: string, style = 0): string => ` s="${Number(style) + this.book.styles.linkOffset}"`
+    return xml.slice(0, at + start.length) + xml.slice(at + start.length).replace(/^(?: s="(\d+)")?/, restyle)
+  }
+
+  /** The number that a row has in its worksheet. */
+  #numberOf(ordinal: number): number {
+    return ((ordinal - 1) % this.#capacity) + 1 + Number(this.#headed)
+  }
+
+  /** A worksheet without rows has no totals, because their formulas would have no range. */
+  #totalsOf(worksheet: number): TotalCell[] | undefined {
+    const tallies = this.#tallies[worksheet]
+    return (
+      tallies &&
+      this.settings.columns?.map(({ total, header, type }, at) => {
+        const tally = tallies[this.#totalled.indexOf(at)]
+        if (tally && total !== 'count' && tally.numbers < tally.filled)
+          this.book.warn(`The total of “${header}” leaves out the cells that are not numbers.`)
+        const asTime = type === 'date' ? STYLE.date : STYLE.datetime
+        const asNumber =
+          tally && total === 'sum' && tally.size >= 1e11 && Number.isInteger(tally.sum) ? STYLE.integer : 0
+        const like =
+          !total || total === 'count'
+            ? 0
+            : this.#styles[at] || (this.#timeColumns.has(at) ? asTime : asNumber)
+        return { total, tally, style: this.book.styles.ofTotal(like) }
+      })
+    )
+  }
+
+  /** A sum is often wider than any of its column's cells. */
+  #widthOf(at: number, cell: TotalCell | undefined): number {
+    const column = this.#table.columns?.[at]
+    const total = cell?.total && cell.tally ? widthOf(totalOf(cell.total, cell.tally), column?.format) + 1 : 0
+    return columnWidth(column, Math.max(this.#measured[at] ?? 0, total))
+  }
+}

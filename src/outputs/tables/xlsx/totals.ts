@@ -1,0 +1,79 @@
+import type { Total } from '../columns.js'
+import { columnName } from './xml.js'
+
+/** What is known of one column's cells in one worksheet. A checkpoint stores it. */
+export type Tally = {
+  filled: number
+  numbers: number
+  sum: number
+  /** What adding has rounded away from `sum`. */
+  lost: number
+  /** The sum without signs, which bounds how far `sum` can be off. */
+  size: number
+  min: number
+  max: number
+}
+
+/** A cell as a total sees it: its number, or else whether it is filled. */
+export type Counted = number | boolean
+
+export function newTally(): Tally {
+  return { filled: 0, numbers: 0, sum: 0, lost: 0, size: 0, min: 0, max: 0 }
+}
+
+/** It adds by Neumaier's method, so that a million roundings do not add up. */
+export function count(tally: Tally, cell: Counted): void {
+  if (cell !== false) tally.filled++
+  if (typeof cell !== 'number') return
+  const sum = tally.sum + cell
+  tally.lost += Math.abs(tally.sum) >= Math.abs(cell) ? tally.sum - sum + cell : cell - sum + tally.sum
+  tally.sum = sum
+  tally.size += Math.abs(cell)
+  if (tally.numbers === 0 || cell < tally.min) tally.min = cell
+  if (tally.numbers === 0 || cell > tally.max) tally.max = cell
+  tally.numbers++
+}
+
+/** A double holds 0.1 only nearly, so what lies beyond 15 digits of the numbers' size is dust, and is rounded away. */
+function sumOf({ sum, lost, size }: Tally): number {
+  const decimals = 15 - Math.ceil(Math.log10(size))
+  return decimals > 100 ? sum + lost : Number((sum + lost).toFixed(Math.max(0, decimals)))
+}
+
+/** Each total's number for `SUBTOTAL`, which leaves out the rows that a filter hides, and its value. */
+const TOTALS: Record<Total, [code: number, (tally: Tally) => number]> = {
+  sum: [109, sumOf],
+  average: [101, (tally) => Number((sumOf(tally) / tally.numbers).toPrecision(15))],
+  count: [103, ({ filled }) => filled],
+  min: [105, ({ min }) => min],
+  max: [104, ({ max }) => max],
+}
+
+export function totalOf(total: Total, tally: Tally): number {
+  return TOTALS[total][1](tally)
+}
+
+export interface TotalCell {
+  total: Total | undefined
+  tally: Tally | undefined
+  style: number
+}
+
+/** The row of totals, which has the number `row`. Its label takes the first column that has no total. */
+export function totalsXml(cells: TotalCell[], row: number): string {
+  const labelAt = cells.findIndex(({ total }) => !total)
+  const each = cells.map(({ total, tally, style }, at) => {
+    const column = columnName(at)
+    const start = `<c r="${column}${row}" s="${style}"`
+    if (!total || !tally)
+      return at === labelAt ? `${start} t="inlineStr"><is><t>Total</t></is></c>` : `${start}/>`
+    const subtotal = `SUBTOTAL(${TOTALS[total][0]},${column}2:${column}${row - 1})`
+    // An average of no numbers would show as an error.
+    const formula = total === 'average' ? `IFERROR(${subtotal},"")` : subtotal
+    const value = totalOf(total, tally)
+    return Number.isFinite(value)
+      ? `${start}><f>${formula}</f><v>${value}</v></c>`
+      : `${start} t="str"><f>${formula}</f><v></v></c>`
+  })
+  return `<row r="${row}">${each.join('')}</row>`
+}
