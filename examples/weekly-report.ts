@@ -6,7 +6,7 @@ type Reader = { id: string; email: string; timeZone: string; unsubscribeUrl: str
 /** Mails the job `weekly-report` to each reader on Mondays at 08:00 in their own zone. Call it in every worker process. */
 export function weeklyReports(waiter: Waiter, connection: ConnectionOptions, prefix = 'schedule') {
   async function onTick({ data: reader, opts }: Job<Reader>): Promise<void> {
-    // The week is told by when the tick was due, so a tick that comes late still reports on its own week.
+    // `prevMillis` is when this tick was due, so a late tick still reports on its own week. 'sv' formats as 2026-03-25.
     const until = new Date(opts.prevMillis as number).toLocaleDateString('sv', { timeZone: reader.timeZone })
     const email = { to: reader.email, signIn: true, unsubscribeUrl: reader.unsubscribeUrl } as const
     await waiter.enqueue(

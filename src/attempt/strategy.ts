@@ -9,7 +9,7 @@ import type { ResultFiles } from './execution.js'
 import { performItems } from './items/perform.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
 import type { Runtime } from './runtime.js'
-import { isOfSteps, performSteps } from './steps/steps.js'
+import { matchesSteps, performSteps } from './steps/steps.js'
 
 /** The parts of an execution that differ between kinds of job. Imports and partitions plug in by replacing some of them. */
 export interface Strategy extends FileOpeners {
@@ -41,7 +41,7 @@ const USUAL: Omit<Strategy, 'perform'> = {
 function withSteps(job: PlainSettings): Pick<Strategy, 'resumeFrom' | 'perform'> {
   return {
     async resumeFrom(stored, now, log) {
-      if (!stored || isOfSteps(stored.memo, job.steps ?? [])) return resumeIfUsable(stored, now, log)
+      if (!stored || matchesSteps(stored.memo, job.steps ?? [])) return resumeIfUsable(stored, now, log)
       log.warn("The job's `steps` have changed since the checkpoint, so the run starts over")
       return null
     },

@@ -2,7 +2,7 @@ import type { Issue } from '../base/errors.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
 import { downloadUrl, type RequestOptions } from './requests.js'
 
-/** A refusal, or why a run cannot be shown. */
+/** The detail of `waiter:error`: why the server refused a request, or why a run cannot be shown. */
 export interface WaiterErrorDetail {
   status: number
   message: string
@@ -28,9 +28,9 @@ const Base = globalThis.HTMLElement ?? class {}
 /** What both elements have: a `src`, the options for reaching it, and their events. */
 export abstract class WaiterElement extends Base {
   static observedAttributes = ['src']
-  /** As in `watchRun`. `declare`, so that a value that was set before the element was defined stays. */
+  /** As in `watchRun`. It uses `declare`, because a real field would erase a value set before the element was defined. */
   declare headers: RequestOptions['headers']
-  /** Ends all that belongs to the current `src`. */
+  /** Aborting this stops the requests, the socket and the listeners that were started for the current `src`. */
   #session: AbortController | undefined
 
   get src(): string {
@@ -90,12 +90,12 @@ export abstract class WaiterElement extends Base {
     this.#session?.abort()
     this.#session = new AbortController()
     const { signal } = this.#session
-    // Frameworks set properties one by one, and `headers` may follow `src`.
+    // This waits for one microtask, because frameworks set properties one by one and may set `headers` after `src`.
     await null
     if (this.src && !signal.aborted) this.start(signal)
   }
 
-  /** A link carries no header, so it gets a ticket at the moment that it is followed. */
+  /** A browser cannot send `headers` with a download link, so a click first fetches an access ticket for the URL. */
   readonly #onClick = (event: MouseEvent): void => {
     const link = (event.target as Element).closest<HTMLAnchorElement>('.waiter a')
     if (!this.headers || !link || !/\/runs\/\w+\/(file|skipped)$/.test(link.href)) return

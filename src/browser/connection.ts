@@ -5,12 +5,12 @@ import { mayBeRenewed, type RequestOptions, request, ticketFor } from './request
 export type ConnectionState = 'live' | 'polling' | 'reconnecting' | 'gone'
 
 export interface WatchRunOptions extends RequestOptions {
-  /** Told whenever the way that snapshots arrive changes. */
+  /** Called whenever the connection's state changes, such as from `live` to `polling`. */
   onConnection?(state: ConnectionState): void
 }
 
 /** What is watched: one run, or all of a user's. `Answer` is what a poll gets. */
-export interface Subject<Answer> {
+export interface WatchTarget<Answer> {
   pollUrl: string
   /** `/socket` and `/ticket` are below this URL. */
   address: string
@@ -19,22 +19,22 @@ export interface Subject<Answer> {
   isNews(answer: Answer): boolean
   onAnswer(answer: Answer): void
   onSnapshot(snapshot: Snapshot): void
-  /** Whether no snapshot is expected, so that a silent socket is no cause for doubt. */
+  /** Whether no snapshot is expected. While that is so, a silent socket is not suspected of being dead. */
   isIdle(): boolean
 }
 
 const POLL_MS = 1000
 const IDLE_POLL_MS = 5000
-/** A socket can die unnoticed, so even a live one is checked on after this much silence. */
+/** A socket can die without closing, so after this much silence a poll checks whether it has missed anything. */
 const SILENCE_MS = 15_000
 const REQUEST_MS = 10_000
 
-/** Jittered, so that a restart is not met by every page at once. */
+/** The delay before the next try. It is partly random, so that pages do not all reconnect at once after a restart. */
 export function backoff(failures: number, longest: number): number {
   return Math.min(500 * 2 ** failures, longest) * (0.5 + Math.random() / 2)
 }
 
-/** Keeps a subject up to date over a WebSocket, and polls while there is none. */
+/** Keeps a target up to date over a WebSocket, and polls while there is none. */
 export class Connection<Answer> {
   #socket: WebSocket | undefined
   #isLive = false
@@ -45,7 +45,7 @@ export class Connection<Answer> {
   #socketTimer: ReturnType<typeof setTimeout> | undefined
 
   constructor(
-    private readonly subject: Subject<Answer>,
+    private readonly target: WatchTarget<Answer>,
     private readonly options: WatchRunOptions,
   ) {
     globalThis.addEventListener?.('online', this.poll)
@@ -69,9 +69,9 @@ export class Connection<Answer> {
       this.stop()
       this.#enter('gone')
     } else if (answer) {
-      // The socket should have said this, so it is dead.
-      if (this.#isLive && this.subject.isNews(answer)) this.#drop()
-      this.#receive(() => this.subject.onAnswer(answer))
+      // The poll found a change that the socket did not deliver, so the socket is taken to be dead.
+      if (this.#isLive && this.target.isNews(answer)) this.#drop()
+      this.#receive(() => this.target.onAnswer(answer))
     } else {
       this.#pollIn(backoff(this.#failures.polls++, 5000))
       this.#enter('reconnecting')
@@ -81,15 +81,15 @@ export class Connection<Answer> {
   readonly connect = (): void => {
     if (!this.options.headers) this.#open()
     else
-      ticketFor(this.subject.address, this.options).then(
+      ticketFor(this.target.address, this.options).then(
         (ticket) => this.#open(['waiter', `ticket.${ticket}`]),
         this.#drop,
       )
   }
 
-  /** An idle socket is not checked by the clock, so it is checked when the user comes back to the tab. */
+  /** No timer polls while the target is idle and the socket is open, so this polls when the user returns to the tab. */
   readonly #pollIfIdle = (): void => {
-    if (!document.hidden && this.subject.isIdle()) void this.poll()
+    if (!document.hidden && this.target.isIdle()) void this.poll()
   }
 
   #enter(state: ConnectionState): void {
@@ -109,21 +109,21 @@ export class Connection<Answer> {
     try {
       deliver?.()
     } finally {
-      if (!this.subject.isIdle()) this.#pollIn(this.#isLive ? SILENCE_MS : POLL_MS)
+      if (!this.target.isIdle()) this.#pollIn(this.#isLive ? SILENCE_MS : POLL_MS)
       else if (this.#isLive) clearTimeout(this.#pollTimer)
       else this.#pollIn(IDLE_POLL_MS)
     }
   }
 
   async #ask(): Promise<Answer | 'gone' | undefined> {
-    const response = await request(this.subject.pollUrl, this.options, {
+    const response = await request(this.target.pollUrl, this.options, {
       redirect: 'manual',
       signal: AbortSignal.timeout(REQUEST_MS),
     })
     if (mayBeRenewed(response, this.options, this.#failures.refusals)) return void this.#failures.refusals++
     if (response.type === 'opaqueredirect' || [401, 403, 404].includes(response.status)) return 'gone'
     const body = await response.json()
-    return this.subject.isAnswer(body) ? body : undefined
+    return this.target.isAnswer(body) ? body : undefined
   }
 
   readonly #drop = (): void => {
@@ -139,24 +139,24 @@ export class Connection<Answer> {
   #open(protocols?: string[]): void {
     if (this.#isStopped) return
     try {
-      this.#socket = new WebSocket(`${this.subject.address.replace(/^http/, 'ws')}/socket`, protocols)
+      this.#socket = new WebSocket(`${this.target.address.replace(/^http/, 'ws')}/socket`, protocols)
     } catch {
-      // There are no sockets here, and polling carries on.
+      // This environment lacks or forbids WebSockets, so polling carries on alone.
       return
     }
     this.#socket.onclose = this.#drop
-    // A close follows. Under Node, an error that nobody hears may be thrown.
+    // `onclose` follows each error and handles it. This listener exists because Node may throw an error that has none.
     this.#socket.onerror = () => {}
-    // A socket is trusted from its first message. An idle subject gets none, so there it is trusted at once.
+    // A socket counts as live from its first message. An idle target gets no messages, so its socket is live once open.
     this.#socket.onopen = () => {
-      this.#isLive = this.subject.isIdle()
+      this.#isLive = this.target.isIdle()
       if (this.#isLive) this.#receive()
     }
     this.#socket.onmessage = ({ data }) => {
       if (this.#isStopped) return
       this.#isLive = true
       this.#failures.sockets = 0
-      this.#receive(() => this.subject.onSnapshot(JSON.parse(data)))
+      this.#receive(() => this.target.onSnapshot(JSON.parse(data)))
     }
   }
 }

@@ -1,11 +1,11 @@
 import type { Issue } from '../base/errors.js'
 import { setText } from './dom.js'
 
-/** The server shows and reads a date and time in UTC, because it does not know the user's zone. */
+/** Shows the field in the user's time zone and posts it in UTC. The server uses UTC, because it does not know that zone. */
 function useLocalTime(input: HTMLInputElement): void {
   const time = new Date(`${input.defaultValue}Z`)
   const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000)
-  // As the default value, so that a value which the browser has restored is not moved a second time.
+  // This sets `defaultValue` and not `value`, because a value that the browser has restored is in local time already.
   input.defaultValue = local.toJSON()?.replace(/(:00)?\.\d+Z$/, '') ?? ''
   setText(
     input.parentElement?.querySelector('[data-waiter-zone]') ?? null,
@@ -18,7 +18,7 @@ function useLocalTime(input: HTMLInputElement): void {
 
 export function enhanceFields(form: HTMLFormElement): void {
   form.querySelectorAll<HTMLInputElement>('[type=datetime-local]').forEach(useLocalTime)
-  // What was typed for a mail is not sent once the user has unticked the mail again.
+  // If the user unticks the mail's checkbox, the address and password that they typed are left out of the POST.
   form.addEventListener('formdata', ({ formData }) => {
     for (const { name } of form.querySelectorAll<HTMLInputElement>(
       '.waiter-mail-choice:not(:has(:checked)) input',

@@ -31,7 +31,7 @@ export class WaiterTray extends WaiterElement {
     this.#list,
     this.#problem,
   )
-  /** It is outside the panel and always there, because a screen reader ignores a live region that has just appeared. */
+  /** This live region is outside the panel and never hidden, because screen readers ignore one that has just appeared. */
   readonly #announcer = element('p', { class: 'waiter-unseen', role: 'status' })
   readonly #rows = new Map<string, TrayRow>()
   #runs: Snapshot[] = []
@@ -92,7 +92,7 @@ export class WaiterTray extends WaiterElement {
       dir: t.dir,
       'aria-label': t('tray.title'),
     })
-    // Without its style, the tray would show in the middle of the host's page.
+    // The tray is hidden until its style sheet has loaded, because it would otherwise show in the middle of the host's page.
     root.hidden = true
     link.onload = link.onerror = () => root.removeAttribute('hidden')
     root.append(this.#panel, this.#announcer)
@@ -134,7 +134,8 @@ export class WaiterTray extends WaiterElement {
       .filter((run) => shown.includes(run))
       .map((run) => `${fullTitle(run)}: ${present(run, t).slots.status}.`)
     if (texts.length === 0) return
-    // Opening the tray lets everyone else notice too. The delay lets a live region that was just added be noticed first.
+    // The tray opens so that sighted users notice the end too. The text is delayed, because a screen reader needs time to
+    // find a live region that was just added.
     this.#panel.open = true
     setTimeout(() => this.#announcer.replaceChildren(texts.join(' ')), 200)
   }

@@ -5,10 +5,10 @@ const KEEP_MS = 7 * 86_400_000
 
 type Mark = 'announced' | 'dismissed'
 
-/** Serves this page alone where the browser refuses `localStorage`. */
+/** A copy of the marks in memory, so that they still work on this page if the browser refuses `localStorage`. */
 const marked = new Set<string>()
 
-/** A mark is for one end of a run, so a run that was dismissed while at work comes back when it ends. */
+/** The key includes `finishedAt`, so a run that was dismissed while unfinished is shown again when it ends. */
 function keyOf(mark: Mark, { id, finishedAt }: Snapshot): string {
   return `${PREFIX}${mark} ${id} ${finishedAt}`
 }
@@ -30,6 +30,6 @@ export function setMark(mark: Mark, run: Snapshot): void {
       if (key.startsWith(PREFIX) && Number(at) < Date.now() - KEEP_MS) localStorage.removeItem(key)
     localStorage.setItem(keyOf(mark, run), String(Date.now()))
   } catch {
-    // `marked` has it.
+    // The browser refuses `localStorage`, so the mark is kept only in `marked`.
   }
 }

@@ -13,7 +13,7 @@ export interface RowContext {
 }
 
 /** The one thing that the user is likely to do next with a run. */
-function nextStep(run: Snapshot, hasPages: boolean): [MessageKey, url: string] | undefined {
+function primaryAction(run: Snapshot, hasPages: boolean): [MessageKey, url: string] | undefined {
   if (run.result?.file) return ['result.download', run.result.file.url]
   if (run.result?.url) return ['result.open', run.result.url]
   if (!hasPages) return undefined
@@ -21,7 +21,7 @@ function nextStep(run: Snapshot, hasPages: boolean): [MessageKey, url: string] |
   return run.result ? ['result.open', run.url] : undefined
 }
 
-/** One run in the tray. Its elements are made once and then updated, so that the keyboard keeps its place. */
+/** One run in the tray. Its elements are made once and then updated, so that keyboard focus is not lost. */
 export class TrayRow {
   readonly root = element('li')
   readonly #status = element('p', { class: 'waiter-small' })
@@ -66,11 +66,11 @@ export class TrayRow {
     setText(this.#note, slots.error || slots.notice || run.warnings.join(' '))
     if (value === null) this.#bar.removeAttribute('value')
     else this.#bar.value = value
-    const next = nextStep(run, hasPages)
+    const next = primaryAction(run, hasPages)
     this.#link.hidden = !next
     if (!next) return
     setText(this.#link, t(next[0]))
-    // A job's own URL leads to a page of the app that shows the tray, and any other to the waiter.
+    // A URL that the job returned is relative to the host's page. Every other URL is the waiter's, and relative to `base`.
     this.#link.href = next[1] === run.result?.url ? next[1] : new URL(next[1], base).href
   }
 }

@@ -25,7 +25,7 @@ function hash(text: string): Buffer {
   return createHash('sha256').update(text).digest()
 }
 
-/** In a multipart form, a field is JSON unless it can only be text. */
+/** Reads a JSON or multipart body. A multipart field is parsed as JSON, unless its option is a text, such as `owner`. */
 async function bodyOf(request: FastifyRequest): Promise<Record<string, unknown>> {
   if (!isMultipart(request)) return isObject(request.body) ? request.body : {}
   const { fields, input } = await readMultipart(request)

@@ -14,7 +14,7 @@ const SNAPSHOT = json(named('Snapshot'))
 const BYTES = { '*/*': {} }
 const CHANGES = { requestBody: { content: json(named('Reading')) } }
 
-const ACTIONS: Record<Action, string> = {
+const SUMMARIES: Record<Action, string> = {
   cancel: 'Cancel an unfinished run',
   pause: 'Pause a run of a job with a cursor or steps',
   resume: 'Queue a paused run again',
@@ -58,7 +58,7 @@ const OF_A_RUN: Record<string, object> = {
   },
   '/confirm': { post: operation('confirm', 'Let an import go ahead, with these changes', SNAPSHOT, CHANGES) },
   ...Object.fromEntries(
-    Object.entries(ACTIONS).map(([name, summary]) => [
+    Object.entries(SUMMARIES).map(([name, summary]) => [
       `/${name}`,
       { post: operation(name, summary, SNAPSHOT) },
     ]),

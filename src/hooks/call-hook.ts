@@ -21,7 +21,7 @@ export async function callHook(
   log: Logger,
 ): Promise<void> {
   const { end } = job.data
-  // Its owner has been erased.
+  // `erase` has emptied this job, so there is no end to report.
   if (!end) return
   const id = job.id as string
   const abort = new AbortController()
@@ -44,7 +44,7 @@ export async function callHook(
       { err, runId: job.data.id },
       `\`${name}\` failed for a run's end, and ${outlook}`,
     )
-    // Not the hook's own error, because BullMQ would take some kinds as an order to stop retrying.
+    // The hook's own error is not rethrown, because some kinds of error make BullMQ stop retrying.
     throw new Error('The hook failed.')
   }
 }

@@ -3,15 +3,18 @@ import type { Untyped } from '../base/types.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
 
 export interface EndDetails {
-  /** Names this end of this run. It is the same when the call is repeated. */
+  /** A unique id for this end of this run. It is the same when the call is repeated. */
   id: string
   owner: string | null
-  /** As they were given, before the job's schema. */
+  /** The run's args as they were given, before the job's schema parsed them. */
   args: Untyped
 }
 
 export interface HookOptions {
-  /** Called on a worker, at least once for each time that a run succeeds, fails or is cancelled. A throw is retried for a day. */
+  /**
+   * Called on a worker, at least once for each time that a run succeeds, fails or is cancelled. If it throws, it is
+   * tried again for a day and a half.
+   */
   onEnd?(run: Snapshot, details: EndDetails): unknown
   /** Posts each end to `url`, signed by the Standard Webhooks specification with each secret. Default: none. */
   webhook?: { url: string; secret: string | readonly string[] | undefined }

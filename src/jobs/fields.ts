@@ -10,10 +10,10 @@ export interface Field extends FormField {
   hint: string | undefined
   /** The schema's default. */
   initial: unknown
-  /** It is `undefined` if the schema cannot be asked. */
+  /** It is `undefined` if the job has no JSON Schema that lists its args. */
   required: boolean | undefined
   isInteger: boolean
-  /** Of a number's value, a text's length, or how many of a list are chosen. */
+  /** `min` and `max` bound a number's value, a text's length, or the number of options that are chosen. */
   min: number | undefined
   max: number | undefined
 }
@@ -91,12 +91,13 @@ function controlFor({ type, format = '' }: JsonSchema, hasChoices: boolean): Fie
 
 function boundsOf(schema: JsonSchema): Pick<Field, 'min' | 'max' | 'isInteger'> {
   const isInteger = [schema.type].flat().includes('integer')
-  // A browser knows only inclusive bounds, so for a fraction the schema alone refuses the bound itself.
+  // HTML has only inclusive bounds. An integer's exclusive bound is moved by 1. For other numbers the browser accepts
+  // the bound itself, and the schema refuses it later.
   const step = isInteger ? 1 : 0
   const [min, max] = [
     schema.minimum ?? schema.minLength ?? schema.minItems ?? (schema.exclusiveMinimum ?? Infinity) + step,
     schema.maximum ?? schema.maxLength ?? schema.maxItems ?? (schema.exclusiveMaximum ?? Infinity) - step,
-    // Zod bounds every integer by the largest that is safe.
+    // Zod gives every integer the bounds ±`MAX_SAFE_INTEGER`, which are dropped here because they tell a user nothing.
   ].map((bound) => (Math.abs(bound) < Number.MAX_SAFE_INTEGER ? bound : undefined))
   return { min, max, isInteger }
 }

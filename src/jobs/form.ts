@@ -12,11 +12,11 @@ export interface User {
   email?: string | null
 }
 
-/** Fastify's request, whose members the plugin adds. */
+/** Fastify's request. The interface is empty here, and the plugin's types add the members. */
 // biome-ignore lint/suspicious/noEmptyInterface: only an interface can be added to
 export interface FormRequest {}
 
-/** A job is defined apart from `identify`, so any field passes until the app declares its own. */
+/** A job cannot see the type that `identify` returns, so any property is allowed until the app adds its own to `User`. */
 type FormUser = keyof User extends 'id' | 'email' ? User & Record<string, Untyped> : User
 
 const FIELD_TYPES = [
@@ -36,7 +36,7 @@ export interface Choice {
   label: string
 }
 
-/** One of the args that the user may set. What is left out comes from the job's schema. */
+/** One of the args that the user may set. A `label`, `type` or `options` that is not given comes from the job's schema. */
 export interface FormField {
   key: string
   label?: string | undefined

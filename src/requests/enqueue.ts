@@ -12,7 +12,7 @@ import type { NewRun } from './new-run.js'
 
 const RETRY_AFTER = 30
 
-/** What storing and queueing a run takes. */
+/** The services that are needed to store and queue a run. */
 export interface Intake {
   runs: Runs
   redis: Connection
@@ -20,14 +20,14 @@ export interface Intake {
   log: Logger
 }
 
-/** A run that stands for the request. A request that has joined or repeated another gets that one's run, and no `place`. */
+/** The run that a request led to. `place` is `null` if that is an existing run, found by `unique` or an idempotency key. */
 export interface Enqueued {
   run: Run
   place: Place | null
   isRepeat?: true
 }
 
-/** Enters the run with its owner. Resolves to the run that stands for the request instead, if there is one. */
+/** Adds the run to its owner's keys and resolves to `null`, or resolves to an existing run that the request is to get. */
 async function admit(
   { runs, redis, settings }: Intake,
   { run, idempotency }: NewRun,
@@ -46,7 +46,7 @@ async function admit(
         throw new RunStateError('This idempotency key has been used with other args.')
       if (earlier && isUnconfirmed(earlier)) await redis.promptly(() => runs.queues.dispatch(earlier))
       if (earlier) return { run: earlier, place: null, isRepeat: true }
-      await redis.promptly(() => owners.forgetRequest({ ...run, id }, idempotency.key))
+      await redis.promptly(() => owners.freeIdempotencyKey({ ...run, id }, idempotency.key))
       continue
     }
     // The index may lag behind the records, which are the truth.
@@ -64,13 +64,13 @@ async function admit(
     if (others.includes(null)) continue
     if (verdict === 'full') throw new LimitError('runsPerOwner', RETRY_AFTER)
     const joined = others[0] as Run
-    if (idempotency) await redis.promptly(() => owners.rememberRequest(joined, idempotency))
+    if (idempotency) await redis.promptly(() => owners.setIdempotencyKey(joined, idempotency))
     return { run: joined, place: null }
   }
 }
 
 /**
- * Stores the run and queues it, unless another run stands for the request.
+ * Stores the run and queues it, unless the request joins or repeats an existing run.
  *
  * Only the BullMQ job starts a run, and it is added last and never on a refusal. So when Redis stops
  * answering half-way and carries out the earlier steps later, the refused run still cannot start.
@@ -87,7 +87,7 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
       return working
     })
   const undo = async (): Promise<void> => {
-    // A step that was given up on may still land, and on a cluster even after this one.
+    // Redis may still carry out a step that timed out, on a cluster even after the deletion, so the steps are awaited first.
     await Promise.allSettled(steps)
     await records.delete({ id: run.id, revision: 'any' })
     await Promise.all([runs.owners.remove(run), lines.close(run), runs.slots.free(run)])
@@ -109,7 +109,8 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
     if (runs.slots.isCapped(run) && isDue(run)) await step(() => runs.slots.wait(run))
     redis.throwIfDown()
   } catch (error) {
-    // A repeat of this request may have been given this run already. A worker's check finds out, and queues or removes it.
+    // The run is not undone, because a repeat of this request may have been given it already. A worker's check will
+    // queue or remove it (see `settleUnconfirmed`).
     if (idempotency && error instanceof UnavailableError) throw error
     const undone = undo().catch(logFailure('A refused run could not be removed'))
     if (!(error instanceof UnavailableError)) await redis.promptly(() => undone).catch(() => {})

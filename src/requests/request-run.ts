@@ -48,7 +48,7 @@ function enqueueWithFile(
   })
 }
 
-/** Enqueues a run together with its file and the mail that was asked for, if any. Nothing is kept unless all pass. */
+/** Enqueues a run together with its file and the mail that was asked for, if any. If one is refused, none is kept. */
 export function requestRun(
   parts: Parts,
   job: Job | string,
@@ -89,7 +89,8 @@ async function accept(
   if (place) return runs.snapshotAt(run, place)
   if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
-  // It joined another run, and a link is sealed for one run. A double click must not bring two mails.
+  // The request led to an existing run. A link is sealed for one run, so a new one is made for that run, unless it has
+  // the same mail already, as after a double click.
   for (const { signIn, token } of run.mails.filter(({ to }) => to === next.run.mails[0]?.to)) {
     const opensAlike = async (): Promise<unknown> =>
       email.signIn ? signIn : links.tokens.openLink(token)?.opensWith(email.password as string)

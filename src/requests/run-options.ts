@@ -26,7 +26,7 @@ export interface RunOptions {
   download?: boolean
   /** Mail a link to the result. It opens with the password, or after sign-in for whoever may see the run. */
   email?: { to: string; unsubscribeUrl?: string } & ({ password: string } | { signIn: true })
-  /** Life of the result, or `'forever'`. Default: the job's `keep`. */
+  /** How long the result is kept, or `'forever'`. Default: the job's `keep`. */
   keep?: Duration
   /** Join the owner's unfinished run with the same args (`true`) or key. Default: the job's `unique`. */
   unique?: boolean | string
@@ -44,7 +44,7 @@ export interface RunOptions {
   input?: RunInput | undefined
   /** For an import: whether a person checks how the file will be read first. Default: the job's `review`, else false. */
   review?: boolean | 'on-doubt'
-  /** For an import: any parts of how the file is to be read, which are then not in doubt. */
+  /** For an import: settings for reading the file, such as its sheet. What is set here raises no doubt. */
   reading?: ReadingChanges
 }
 
@@ -61,7 +61,7 @@ const checkUnsubscribeUrl: Check<string> = (value, path) => {
 
 const checkEmail: Check<WantedMail> = (value, path) => {
   const email = shape<WantedMail>({
-    // These two are the user's input, and are checked as such.
+    // The address and the password are typed by a user, so `Links.request` checks them and gives messages for a form.
     to: (given) => given,
     password: (given) => given,
     signIn: optional(flag),

@@ -68,10 +68,11 @@ export class Control {
       if (action === 'retry' && found.phase === 'failed') {
         const rival = await runs.claimUniqueKey(found)
         if (rival) throw new AlreadyRunningError(rival.id)
-        // An ended run is not checked, so it is opened first, in case this process dies half-way.
+        // Workers repair only open runs, so the run is marked as open first, in case this process dies during the retry.
         await runs.lines.open(found)
       }
-      // A run that no worker has touched may lack hooks which only the workers have.
+      // Hooks may be configured only on the workers. A run that no worker has taken does not list those yet, so they
+      // are looked up here.
       const hooks = action === 'cancel' && found.lease === 0 ? await this.#hooksOfWorkers() : []
       const run = await runs.change(found, (now) => withHooks(now, DECISIONS[action](now), hooks))
       if (!run) throw new RunNotFoundError()

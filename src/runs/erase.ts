@@ -19,13 +19,13 @@ interface Parts {
 }
 
 const AT_ONCE = 20
-/** A live worker lets go of a cancelled run within this time, and a dead worker's lock lasts for `recoverAfter`. */
+/** How long a live worker may take to release a cancelled run. `stop` adds `recoverAfter`, for a dead worker's lock. */
 const STOPPING_MS = 30_000
 
 const checkOptions = shape({ owner: checkOwner })
 
-/** Ends the run so that no hook hears of it, and waits until no worker can write to its files any more. */
-async function stop({ runs, redis, settings }: Parts, found: Run): Promise<Run | null> {
+/** Cancels the run without calling its hooks, and waits until no worker can write to its files any more. */
+async function cancelAndWait({ runs, redis, settings }: Parts, found: Run): Promise<Run | null> {
   const held = [found, ...(found.partitioned ? await runs.partitions.atWork(found.id) : [])]
   const run = await redis.promptly(() =>
     runs.change(found, (now) => {
@@ -44,11 +44,11 @@ async function stop({ runs, redis, settings }: Parts, found: Run): Promise<Run |
   return run
 }
 
-/** The run's row in the history goes last, so that a repeat after a crash finds whatever is left. */
+/** Erases one run. Its history row is removed last, so that `erase` finds the run again if it is repeated after a crash. */
 async function eraseRun(parts: Parts, id: string, owner: string): Promise<boolean> {
   const { runs, redis, control, cleanup } = parts
   const found = await runs.find(id)
-  const run = found && (await stop(parts, found))
+  const run = found && (await cancelAndWait(parts, found))
   await cleanup.deleteAll(id)
   await runs.partitions.remove(id)
   await (run ? control.delete(run) : redis.promptly(() => runs.owners.remove({ id, owner, unique: null })))

@@ -23,7 +23,7 @@ import { Uploads } from './upkeep/uploads.js'
 /** Checks are at least this far apart, so that a process which has stored a run has time to add its BullMQ job. */
 const SHORTEST_CHECK_MS = 2000
 
-/** Reads and changes runs, and keeps all that follows from a record in step with it. */
+/** Reads and changes runs, and carries out each change's follow-ups, such as BullMQ jobs, mails and hooks. */
 export class Runs {
   readonly records: Records
   readonly lines: Lines
@@ -94,7 +94,7 @@ export class Runs {
     for (let run: Run | null = known; run; run = await this.records.read(known.id)) {
       const change = decide(run)
       if (!change) return run
-      // A retry or an expiry would overwrite the end that the hooks are to be told of.
+      // A retry or an expiry would overwrite an end whose hooks are not queued yet, so the repair queues them first.
       if (owesHooks(run) && change.record.phase) await this.repair(run.id)
       const changed = await this.records.write(run, withHooks(run, change, this.settings.hooks))
       if (!changed) continue
@@ -115,7 +115,7 @@ export class Runs {
   /** Carries out all that follows from a record, in case a crash cut that short. Resolves to the record, if there is one. */
   async repair(id: string): Promise<Run | null> {
     let run = await this.records.read(id)
-    // If the record changes meanwhile, this repair may have undone what followed from that change.
+    // The repair is repeated if the record changed meanwhile, because it may have undone that change's follow-ups.
     for (let repaired = ''; run && run.revision !== repaired; run = await this.records.read(id)) {
       await carryOut(
         followUpsOf(run, { now: Date.now(), previous: null, settings: this.settings }),
@@ -129,7 +129,7 @@ export class Runs {
 
   /** Resolves to the unfinished run that has this run's unique key. If there is none, this run is given the key. */
   async claimUniqueKey(run: Run): Promise<Run | null> {
-    for (let id = await this.owners.claimKey(run); id; id = await this.owners.claimKey(run)) {
+    for (let id = await this.owners.claimUniqueKey(run); id; id = await this.owners.claimUniqueKey(run)) {
       const holder = await this.records.read(id)
       if (holder && !hasEnded(holder.phase)) return holder
       await (holder ? this.owners.update(holder) : this.owners.remove({ ...run, id }))
@@ -142,7 +142,7 @@ export class Runs {
     await Promise.all(this.#background)
   }
 
-  /** If the work fails, the run stays open, and a repair does it again. */
+  /** Lets follow-ups finish unawaited. Their errors are ignored, because the run stays open and a repair repeats them. */
   #leaveInBackground(work: Promise<void>): void {
     const forget = (): void => void this.#background.delete(watched)
     const watched = work.then(forget, forget)

@@ -1,13 +1,13 @@
 import { Failure } from '../failure.js'
 
-/** Where the job's code is: in a step; between steps; or between steps that an earlier execution has finished. */
-export type Whereabouts = 'in a step' | 'between steps' | 'replaying'
+/** Where the job's code is now. `replaying` means outside any step, and before the last step that is already saved. */
+export type StepPosition = 'in a step' | 'between steps' | 'replaying'
 
 /**
  * The code between steps runs again when a run resumes, but what it wrote is in the checkpoint already. This wraps
  * a writer so that those writes are dropped, and calls `onDropped` for each.
  */
-export function replayedOutput(writer: object, where: () => Whereabouts, onDropped: () => void): object {
+export function replayedOutput(writer: object, where: () => StepPosition, onDropped: () => void): object {
   const wrap = (name: string, method: (...args: unknown[]) => unknown) =>
     function call(...args: unknown[]): unknown {
       if (name === 'stream' && where() !== 'in a step')

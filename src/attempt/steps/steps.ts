@@ -4,7 +4,7 @@ import type { PlainSettings } from '../../jobs/plain.js'
 import { Failure } from '../failure.js'
 import { type RunStep, waitingSteps } from '../progress.js'
 import { type Runtime, STOPPED } from '../runtime.js'
-import { replayedOutput, type Whereabouts } from './replayed-output.js'
+import { replayedOutput, type StepPosition } from './replayed-output.js'
 
 type Context = JobContext<unknown, unknown>
 type Declared = NonNullable<PlainSettings['steps']>
@@ -18,9 +18,9 @@ function mistake(name: string, problem: string): Failure {
   return new Failure('mistake', `The step "${name}" ${problem}.`)
 }
 
-/** One execution's way through a job's steps. */
+/** Runs a job's steps for one execution. A step that an earlier execution finished gives its saved result instead. */
 class StepRunner {
-  /** Whether it has stopped before a step, because the run is to pause or to be handed back. */
+  /** Whether the execution stopped before a step, because the run is to pause or its worker is giving it back. */
   hasStopped = false
   readonly #steps: SavedStep[]
   /** The index of the last step that an earlier execution finished, and of the last that was called in this one. */
@@ -30,7 +30,7 @@ class StepRunner {
   /** Whether a write was dropped since the last step that was replayed. */
   #hasDropped = false
   /** What the running step has reported of its own progress. */
-  #own: Pick<ProgressUpdate, 'percentage' | 'done' | 'total'> = {}
+  #stepProgress: Pick<ProgressUpdate, 'percentage' | 'done' | 'total'> = {}
 
   constructor(
     private readonly declared: Declared,
@@ -49,7 +49,7 @@ class StepRunner {
   /** The context for the job's `perform`. */
   get jobContext(): Context {
     const { output } = this.context
-    const where = (): Whereabouts => {
+    const where = (): StepPosition => {
       if (this.#isInStep) return 'in a step'
       return this.#lastCalled < this.#lastSaved ? 'replaying' : 'between steps'
     }
@@ -64,7 +64,10 @@ class StepRunner {
     return { ...this.context, ...own }
   }
 
-  /** A dropped write is in the checkpoint only if the saved step after it was reached. */
+  /**
+   * Writes are dropped during a replay because the checkpoint should have them already. That is certain only once the
+   * job calls a saved step after them, so this throws if it has not.
+   */
   checkNothingLost(): void {
     if (this.#hasDropped)
       throw new Failure(
@@ -132,14 +135,15 @@ class StepRunner {
     const saved: SavedStep[] = JSON.parse(json)
     runtime.notes.memo = saved
     const save = await runtime.prepareCheckpoint()
-    // The checksum keeps an enumerable job, should a deploy make this one, from taking the name for its cursor.
+    // A deploy may turn this job into an enumerable one. The dummy checksum keeps that job from using the step's name
+    // as its cursor.
     await save({ done: this.#done + 1, total: null, cursor: step.name, cursorChecksum: 0 })
     Object.assign(step, saved[this.#steps.indexOf(step)])
   }
 
-  /** Shows the steps, with the bar at the start of the one at `index`, and without the figures of the one before. */
+  /** Reports the steps, moves the bar to the start of step `index`, and clears the previous step's counts and message. */
   #show(index: number): void {
-    this.#own = {}
+    this.#stepProgress = {}
     this.runtime.showSteps(this.#steps)
     this.context.progress({
       percentage: this.#percentageAt(index, 0),
@@ -157,13 +161,13 @@ class StepRunner {
 
   /** Within a step, the job reports that step's progress, which is only a part of the bar. */
   readonly #progress = (update: ProgressUpdate): void => {
-    const before = this.#own
+    const before = this.#stepProgress
     const {
       percentage = update?.done === undefined ? before.percentage : null,
       done = before.done,
       total = before.total,
     } = update ?? {}
-    if (this.#isInStep) this.#own = { percentage, done, total }
+    if (this.#isInStep) this.#stepProgress = { percentage, done, total }
     const share =
       percentage === undefined || percentage === null ? Number(done) / Number(total) : percentage / 100
     const part = this.#isInStep && Number.isFinite(share) ? Math.min(1, Math.max(0, share)) : 0
@@ -188,8 +192,8 @@ export async function performSteps(job: PlainSettings, context: Context, runtime
   }
 }
 
-/** Whether a checkpoint's `memo` is of these steps. A deploy may have changed them. */
-export function isOfSteps(memo: unknown, declared: Declared): boolean {
+/** Whether a checkpoint's `memo` lists the same steps in the same order. A deploy may have changed the job's steps. */
+export function matchesSteps(memo: unknown, declared: Declared): boolean {
   const namesOf = (steps: { name: string }[]): string => JSON.stringify(steps.map(({ name }) => name))
   return Array.isArray(memo) && namesOf(memo) === namesOf(declared)
 }

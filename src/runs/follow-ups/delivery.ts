@@ -22,7 +22,7 @@ export const delivery: FollowUp<Plan> = {
     if (run.generation !== previous.generation) return { withdraw: previous, ...(mayStart && { add: true }) }
     if (previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, context.now))
       return { promote: true }
-    // A worker that has the run puts its job away itself.
+    // If a worker held the run, that worker finishes or delays the BullMQ job itself.
     if (previous.phase === 'working' || !isNewPhase(run, context)) return null
     if (run.phase === 'paused' || run.phase === 'cancelled') return { withdraw: run }
     // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.
@@ -48,7 +48,7 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
     if (run.missingSince === null) return noteMissing(Date.now())
     return (
       Date.now() - run.missingSince >= lines.checkEvery / 2 &&
-      (isUnconfirmed(run) ? finishRequest : onJobLost)(run, services)
+      (isUnconfirmed(run) ? settleUnconfirmed : onJobLost)(run, services)
     )
   }
   // The job failed in BullMQ, but the worker could not store why.
@@ -62,17 +62,21 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
 }
 
 /**
- * The process that took a request with an idempotency key died half-way. If the run has its key, a repeat of the request
- * leads to it, so it is queued. If not, a repeat makes another run, and nobody has heard of this one, so it is removed.
+ * Deals with a run whose request had an idempotency key and was cut short before the BullMQ job was added. If the key
+ * points to this run, a repeat of the request would be given it, so it is queued. Otherwise no client can know of the
+ * run, so it is deleted.
  */
-async function finishRequest(run: Run, { owners, queues, records, lines }: FollowUpServices): Promise<void> {
-  if (await owners.hasRequest(run, run.unconfirmedKey as string)) await queues.dispatch(run)
+async function settleUnconfirmed(
+  run: Run,
+  { owners, queues, records, lines }: FollowUpServices,
+): Promise<void> {
+  if (await owners.holdsIdempotencyKey(run, run.unconfirmedKey as string)) await queues.dispatch(run)
   else if (await records.delete(run)) await lines.close(run)
 }
 
 /**
- * A run whose BullMQ job is gone fails, and can be retried. It is not queued again, because it may be one that was
- * refused, or that an operator removed. Neither holds for a partition, so that gets a new job.
+ * Fails a run whose BullMQ job is gone. The run is not queued again, because its request may have been refused, or an
+ * operator may have removed the job. Neither can be true of a partition, so a partition gets a new job instead.
  */
 export async function onJobLost(run: Run, { change, log }: FollowUpServices): Promise<void> {
   const after = await change(run, (now) => {

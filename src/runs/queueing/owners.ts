@@ -6,9 +6,9 @@ import { hasEnded } from '../record/snapshot.js'
 
 // Each owner has these keys:
 // - `history` is a sorted set of run ids, by creation.
-// - `ends` has the same ids by when their record goes, with +inf for unfinished runs.
+// - `ends` has the same ids, scored by when their record expires, with +inf for unfinished runs.
 // - `unique` is a hash from unique keys to the runs that hold them.
-// - `recent` has the last 20 runs to have ended, by when they did. It expires after an hour.
+// - `recent` has the 20 runs that ended last, scored by the time of their end. It expires after an hour.
 // - For each idempotency key, a string with the id of its run, followed by the fingerprint of that run's args.
 // A run's id is published on the owner's channel when the run is made, retried or deleted. That is done with `pcall`,
 // because a Redis user who may not use that channel should lose only the tray's updates.
@@ -105,7 +105,7 @@ const FOREVER = 9e15
 export type Admission =
   [verdict: 'free'] | [verdict: 'taken' | 'full' | 'repeated' | 'conflict', ...ids: string[]]
 
-/** Hashes of a request's job and idempotency key, and of its args. */
+/** `key` is a hash of the job's name and the idempotency key. `fingerprint` is a hash of the args and any file. */
 export interface Idempotency {
   key: string
   fingerprint: string
@@ -118,11 +118,11 @@ export class Owners {
   constructor(
     private readonly redis: Connection,
     private readonly keys: Keys,
-    /** With a store, rows outlive the records in Redis. */
+    /** Whether history rows never expire. That is so with a store, which still has a run after Redis has dropped it. */
     private readonly keepForever: boolean,
   ) {}
 
-  /** Enters a new run. With `look`, it only asks who holds its unique key or its idempotency key. */
+  /** Adds a new run to its owner's keys. In `look` mode it only checks who holds the unique or the idempotency key. */
   async admit(
     run: RunRecord,
     limit: number,
@@ -137,27 +137,27 @@ export class Owners {
   }
 
   /** Whether a request with this idempotency key leads to this run. */
-  async hasRequest({ id, owner }: Owned, key: string): Promise<boolean> {
+  async holdsIdempotencyKey({ id, owner }: Owned, key: string): Promise<boolean> {
     return (await this.redis.run(HOLDER, [this.keys.idempotency(owner, key)])) === id
   }
 
-  /** For a request that has joined this run, rather than made one of its own. */
-  async rememberRequest({ id, owner }: Owned, { key, fingerprint }: Idempotency): Promise<void> {
+  /** Points an idempotency key at the existing run that its request joined, so that a repeat gets the same run. */
+  async setIdempotencyKey({ id, owner }: Owned, { key, fingerprint }: Idempotency): Promise<void> {
     await this.redis.run(REMEMBER, [this.keys.idempotency(owner, key)], [id + fingerprint])
   }
 
   /** Frees an idempotency key whose run is gone. */
-  async forgetRequest({ id, owner }: Owned, key: string): Promise<void> {
+  async freeIdempotencyKey({ id, owner }: Owned, key: string): Promise<void> {
     await this.redis.run(FORGET, [this.keys.idempotency(owner, key)], [id])
   }
 
   /** Gives the run its unique key, if it has one. Resolves to the id of the run that has that key instead, if any. */
-  async claimKey({ id, owner, unique }: Owned): Promise<string | undefined> {
+  async claimUniqueKey({ id, owner, unique }: Owned): Promise<string | undefined> {
     if (unique === null) return undefined
     return (await this.redis.run<Admission>(ADMIT, this.keys.owner(owner), [id, 0, unique, '', 'enter']))[1]
   }
 
-  /** Counts the run as unfinished, which takes its unique key if that is free; or as ended, which frees it. */
+  /** Records whether the run has ended. An unfinished run takes its unique key if that is free. An ended run frees it. */
   update(run: RunRecord): Promise<void> {
     if (!hasEnded(run.phase)) return this.#update(run, '+inf')
     return this.#update(run, (this.keepForever ? null : forgottenAt(run)) ?? FOREVER)

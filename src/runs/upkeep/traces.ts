@@ -3,10 +3,10 @@ import { HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from '../queueing/queues.js'
 import { mayHaveBeenRetried, type Run } from '../record/run.js'
 import type { Runs } from '../runs.js'
 
-// What BullMQ holds about runs. A hook's job has the snapshot and the args, and a store's job has the record. Earlier
-// releases also left errors' texts, which may name people, in failed jobs and in the queues' event streams.
+// This file removes the personal data that BullMQ holds about runs. A hook's job has the snapshot and the args, and a
+// store's job has the record. Earlier releases also left error messages in failed jobs and in the queues' event streams.
 
-const UNFINISHED: JobState[] = ['waiting', 'prioritized', 'delayed', 'active', 'failed']
+const KEPT_STATES: JobState[] = ['waiting', 'prioritized', 'delayed', 'active', 'failed']
 
 /** Removes what BullMQ holds about a run that has been deleted, except for its hooks, which are still to be called. */
 export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Promise<void> {
@@ -14,14 +14,14 @@ export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Pr
   if (run.phase === 'failed' || mayHaveBeenRetried(run)) await queues.scrubEvents(run.queue)
   for (const { id } of run.mails) await queues.get(MAIL_QUEUE).remove(`${id}-${run.finishedAt}`)
   if (run.mails.length > 0) await queues.scrubEvents(MAIL_QUEUE)
-  for (const jobId of archive ? await queues.jobIds(STORE_QUEUE, UNFINISHED) : [])
+  for (const jobId of archive ? await queues.jobIds(STORE_QUEUE, KEPT_STATES) : [])
     if (jobId.startsWith(run.id)) await queues.get(STORE_QUEUE).remove(jobId)
 }
 
 /** Removes the jobs of hooks and of the store that are about this owner, even if their runs are gone already. */
 export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promise<void> {
   for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE]) {
-    for (const jobId of await queues.jobIds(name, UNFINISHED)) {
+    for (const jobId of await queues.jobIds(name, KEPT_STATES)) {
       const job = await queues.get(name).getJob(jobId)
       if (!job || (job.data.end ?? job.data.record)?.owner !== owner) continue
       // A job that a worker has cannot be removed, so it is emptied. If it then fails, there is nothing to try again with.
@@ -33,7 +33,7 @@ export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promis
   }
 }
 
-/** Removes what earlier releases left about runs that are gone. Nothing says whose those were, so it removes everyone's. */
+/** Removes the error messages that earlier releases left behind. Those name no owner, so it does so for all owners. */
 export async function removeOldTraces({ queues, directory, records }: Runs): Promise<void> {
   for (const name of [...(await directory.update()).queues, MAIL_QUEUE, STORE_QUEUE]) {
     await queues.scrubEvents(name)

@@ -3,9 +3,9 @@ import type { Subscriber } from '../../redis/subscriber.js'
 import type { Runs } from '../runs.js'
 
 export interface OwnerWatcher {
-  /** This run of the owner's is unfinished, has just ended, or has just been deleted. A run may be named more than once. */
-  notice(id: string): void
-  /** Redis cannot be heard just now, so runs may be missed. */
+  /** Called with the id of an owner's run that is unfinished, has just ended or was just deleted. An id may come twice. */
+  onRun(id: string): void
+  /** Called when Redis cannot be reached, which means that the watcher may miss new runs. */
   interrupted(): void
 }
 
@@ -26,16 +26,16 @@ export class OwnerHub {
     const entry = known ?? { watchers: new Set(), isSubscribed: false }
     const { watchers } = entry
     watchers.add(watcher)
-    if (entry.isSubscribed) void this.#nameCurrentRuns(owner, [watcher])
+    if (entry.isSubscribed) void this.#announceCurrentRuns(owner, [watcher])
     if (!known) {
       this.#owners.set(owner, entry)
       this.subscriber.subscribe(channel, {
-        // The runs are read only once the subscription stands, so that none can begin unnoticed in between.
+        // The current runs are read after Redis has confirmed the subscription, so that no run can start unnoticed.
         subscribed: () => {
           entry.isSubscribed = true
-          void this.#nameCurrentRuns(owner, [...watchers])
+          void this.#announceCurrentRuns(owner, [...watchers])
         },
-        message: (id) => watchers.forEach((one) => void one.notice(id)),
+        message: (id) => watchers.forEach((one) => void one.onRun(id)),
         interrupted: () => watchers.forEach((one) => void one.interrupted()),
       })
     }
@@ -46,11 +46,11 @@ export class OwnerHub {
     }
   }
 
-  async #nameCurrentRuns(owner: string, watchers: OwnerWatcher[]): Promise<void> {
+  async #announceCurrentRuns(owner: string, watchers: OwnerWatcher[]): Promise<void> {
     const ids = await this.redis.promptly(() => this.runs.owners.current(owner)).catch(() => null)
     for (const watcher of watchers) {
       if (!ids) watcher.interrupted()
-      for (const id of ids ?? []) watcher.notice(id)
+      for (const id of ids ?? []) watcher.onRun(id)
     }
   }
 }

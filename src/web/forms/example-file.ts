@@ -5,7 +5,7 @@ import { CSV_TYPE, csvLineMaker, decimalSignOf, delimiterFor } from '../../outpu
 import { Refusal } from '../refusal.js'
 import type { Site } from '../site.js'
 
-/** An import's headings and one row, as the reader's spreadsheet opens them. */
+/** Sends a CSV with an import's headings and one example row, using the delimiter and decimal sign of the user's locale. */
 export function sendExample(site: Site, reply: FastifyReply, job: Job): FastifyReply {
   const { columns } = job['~internal']
   if (!columns) throw new Refusal('notFound')

@@ -34,7 +34,7 @@ export function messageFor(
   return t('field.invalid')
 }
 
-/** An issue with args that the user has no field for, in words that a user knows. */
+/** Rewords a schema library's issue for the user, when it is about an arg that has no field in the form. */
 export function inPlainWords(issue: Issue, t: Translator): Issue {
   if (!isFromLibrary(issue.message)) return issue
   if (!issue.field) return { field: '', message: t('field.invalid') }

@@ -7,13 +7,13 @@ export interface Control extends Field {
   options: readonly Choice[] | undefined
 }
 
-/** A field's value with its type, where `undefined` is an empty field; or why the text is no such value. */
+/** The result of parsing a field: its typed value (`undefined` if the field is empty), or the key of an error message. */
 type Parsed = { value: unknown } | { problem: MessageKey }
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i
 const DATETIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?$/
 
-/** `Date` would take 30 February for a day in March. */
+/** Whether the text is a real date. It is compared after parsing, because `Date` turns 30 February into a day in March. */
 function isDay(text: string): boolean {
   return /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text)
 }
@@ -52,13 +52,13 @@ export function textsOf(value: unknown): string[] {
     .filter((text) => text.trim() !== '')
 }
 
-/** What an `<input>` is to show. One for a date and time takes no offset, so it gets the time in UTC. */
+/** The text for an `<input>`. A `datetime-local` input accepts no offset, so its time is converted to UTC. */
 export function shownText(control: Control, [text = '']: string[]): string {
   const parsed = control.type === 'datetime' ? parseText(control, text) : undefined
   return parsed && 'value' in parsed ? String(parsed.value).replace(/(:00)?\.\d+Z$/, '') : text
 }
 
-/** Gives what was posted for a field its type. */
+/** Converts the texts that were posted for a field into a value of the field's type. */
 export function parseField(control: Control, texts: string[]): Parsed {
   const { type, options, required, initial } = control
   if (texts.length > 1 && type !== 'multiselect') return { problem: 'field.invalid' }

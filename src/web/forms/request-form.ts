@@ -15,12 +15,12 @@ import { type Control, parseField, shownText, textsOf } from './field-values.js'
 
 type Posted = Record<string, unknown>
 
-/** Whether the form is shown again with this error, rather than a page of its own. */
+/** Whether this error is shown in the form itself, rather than on an error page. */
 export function isFormMistake(error: unknown): error is InvalidArgsError | MailFormError | InputError {
   return error instanceof InvalidArgsError || error instanceof MailFormError || error instanceof InputError
 }
 
-function own(values: unknown, key: string): unknown {
+function ownValue(values: unknown, key: string): unknown {
   return Object.hasOwn(Object(values), key) ? (values as Posted)[key] : undefined
 }
 
@@ -28,7 +28,7 @@ function own(values: unknown, key: string): unknown {
 export class RequestForm {
   readonly action: string
   readonly #t: Translator
-  /** What the mail's fields are called. They give way to a job's fields of the same name. */
+  /** The names of the mail's inputs. They get the prefix `waiter-` if the job has a field called `email` or `password`. */
   readonly #mailNames: Record<'wanted' | 'email' | 'password', string>
 
   private constructor(
@@ -74,7 +74,7 @@ export class RequestForm {
     const args: Posted = { ...(others as Posted) }
     const issues: Issue[] = []
     for (const control of controls) {
-      const parsed = parseField(control, textsOf(own(posted, control.key)))
+      const parsed = parseField(control, textsOf(ownValue(posted, control.key)))
       delete args[control.key]
       if ('problem' in parsed) issues.push({ field: control.key, message: this.#t(parsed.problem) })
       else if (parsed.value !== undefined) args[control.key] = parsed.value
@@ -127,7 +127,7 @@ export class RequestForm {
       history: this.user !== null,
       fields: controls.map((control) => {
         const { key, initial } = control
-        const texts = textsOf(posted ? own(posted, key) : (own(firstValues, key) ?? initial))
+        const texts = textsOf(posted ? ownValue(posted, key) : (ownValue(firstValues, key) ?? initial))
         const problem = issues.find(({ field }) => field === key)?.message
         return { ...control, texts, shown: shownText(control, texts), problem }
       }),
@@ -146,7 +146,7 @@ export class RequestForm {
     return site.pages.send(reply, input ? 'upload' : 'request', view, { t, title: fullTitle(view) })
   }
 
-  /** A form that asks for nothing else exists in order to ask for the mail. */
+  /** The mail is required in a form without fields or an upload, because asking for it is that form's only purpose. */
   get #mail(): 'required' | 'offered' | undefined {
     if (!this.site.links.mail) return undefined
     return this.given.controls.length > 0 || this.job['~internal'].input ? 'offered' : 'required'

@@ -15,8 +15,8 @@ export function filtersIn(request: FastifyRequest): Pick<ListOptions, 'status' |
   return { status: status?.toString().split(',') as ListOptions['status'], job }
 }
 
-/** A filter comes from the user here, so a bad one is not the host's mistake. */
-function asUsersMistake(error: unknown): never {
+/** Turns the error for a bad filter into a client error, because here the filter comes from the user's query. */
+function asBadRequest(error: unknown): never {
   if (!(error instanceof InvalidOptionsError)) throw error
   throw new InvalidArgsError([{ field: '', message: error.message.replace(/^.*?`list\./, '`') }])
 }
@@ -26,7 +26,7 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
   const { runs, access, pages } = site
   const { basePath } = site.settings
 
-  /** A page of the host's: the one that led here, else one that asked for a run, else its front page. */
+  /** Where the back link leads: the host's page that linked here, else one that started a listed run, else `/`. */
   function wayBack(request: FastifyRequest, shown: Run[]): string | undefined {
     const paths = [access.askingPage(request), ...shown.map(({ returnTo }) => returnTo), '/']
     return paths.find((path) => path && !path.startsWith(`${basePath}/`))
@@ -37,7 +37,7 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
     const cursor = query(request, 'cursor')
     if (cursor !== undefined && !CURSOR.test(cursor)) throw new Refusal('notFound')
     const filters = filtersIn(request)
-    const page = await listRuns(site, { owner: user.id, cursor, ...filters }).catch(asUsersMistake)
+    const page = await listRuns(site, { owner: user.id, cursor, ...filters }).catch(asBadRequest)
     const visible = await access.visible(user, page.runs)
     if (wantsJson(request))
       return sendJson(reply, {

@@ -20,7 +20,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
   const { runs, links, pages } = site
   const base = `${site.settings.basePath}/links`
 
-  /** A query may say what was asked for, so one is shown only to someone who may see the run. */
+  /** The run's `returnTo`. Its query may reveal the args, so a path with a query goes only to a user who may see the run. */
   async function wayBack(run: Run, user: User | null): Promise<string | undefined> {
     const mayKnow = user ? await site.access.allows(user, run) : !run.returnTo?.includes('?')
     return mayKnow ? run.returnTo : undefined
@@ -41,7 +41,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
 
   async function sendResult(reply: FastifyReply, run: Run): Promise<FastifyReply> {
     const { request } = reply
-    // The mail was about a failure or a review, and the run's own page has what is to be done about those.
+    // The run has no result, as after a failure or during a review, so the reader is sent to the run's own page.
     if (run.phase !== 'succeeded')
       return reply.redirect(
         `${site.settings.basePath}/runs/${run.id}${run.reviewUntil ? '/review' : ''}`,
@@ -59,10 +59,10 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
         file: file && { name: file.name, size: file.size, url: result.file?.url },
       })
     }
-    // A browser would stay on the password form during a download, and a host's CSP may forbid a form
-    // to lead to another site. So it gets a page that goes on by itself.
+    // A redirect to a download would leave the password form on screen, and a host's CSP may forbid a form to redirect
+    // to another site. In those cases a browser gets a page that refreshes to the result instead.
     const inBrowser = request.headers.accept?.includes('text/html')
-    // It stays on that page if there are warnings to read.
+    // If the run has warnings, a browser is not sent on to a result's URL, so that the user can read them.
     const next = result.file?.url ?? (inBrowser && run.progress.warnings ? null : result.url)
     if (next && !(inBrowser && (result.file || run.download || !next.startsWith('/'))))
       return reply.redirect(next, 303)
@@ -85,7 +85,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     return sendForm(reply.code(403), run, token, true)
   }
 
-  /** Without `identify` nobody can sign in, so such a link then opens for nobody. */
+  /** Answers a sign-in link. Without `identify` nobody can sign in, so the link is then always refused. */
   async function sendToOwner(reply: FastifyReply, runId: string): Promise<FastifyReply> {
     const user = await site.access.owner(reply.request)
     const run = await runs.find(runId)
@@ -118,9 +118,9 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
 
   app.route({
     ...DOWNLOAD_ROUTE,
-    // All, because the host's 404 route would log the token.
+    // The route takes every method, because any other would reach the host's 404 handler, which would log the token.
     method: app.supportedMethods,
-    // A wildcard, because a token is longer than Fastify lets a parameter be.
+    // The path is a wildcard, because a token is longer than Fastify allows a parameter to be.
     url: '/links/*',
     handler: (request, reply) =>
       answer(request, reply).catch((error: unknown) => {

@@ -11,7 +11,7 @@ import { sendAccepted } from '../wait-for.js'
 
 /** The form of a job with `form`. */
 export function requestFormRoutes(parent: FastifyInstance, site: Site): void {
-  // In a scope of its own, because no other route takes a file.
+  // These routes get a Fastify scope of their own, so that no other route accepts a multipart body.
   void parent.register(async (app) => addRoutes(app, site))
 }
 
@@ -27,7 +27,7 @@ function addRoutes(app: FastifyInstance, site: Site): void {
   app.post('/jobs/:name', async (request, reply) => {
     const form = await RequestForm.open(site, request)
     const { job, user, action } = form
-    // Whoever uses this page is there to be asked.
+    // A person is present on this page, so by default an import stops for review when it has a doubt.
     const { input, reviewer, review = reviewer && 'on-doubt' } = job['~internal']
     let posted: Multipart = { fields: Object(request.body) }
     try {

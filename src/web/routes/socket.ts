@@ -6,7 +6,7 @@ import { CLOSE, type Outlet } from '../sockets/outlet.js'
 import { RunOutlet } from '../sockets/run-outlet.js'
 import { TrayOutlet } from '../sockets/tray-outlet.js'
 
-/** It is offered as a subprotocol, so that it is in no URL. */
+/** The client sends its access ticket as a WebSocket subprotocol, which keeps the ticket out of URLs. */
 function ticketOf({ headers }: FastifyRequest): string | undefined {
   return /\bticket\.([\w-]*)/.exec(headers['sec-websocket-protocol'] ?? '')?.[1]
 }

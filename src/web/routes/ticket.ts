@@ -8,7 +8,7 @@ const TICKET_MS = 60_000
 /** A ticket travels in a header, which proxies limit to a few kilobytes. */
 const MOST_USER_BYTES = 2000
 
-/** A browser puts no header on a socket or a link, so an app with a bearer token asks for a ticket to them. */
+/** A browser cannot send a bearer token with a WebSocket or a link, so these routes give a short-lived ticket instead. */
 export function ticketRoutes(app: FastifyInstance, { access, links, settings }: Site): void {
   app.get('/runs/:id/ticket', async (request, reply) => {
     const { run } = await access.run(request)
@@ -17,7 +17,8 @@ export function ticketRoutes(app: FastifyInstance, { access, links, settings }: 
 
   app.get('/ticket', async (request, reply) => {
     const identified = await access.owner(request)
-    // `authorize` is given the user from the ticket, so it must get all of it. If that does not fit, the tray polls.
+    // `authorize` may read any of the user's fields, so the ticket must then carry the whole user. If the user does not
+    // fit in a ticket, none is given and the tray polls.
     const user = settings.authorize ? identified : { id: identified.id }
     if (findNonJson(user) || Buffer.byteLength(JSON.stringify(user)) > MOST_USER_BYTES)
       throw new Refusal('notFound')

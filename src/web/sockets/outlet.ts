@@ -3,7 +3,7 @@ import type { Latest } from '../../runs/watch/feed.js'
 
 export const CLOSE = { done: 1000, leaving: 1001, tryAgain: 1013, unknown: 4404 } as const
 const BUSY_PINGS = 10
-/** Only the answers to a client's own pings can pile up, if it never reads them. */
+/** A client that sends pings but never reads the pongs would fill the send buffer, so it is cut off above this size. */
 const MOST_BUFFERED = 1024 * 1024
 
 /** Sends snapshots to one browser, and closes its socket if it stops answering pings. */
@@ -16,7 +16,7 @@ export abstract class Outlet {
     readonly socket: WebSocket,
     pingEvery: number,
   ) {
-    // Each has its own timer, because pinging thousands at once would hold every bar up.
+    // Each socket has its own timer, because pinging thousands at once would delay everyone's progress updates.
     const pinging = setInterval(() => this.#ping(), Math.ceil(pingEvery * (0.75 + Math.random() / 4))).unref()
     socket.on('close', () => clearInterval(pinging))
     socket.on('ping', () => socket.bufferedAmount > MOST_BUFFERED && socket.terminate())
@@ -25,7 +25,7 @@ export abstract class Outlet {
     })
   }
 
-  /** The page then polls, and so learns that it must say "reconnecting". */
+  /** Closes the socket when updates may be missed. The page then polls, and says "reconnecting" if that fails too. */
   interrupted(): void {
     this.socket.close(CLOSE.tryAgain)
   }
@@ -38,13 +38,13 @@ export abstract class Outlet {
     this.socket.send(latest.json(), this.flush)
   }
 
-  /** Also called after each write, which is when room appears. */
+  /** Sends what is waiting if the send buffer is empty. It is also each write's callback, as the buffer drains then. */
   protected readonly flush = (): void => {
     if (this.socket.bufferedAmount === 0 && this.socket.readyState === this.socket.OPEN) this.sendNext()
   }
 
   #ping(): void {
-    // Snapshots keep a socket open too, so a busy one is asked less often whether anyone is there.
+    // Snapshots keep a connection open as pings do, so a socket that is sending them is pinged less often.
     const skip = this.#busy && this.#answered && ++this.#skipped % BUSY_PINGS > 0
     this.#busy = false
     if (skip) return

@@ -5,7 +5,10 @@ import type { OwnerWatcher } from '../../runs/watch/owner-hub.js'
 import type { Site } from '../site.js'
 import { CLOSE, Outlet } from './outlet.js'
 
-/** The user may have signed out since the socket opened. So after this long, it must reconnect to learn of a new run. */
+/**
+ * A socket that is older than this is closed instead of being told of a new run, because its user may have signed out.
+ * The tray then reconnects, which checks the user again.
+ */
 const TRUSTED_MS = 10 * 60_000
 
 /** The socket of a tray: it sends the snapshots of all of one user's current runs. */
@@ -24,7 +27,7 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
     socket.on('close', () => this.#stops.forEach((stop) => void stop()))
   }
 
-  notice(id: string): void {
+  onRun(id: string): void {
     if (Date.now() - this.#openedAt > TRUSTED_MS) this.interrupted()
     else this.#watch(id).catch(() => this.interrupted())
   }
@@ -32,7 +35,7 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
   async #watch(id: string): Promise<void> {
     const { runs, access, hub } = this.site
     const run = await runs.find(id)
-    // No snapshot can say that a run was deleted, but the list that the tray fetches after a close does.
+    // A snapshot cannot say that a run was deleted. So the socket is closed, which makes the tray fetch its list again.
     if (!run && this.#stops.has(id)) this.interrupted()
     if (!run || !(await access.allows(this.user, run)) || this.socket.readyState !== this.socket.OPEN) return
     this.#stops.get(id)?.()
