@@ -6,6 +6,7 @@ import {
   defineEnumerableJob,
   defineJob,
   rawFile,
+  type WorkbookWriter,
   xlsxFile,
   zipFile,
 } from 'fastify-waiter'
@@ -65,11 +66,11 @@ export const report = defineEnumerableJob({
   itemsCount: () => ORDERS_PER_MONTH,
   enumerable: ({ args, cursor }) => ordersAfter(args.month, cursor),
   cursor: (order) => order.id,
-  async forEach(order, { output, progress }) {
+  async forEach(order, { args, output, progress }) {
     if (order.id % 1000 === 1) progress({ message: `Orders of ${order.date}` })
     await output.write(order)
-    // A CSV has no sheets.
-    if (order.total > 500 && 'sheet' in output) await output.sheet('Large orders').write(order)
+    if (order.total > 500 && args.format === 'xlsx')
+      await (output as WorkbookWriter<typeof sheets>).sheet('Large orders').write(order)
   },
   after: ({ progress }) => progress({ message: null }),
 })

@@ -139,12 +139,12 @@ export class Links {
    * Adds a mail to a stored run. It is the same compare-and-set as the run's end, so whichever of the
    * two comes second sees the other, and queues the mail.
    */
-  add(found: Run, mail: MailRequest): Promise<Run> {
+  add(found: Run, mail: MailRequest, onlyIf?: (run: Run) => boolean): Promise<Run> {
     const { runs } = this
     return this.redis.promptly(async () => {
       if (hasEnded(found.phase)) await runs.lines.open(found)
       const run = await runs.change(found, (current) => {
-        if (current.mails.some(({ id }) => id === mail.id)) return null
+        if (current.mails.some(({ id }) => id === mail.id) || onlyIf?.(current) === false) return null
         this.checkRoom(current)
         return move(current, 'addMail', { mails: [...current.mails, mail] })
       })

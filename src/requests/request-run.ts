@@ -1,8 +1,9 @@
 import { UnavailableError } from '../base/errors.js'
 import type { Storage } from '../files/storage.js'
 import type { Job } from '../jobs/job.js'
-import { type Links, type Requester, userSender } from '../links/links.js'
+import { type Links, type Requester, userSender, type WantedMail } from '../links/links.js'
 import { digest } from '../runs/keys.js'
+import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
 import type { Enqueued, Intake } from './enqueue.js'
 import { enqueue } from './enqueue.js'
@@ -74,7 +75,7 @@ async function accept(
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
     locale: options.locale ?? from?.locale ?? 'en',
-    requestId: next.idempotency?.key,
+    requestId: email && (await requestIdOf(parts, next)),
   }
   const queue = (): Promise<Enqueued> =>
     input
@@ -89,13 +90,42 @@ async function accept(
   if (place) return runs.snapshotAt(run, place)
   if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
-  // The request led to an existing run. A link is sealed for one run, so a new one is made for that run, unless it has
-  // the same mail already, as after a double click.
-  for (const { signIn, token } of run.mails.filter(({ to }) => to === next.run.mails[0]?.to)) {
-    const opensAlike = async (): Promise<unknown> =>
-      email.signIn ? signIn : links.tokens.openLink(token)?.opensWith(email.password as string)
-    if (isRepeat || (await opensAlike())) return runs.snapshot(run)
-  }
   const counted = { ...requester, sender: null }
-  return runs.snapshot(await links.request(run.id, email, counted, (mail) => links.add(run, mail)))
+  // The request led to an existing run. A link is sealed for one run, so a new one is made for that run.
+  return runs.snapshot(
+    await links.request(run.id, email, counted, (mail) =>
+      addMailOnce(links, run, mail, isRepeat ? null : email),
+    ),
+  )
+}
+
+/**
+ * Adds the mail unless the run has the same one, as after a double click. Without `wanted`, any mail to that address counts
+ * as the same.
+ */
+async function addMailOnce(
+  links: Links,
+  found: Run,
+  mail: MailRequest,
+  wanted: WantedMail | null,
+): Promise<Run> {
+  for (let run = found; ; ) {
+    for (const { id, signIn, token } of run.mails.filter(({ to }) => to === mail.to)) {
+      if (id === mail.id || !wanted) return run
+      if (wanted.signIn ? signIn : await links.tokens.openLink(token)?.opensWith(wanted.password as string))
+        return run
+    }
+    const { length } = run.mails
+    run = await links.add(run, mail, (now) => now.mails.length === length)
+  }
+}
+
+/** Repeats of a request count as one mail. A key that is used again after its run was deleted is no repeat. */
+async function requestIdOf(
+  { runs, redis }: Parts,
+  { run, idempotency }: NewRun,
+): Promise<string | undefined> {
+  if (!idempotency) return undefined
+  const earlier = await redis.promptly(() => runs.owners.runOfIdempotencyKey(run.owner, idempotency.key))
+  return earlier && !(await runs.find(earlier)) ? undefined : idempotency.key
 }

@@ -26,6 +26,8 @@ const checkOptions = shape({ owner: checkOwner })
 
 /** Cancels the run without calling its hooks, and waits until no worker can write to its files any more. */
 async function cancelAndWait({ runs, redis, settings }: Parts, found: Run): Promise<Run | null> {
+  // A run that only the store still has is over, whatever its copy says.
+  if (found.revision === '') return found
   const held = [found, ...(found.partitioned ? await runs.partitions.atWork(found.id) : [])]
   const run = await redis.promptly(() =>
     runs.change(found, (now) => {

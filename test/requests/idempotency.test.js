@@ -94,3 +94,20 @@ test.each(['before it took the key', 'after it took the key'])(
     await expect.poll(() => ends).toEqual(['succeeded'])
   },
 )
+
+test('a double click that joins a run adds one mail, and a reused key does not get round the limit on mails', async () => {
+  const { waiter, smtp } = await startApp({
+    jobs,
+    withMail: true,
+    worker: false,
+    limits: { mailsPerRun: 1, mailsPerSender: 3 },
+  })
+  const email = { to: 'a@example.com', signIn: true }
+  const { id } = await waiter.enqueue(echo, {}, { owner: 'ann', unique: true })
+  await Promise.all([1, 2].map(() => waiter.enqueue(echo, {}, { owner: 'ann', unique: true, email })))
+  await waiter.work()
+  await expect.poll(async () => (await waiter.get(id)).mail).toBe('sent')
+  expect(smtp.mails).toHaveLength(1)
+  await waiter.delete((await waiter.finished((await waiter.enqueue(echo, {}, { ...key, email })).id)).id)
+  await expect(waiter.enqueue(echo, {}, { ...key, email })).rejects.toMatchObject({ limit: 'mailsPerSender' })
+})

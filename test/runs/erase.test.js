@@ -155,3 +155,16 @@ test("`inspect` has the real cause, bounded, and no user's route or socket has",
   expect((await waiter.inspect(other.id)).cause.stack).toContain('erase.test.js')
   expect(await waiter.inspect('b'.repeat(32))).toBe(null)
 })
+
+test('erasing reaches a run that only the store still has', async () => {
+  const rows = new Map()
+  const store = { read: (id) => rows.get(id), write: (id, record) => rows.set(id, record) }
+  const { waiter, begin, redis, options } = await start({ store, onEnd() {} })
+  const { id } = await begin('failing', 'failed')
+  await expect.poll(() => rows.get(id)?.status).toBe('failed')
+  await redis.del(`${options.keyPrefix}:run:{${id}}`)
+  expect([await waiter.erase({ owner: MARKER }), JSON.stringify([...rows]).includes(MARKER)]).toEqual([
+    { runs: 1 },
+    false,
+  ])
+})

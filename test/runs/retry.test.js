@@ -1,6 +1,6 @@
 import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { defineEnumerableJob, PermanentError, rawFile } from 'fastify-waiter'
+import { defineEnumerableJob, defineJob, PermanentError, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { JSON_ONLY, puppet, redisClient, startApp, startWaiter } from '../support/app.js'
 import { until } from '../support/wait.js'
@@ -80,4 +80,22 @@ test('if a retry and a new request of a unique run are both accepted, one waits 
   expect(job.attempts).toHaveLength(2)
   second.finish()
   await until(waiter, failed.id, 'running')
+})
+
+test('a step that has reported an error twice is done again by the second retry too', async () => {
+  let tries = 0
+  const job = defineJob({
+    name: 'steps',
+    steps: ['A', 'B', 'C'],
+    output: rawFile({ name: 'a' }),
+    async perform({ step, progress, output }) {
+      await step('A', () => output.write('A'))
+      await step('B', () => (++tries < 3 ? progress({ error: 'No data' }) : output.write('B')))
+      await step('C', () => output.write('C'))
+    },
+  })
+  const waiter = await startWaiter({ jobs: [job] })
+  const { id } = await waiter.finished((await waiter.enqueue(job)).id)
+  for (const _ of [1, 2]) await waiter.finished((await waiter.retry(id)).id)
+  expect((await (await waiter.file(id)).stream.toArray()).join('')).toBe('ABC')
 })

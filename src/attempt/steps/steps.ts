@@ -1,7 +1,8 @@
 import { findNonJson } from '../../base/json.js'
+import { shorten } from '../../base/shorten.js'
 import type { JobContext, ProgressUpdate } from '../../jobs/job.js'
 import type { PlainSettings } from '../../jobs/plain.js'
-import { Failure } from '../failure.js'
+import { Failure, messageOf } from '../failure.js'
 import { type RunStep, waitingSteps } from '../progress.js'
 import { type Runtime, STOPPED } from '../runtime.js'
 import { replayedOutput, type StepPosition } from './replayed-output.js'
@@ -12,6 +13,12 @@ type Declared = NonNullable<PlainSettings['steps']>
 /** A step as a checkpoint keeps it. */
 export interface SavedStep extends RunStep {
   result?: unknown
+  /** Of a step that threw an error which the job then caught. */
+  error?: { name: string; message: string }
+}
+
+function summaryOf(error: unknown): SavedStep['error'] {
+  return { name: error instanceof Error ? error.name : 'Error', message: shorten(messageOf(error)) }
 }
 
 function mistake(name: string, problem: string): Failure {
@@ -37,7 +44,7 @@ class StepRunner {
     private readonly context: Context,
     private readonly runtime: Runtime,
   ) {
-    this.#steps = (runtime.notes.memo as SavedStep[] | undefined) ?? waitingSteps(declared)
+    this.#steps = structuredClone(runtime.notes.memo as SavedStep[] | undefined) ?? waitingSteps(declared)
     this.#lastSaved = this.#steps.findLastIndex(({ status }) => status === 'done')
     this.#show(this.#lastSaved + 1)
   }
@@ -88,6 +95,8 @@ class StepRunner {
     if (this.#isInStep) throw mistake(name, 'was begun within another. Await each step')
     if (index <= this.#lastCalled) throw mistake(name, 'was called twice, or out of the order of `steps`')
     this.#lastCalled = index
+    // The job caught this step's error and went on, so it must take the same way again.
+    if (step.error && index < this.#lastSaved) throw Object.assign(new Error(), step.error)
     if (step.status === 'done') this.#hasDropped = false
     else await this.#run(step, index, work)
     return structuredClone(step.result)
@@ -103,7 +112,12 @@ class StepRunner {
     context.signal.throwIfAborted()
     for (const earlier of this.#steps.slice(0, index))
       if (earlier.status === 'waiting') earlier.status = 'skipped'
-    Object.assign(step, { status: 'running', startedAt: new Date().toISOString(), finishedAt: null })
+    Object.assign(step, {
+      status: 'running',
+      startedAt: new Date().toISOString(),
+      finishedAt: null,
+      error: undefined,
+    })
     this.#isInStep = true
     this.#show(index)
     try {
@@ -112,7 +126,11 @@ class StepRunner {
     } catch (error) {
       // A step that was interrupted has not failed, and will be run again.
       if (!context.signal.aborted)
-        Object.assign(step, { status: 'failed', finishedAt: new Date().toISOString() })
+        Object.assign(step, {
+          status: 'failed',
+          finishedAt: new Date().toISOString(),
+          error: summaryOf(error),
+        })
       runtime.showSteps(this.#steps)
       context.progress({})
       throw error

@@ -70,7 +70,8 @@ async function settleUnconfirmed(
   run: Run,
   { owners, queues, records, lines }: FollowUpServices,
 ): Promise<void> {
-  if (await owners.holdsIdempotencyKey(run, run.unconfirmedKey as string)) await queues.dispatch(run)
+  if ((await owners.runOfIdempotencyKey(run.owner, run.unconfirmedKey as string)) === run.id)
+    await queues.dispatch(run)
   else if (await records.delete(run)) await lines.close(run)
 }
 

@@ -136,9 +136,9 @@ export class Owners {
     return this.redis.run(ADMIT, keys, [...args, this.redis.publishCommand, request?.fingerprint ?? ''])
   }
 
-  /** Whether a request with this idempotency key leads to this run. */
-  async holdsIdempotencyKey({ id, owner }: Owned, key: string): Promise<boolean> {
-    return (await this.redis.run(HOLDER, [this.keys.idempotency(owner, key)])) === id
+  /** Resolves to the id of the run that has this idempotency key, or to `''`. */
+  runOfIdempotencyKey(owner: string | null, key: string): Promise<string> {
+    return this.redis.run(HOLDER, [this.keys.idempotency(owner, key)])
   }
 
   /** Points an idempotency key at the existing run that its request joined, so that a repeat gets the same run. */

@@ -34,7 +34,7 @@ export interface Store {
 }
 
 function toStoreRecord(run: Run): StoreRecord {
-  return JSON.parse(JSON.stringify(toStored({ ...run, mails: [], cause: undefined })))
+  return JSON.parse(JSON.stringify(toStored({ ...run, mails: [], cause: undefined, hooks: undefined })))
 }
 
 function asDeleted({ id, job, createdAt, finishedAt }: Run | StoreRecord): StoreRecord {

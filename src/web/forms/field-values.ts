@@ -48,12 +48,15 @@ function parseText({ type, isInteger }: Control, text: string): Parsed {
 export function textsOf(value: unknown): string[] {
   return [value ?? []]
     .flat()
+    .map((one) => (one instanceof Date ? one.toJSON() : one))
     .map((one) => (typeof one === 'object' ? JSON.stringify(one) : String(one)))
     .filter((text) => text.trim() !== '')
 }
 
 /** The text for an `<input>`. A `datetime-local` input accepts no offset, so its time is converted to UTC. */
 export function shownText(control: Control, [text = '']: string[]): string {
+  if (control.type === 'date' || control.type === 'month')
+    return DATETIME.test(text) ? text.slice(0, control.type === 'date' ? 10 : 7) : text
   const parsed = control.type === 'datetime' ? parseText(control, text) : undefined
   return parsed && 'value' in parsed ? String(parsed.value).replace(/(:00)?\.\d+Z$/, '') : text
 }

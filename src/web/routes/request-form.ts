@@ -29,9 +29,11 @@ function addRoutes(app: FastifyInstance, site: Site): void {
     const { job, user, action } = form
     // A person is present on this page, so by default an import stops for review when it has a doubt.
     const { input, reviewer, review = reviewer && 'on-doubt' } = job['~internal']
-    let posted: Multipart = { fields: Object(request.body) }
+    let posted: Multipart | undefined
     try {
-      if (isMultipart(request)) posted = await readMultipart(request, input?.maxBytes ?? 0)
+      posted = isMultipart(request)
+        ? await readMultipart(request, input?.maxBytes ?? 0)
+        : { fields: Object(request.body) }
       const args = await form.argsFrom(posted.fields)
       const options = {
         owner: user?.id,
@@ -47,9 +49,9 @@ function addRoutes(app: FastifyInstance, site: Site): void {
       )
     } catch (error) {
       if (!isFormMistake(error) || wantsJson(request)) throw error
-      return await form.send(reply.code(error.statusCode), posted.fields, error)
+      return await form.send(reply.code(error.statusCode), posted?.fields, error)
     } finally {
-      release(posted.input)
+      release(posted?.input)
     }
   })
 }

@@ -5,10 +5,7 @@ import type { OwnerWatcher } from '../../runs/watch/owner-hub.js'
 import type { Site } from '../site.js'
 import { CLOSE, Outlet } from './outlet.js'
 
-/**
- * A socket that is older than this is closed instead of being told of a new run, because its user may have signed out.
- * The tray then reconnects, which checks the user again.
- */
+/** The user may have signed out since the socket opened. So after this long it sends nothing more, and must open again. */
 const TRUSTED_MS = 10 * 60_000
 
 /** The socket of a tray: it sends the snapshots of all of one user's current runs. */
@@ -28,8 +25,7 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
   }
 
   onRun(id: string): void {
-    if (Date.now() - this.#openedAt > TRUSTED_MS) this.interrupted()
-    else this.#watch(id).catch(() => this.interrupted())
+    this.#watch(id).catch(() => this.interrupted())
   }
 
   async #watch(id: string): Promise<void> {
@@ -52,7 +48,8 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
   }
 
   protected sendNext(): void {
-    for (const latest of this.#waiting.values()) this.send(latest)
+    if (this.#waiting.size > 0 && Date.now() - this.#openedAt > TRUSTED_MS) this.interrupted()
+    else for (const latest of this.#waiting.values()) this.send(latest)
     this.#waiting.clear()
   }
 }

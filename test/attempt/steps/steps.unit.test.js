@@ -127,3 +127,19 @@ test('a write is never dropped in silence when the job takes another way after r
 test.each([[[]], [['A', 'A']], [[{ name: 'A', weight: 0 }]], [['']]])('the steps %j are refused', (steps) => {
   expect(() => jobOf(() => {}, { steps })).toThrow('steps')
 })
+
+test('a step whose error the job caught is not run again, and throws alike after resuming', async () => {
+  let tries = 0
+  const job = defineJob({
+    name: 'a',
+    steps: ['Fetch', 'Fall back', 'Finish'],
+    async perform({ step }) {
+      const fetched = await step('Fetch', () => Promise.reject(new RangeError(`Try ${++tries}`))).catch(
+        String,
+      )
+      await step('Fall back', () => {})
+      return step('Finish', () => fetched)
+    },
+  })
+  expect((await runJob(job, {}, { interruptEvery: 1 })).result).toBe('RangeError: Try 1')
+})
