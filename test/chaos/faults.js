@@ -10,7 +10,7 @@ export function randomFrom(seed) {
 }
 
 /** Breaks one thing after another until `isOver`, and at least once in each way. Resolves to how often. */
-export async function injectFaults({ workers, webs, proxies, redis, smtp }, random, isOver, onFault) {
+export async function injectFaults({ workers, webs, proxies, redises, smtp }, random, isOver, onFault) {
   const pick = (choices) => choices[Math.floor(random() * choices.length)]
   const pause = (ms) => sleep(ms / 2 + (random() * ms) / 2)
   const faults = {
@@ -24,6 +24,7 @@ export async function injectFaults({ workers, webs, proxies, redis, smtp }, rand
     },
     'web restart': () => pick(webs).restart(pick(['SIGKILL', 'SIGTERM'])),
     async 'Redis restart'() {
+      const redis = pick(redises)
       await redis.stop(pick(['SIGKILL', 'SIGTERM']))
       await pause(2000)
       await redis.start()

@@ -1,7 +1,8 @@
-// npm run chaos -- --runs 500 --faults 100 --seed 1
+// npm run chaos -- --runs 500 --faults 100 --seed 1 [--cluster]
+
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -11,12 +12,15 @@ import { gunzipSync } from 'node:zlib'
 import { Queue } from 'bullmq'
 import { watchRun } from 'fastify-waiter/client'
 import { readXlsx } from 'hucre/xlsx'
+import { Cluster } from 'ioredis'
 import { WebSocket } from 'ws'
+import { formCluster } from '../support/cluster-nodes.js'
 import { backdate, dropKeysDueWithin } from '../support/expiry.js'
 import { freePort } from '../support/ports.js'
 import { startProcess } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { startRedis } from '../support/redis.js'
+import { keysHolding } from '../support/search.js'
 import { startSmtp } from '../support/smtp.js'
 import { eventually } from '../support/wait.js'
 import { injectFaults, randomFrom } from './faults.js'
@@ -26,6 +30,7 @@ const { values } = parseArgs({
     runs: { type: 'string', default: '500' },
     faults: { type: 'string', default: '0' },
     seed: { type: 'string', default: '1' },
+    cluster: { type: 'boolean' },
     keep: { type: 'string', default: '90' },
   },
 })
@@ -40,9 +45,14 @@ const LIMIT_MS = 15 * 60_000 + leastFaults * 10_000
 globalThis.WebSocket = WebSocket
 
 const dataDir = mkdtempSync(join(tmpdir(), 'waiter-chaos-'))
-const redis = await startRedis(['appendonly yes'])
+const redises = values.cluster ? await formCluster() : [await startRedis(['appendonly yes'])]
 const smtp = await startSmtp()
-const toRedis = await startProxy(redis.port)
+// A cluster's clients go to its nodes directly, so there the nodes themselves drop the connections.
+const dropClients = ({ client }) =>
+  Promise.all(['normal', 'pubsub'].map((type) => client.client('KILL', 'TYPE', type)))
+const toRedis = values.cluster
+  ? { port: redises[0].port, cut: () => Promise.all(redises.map(dropClients)) }
+  : await startProxy(redises[0].port)
 const ports = [await freePort(), await freePort()]
 const toWebs = await Promise.all(ports.map(startProxy))
 const options = {
@@ -63,6 +73,11 @@ const options = {
 
 const crashes = []
 const everStarted = []
+function keepLogs() {
+  const path = join(tmpdir(), `waiter-chaos-${seed}.log`)
+  writeFileSync(path, everStarted.map(({ output }) => output).join(''))
+  return path
+}
 async function startNode(port) {
   const node = {
     async start() {
@@ -85,9 +100,10 @@ const [workers, webs] = await Promise.all([
   Promise.all([startNode(), startNode()]),
   Promise.all(ports.map(startNode)),
 ])
-process.on('exit', () => {
+process.on('exit', (code) => {
+  if (code === 1) console.error(`The processes' logs are in ${keepLogs()}`)
   for (const node of [...workers, ...webs]) node.process.child.kill('SIGKILL')
-  redis.signal('SIGKILL')
+  for (const redis of redises) redis.signal('SIGKILL')
   rmSync(dataDir, { recursive: true, force: true, maxRetries: 5 })
 })
 process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
@@ -114,6 +130,12 @@ function ask(path, init) {
 
 async function linesOf(job, bytes, tag) {
   if (job === 'xlsx') return (await readXlsx(bytes)).sheets[0].rows.flat()
+  if (job === 'sheets') {
+    const sheets = (await readXlsx(bytes)).sheets.map(({ rows }) => rows.slice(1))
+    for (const rows of sheets)
+      assert.deepEqual(rows.pop(), ['Total', rows.reduce((sum, [, n]) => sum + n, 0)])
+    return Array.from({ length: sheets.flat().length }, (_, n) => sheets[n % 2][n >> 1]?.[0])
+  }
   if (job !== 'zip')
     return new TextDecoder()
       .decode(job === 'gzip' ? gunzipSync(bytes) : bytes)
@@ -125,11 +147,14 @@ async function linesOf(job, bytes, tag) {
     .split('\n')
 }
 
+const POST = { method: 'POST', headers: { accept: 'application/json' } }
 const JOBS = [
   'restarting',
   'import',
+  'reviewed',
   'steps',
-  ...['raw', 'csv', 'gzip', 'xlsx', 'zip'].flatMap((kind) => [kind, `parted-${kind}`]),
+  'batches',
+  ...['sheets', 'raw', 'csv', 'gzip', 'xlsx', 'zip'].flatMap((kind) => [kind, `parted-${kind}`]),
 ]
 const random = randomFrom(seed)
 const unfinished = new Map()
@@ -137,20 +162,30 @@ const addresses = []
 let injected = 0
 let refusals = 0
 let takenOver = 0
-let unconfirmed = 0
+/** The line that `onEnd` must write for each run. */
+const ends = []
+const erased = []
 
 async function oneRun(n) {
   const job = JOBS[n % JOBS.length]
-  const args = { tag: `run${n}`, count: 20 + Math.floor(random() * 100) }
+  const isErased = n % 10 === 7
+  const owner = isErased ? `erased${n}` : `owner${n % 25}`
+  const args = { tag: isErased ? owner : `run${n}`, count: 20 + Math.floor(random() * 100) }
+  const erasedAfter = random() * 3000
   const email = n % 10 === 3 ? { to: `${args.tag}@example.com`, password: 'chaos password' } : undefined
   await sleep(n * 200)
   // The runs are spread over the faults.
   while (injected < Math.floor((n * leastFaults) / total)) await sleep(1000)
   // Every second row is bad.
   const rows = Array.from({ length: args.count }, (_, at) => `${at}\nbad`)
-  const input = job === 'import' ? { name: 'a.csv', data: ['n', ...rows].join('\n') } : undefined
-  const body = JSON.stringify({ args, options: { email, input, owner: `owner${n % 25}` } })
-  const accepted = await ask(`/start/${job}`, {
+  const input = ['import', 'reviewed'].includes(job)
+    ? { name: 'a.csv', data: ['n', ...rows].join('\n') }
+    : undefined
+  const body = JSON.stringify({
+    args,
+    options: { email, input, owner, review: job === 'reviewed', idempotencyKey: args.tag },
+  })
+  const accepted = await ask(`/start/${job === 'reviewed' ? 'import' : job}`, {
     method: 'POST',
     headers: { accept: 'application/json', 'content-type': 'application/json' },
     body,
@@ -158,27 +193,29 @@ async function oneRun(n) {
   assert.equal(accepted.status, 202, String(accepted.body))
   if (email) addresses.push(email.to)
 
-  let recovered = false
   const { id, url } = JSON.parse(accepted.body)
+  if (isErased) {
+    await sleep(erasedAfter)
+    assert.equal((await ask(`/erase/${owner}`, POST)).status, 200)
+    assert.equal((await ask(url)).status, 404)
+    return erased.push(id)
+  }
+
+  let recovered = false
   const end = () =>
     new Promise((resolve, reject) => {
       const listener = (snapshot) => {
         unfinished.set(n, snapshot)
         recovered ||= snapshot.notice === 'recovered'
+        if (snapshot.notice === 'review') ask(`${url}/confirm`, POST).catch(reject)
         if (snapshot.finishedAt) resolve(snapshot)
       }
       watchRun(toWebs[n % 2].origin + url, listener, {
         onConnection: (state) => state === 'gone' && reject(new Error(`Run ${n} is gone`)),
       })
     })
-  let last = await end()
-  // The one way in which an accepted run may fail: its web process could not queue it, said so, and was killed.
-  const said = new RegExp(`${id}.*Redis has not confirmed that the run is queued`)
-  if (last.notice === 'lost' && last.attempt === 0 && everStarted.some(({ output }) => said.test(output))) {
-    unconfirmed++
-    await ask(`${url}/retry`, { method: 'POST', headers: { accept: 'application/json' } })
-    last = await end()
-  }
+  const last = await end()
+  ends.push(`${args.tag} ${id} succeeded`)
   unfinished.delete(n)
   if (recovered) takenOver++
   assert.equal(last.status, 'succeeded', JSON.stringify(last))
@@ -206,7 +243,7 @@ let over = false
 const runs = Promise.all(Array.from({ length: total }, (_, n) => oneRun(n))).then(() => (over = true))
 const [faults] = await Promise.all([
   injectFaults(
-    { workers, webs, proxies: [toRedis, ...toWebs], redis, smtp },
+    { workers, webs, proxies: [toRedis, ...toWebs], redises, smtp },
     randomFrom(seed + 1),
     () => over && injected >= leastFaults,
     () => injected++,
@@ -218,24 +255,34 @@ const seconds = Math.round((Date.now() - began) / 1000)
 const unmailed = () =>
   addresses.filter((to) => !smtp.mails.some(({ recipients, link }) => link && recipients.includes(to)))
 await eventually(() => unmailed().length === 0, 'every mail', 120_000)
+const told = () => new Set(readFileSync(join(dataDir, 'ends'), 'utf8').match(/^run.*/gm))
+await eventually(() => told().size >= ends.length, 'every end', 120_000)
+assert.deepEqual(told(), new Set(ends))
+const clients = redises.map(({ client }) => client)
+for (const client of clients) assert.deepEqual(await keysHolding(client, 'erased'), [])
+
 const leftovers = async () => [
-  ...(await redis.client.keys('*')).filter(
-    (key) => /[0-9a-f]{24}|:(line|open|unique)$/.test(key) && !key.includes(':mails:'),
-  ),
+  ...(await Promise.all(clients.map((client) => client.keys('*'))))
+    .flat()
+    .filter((key) => /[0-9a-f]{24}|:(line|open|unique)$/.test(key) && !key.includes(':mails:')),
   ...readdirSync(join(dataDir, 'files', 'waiter')),
 ]
 // Rather than wait for `keep` to pass, bring forward what it would do.
 const cleanup = new Queue('waiter-cleanup', {
-  connection: redis.client,
+  connection: values.cluster ? new Cluster([{ host: '127.0.0.1', port: toRedis.port }]) : clients[0],
   prefix: 'waiter:bull:{waiter-cleanup}',
 })
 async function isNothingLeft() {
-  for (const key of await redis.client.keys('waiter:run:*')) await backdate(redis.client, key)
+  for (const client of clients)
+    for (const key of await client.keys('waiter:run:*')) await backdate(client, key)
   await cleanup.promoteJobs()
   const busy =
     (await cleanup.getJobCountByTypes('wait', 'active')) +
     readdirSync(join(dataDir, 'files', 'waiter')).length
-  if (busy === 0) await dropKeysDueWithin(redis.client, 'waiter:[ro]*', keepSeconds * 1000)
+  for (const client of busy === 0 ? clients : []) {
+    await dropKeysDueWithin(client, 'waiter:run:*', keepSeconds * 1000)
+    await dropKeysDueWithin(client, 'waiter:owner:*', 86_400_000)
+  }
   return (await leftovers()).length === 0 || sleep(500)
 }
 await eventually(isNothingLeft, '', 90_000).catch(async () => assert.deepEqual(await leftovers(), []))
@@ -246,15 +293,35 @@ const mails = {
   received: smtp.mails.length,
   distinct: new Set(smtp.mails.map(({ messageId }) => messageId)).size,
 }
+// An import that waits for review sends a mail about that too.
+assert.equal(
+  new Set(
+    smtp.mails
+      .filter(({ subject }) => !subject.startsWith('Please review'))
+      .map(({ messageId }) => messageId),
+  ).size,
+  addresses.length,
+)
 console.log(
   JSON.stringify(
-    { seed, runs: total, seconds, injected, faults, refusals, takenOver, unconfirmed, mails },
+    {
+      seed,
+      runs: total,
+      seconds,
+      injected,
+      faults,
+      refusals,
+      takenOver,
+      ends: ends.length,
+      erased: erased.length,
+      mails,
+    },
     null,
     2,
   ),
 )
 console.log(
-  'Every accepted run ended and was seen to, every file was right, every mail came, and nothing is left.',
+  'Every accepted run ended and was seen to, every file was right, every mail and hook came, and nothing is left.',
 )
-await redis.close()
+await Promise.all(redises.map((redis) => redis.close()))
 process.exit(0)

@@ -1,4 +1,5 @@
 // One process of the chaos run: a web process if it is given a port, else a worker.
+import { appendFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import fastifyWaiter, {
@@ -20,6 +21,14 @@ const KINDS = {
   xlsx: [xlsxFile({ name: 'a.xlsx' }), ({ output, args }, n) => output.write([line(args, n)])],
   zip: [zipFile({ name: 'a.zip' }), ({ output, args }, n) => output.add(`${n}.txt`, `${line(args, n)}\n`)],
 }
+const columns = [
+  { key: 'line', link: () => 'https://example.com/' },
+  { key: 'n', total: 'sum' },
+]
+const SHEETS = [
+  xlsxFile({ name: 'a.xlsx', sheets: { Even: { columns }, Odd: { columns } } }),
+  ({ output, args }, n) => output.sheet(n % 2 ? 'Odd' : 'Even').write([line(args, n), n]),
+]
 const range = (from, to) => Array.from({ length: to - from }, (_, at) => from + at)
 const PARTITION = 16
 const PARTED = {
@@ -61,11 +70,26 @@ const jobs = [
         })
     },
   }),
+  define('batches', KINDS.raw, {
+    batchSize: 7,
+    forEach: undefined,
+    async forBatch(batch, context) {
+      for (const n of batch) await sleep(30).then(() => KINDS.raw[1](context, n))
+    },
+  }),
+  define('sheets', SHEETS),
+  define('parted-sheets', SHEETS, PARTED),
   define('restarting', KINDS.raw, { cursor: undefined }),
 ]
 
 const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
-await app.register(fastifyWaiter, { ...options, jobs, worker: !port })
+const onEnd = ({ id, status }, { args }) =>
+  appendFileSync(`${options.dataDir}/ends`, `${args.tag} ${id} ${status}\n`)
+await app.register(fastifyWaiter, { ...options, jobs, onEnd, worker: !port })
+// An erasure that fails in any way is asked for again.
+app.post('/erase/:owner', (request, reply) =>
+  app.waiter.erase(request.params).catch(() => reply.code(503).send()),
+)
 app.post('/start/:job', (request, reply) =>
   reply.waitFor(request.params.job, request.body.args, request.body.options),
 )

@@ -80,10 +80,14 @@ async function settleUnconfirmed(
  * operator may have removed the job. Neither can be true of a partition, so a partition gets a new job instead.
  */
 export async function onJobLost(run: Run, { change, log }: FollowUpServices): Promise<void> {
+  const { queue, phase, generation, createdAt, missingSince } = run
   const after = await change(run, (now) => {
     if (now.revision !== run.revision || !canMove(now, 'start')) return null
     return now.partition ? move(now, 'requeue', nextGeneration(now)) : failFor(now, 'lost')
   })
   if (after?.failure === 'lost')
-    log.warn({ runId: run.id, job: run.job }, "A run's BullMQ job is gone, so the run has failed")
+    log.warn(
+      { runId: run.id, job: run.job, queue, phase, generation, createdAt, missingSince },
+      "A run's BullMQ job is gone, so the run has failed",
+    )
 }
