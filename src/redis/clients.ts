@@ -112,3 +112,14 @@ export function openClient(
   guard(client)
   return client
 }
+
+/**
+ * For the log, if a connection has timed out: what it was waiting for. Unsent bytes mean that Redis or the network has
+ * stopped reading. Without any, Redis has not answered, or this process was frozen and has not read the answer.
+ */
+export function silenceOf(client: RedisClient, { message }: Error): object | undefined {
+  if (isCluster(client) || !message.startsWith('Socket timeout')) return undefined
+  const { commandQueue, stream } = client
+  const oldest = commandQueue.peekFront()?.command as { name?: string } | undefined
+  return { unanswered: commandQueue.length, oldestCommand: oldest?.name, unsentBytes: stream.writableLength }
+}

@@ -4,7 +4,7 @@ import { dropSecrets, type Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
 import { prepareForBullMq } from './bullmq-internals.js'
 import type { RedisClient, RedisTarget } from './clients.js'
-import { clusterAround, isCluster, openClient } from './clients.js'
+import { clusterAround, isCluster, openClient, silenceOf } from './clients.js'
 import { Patience } from './patience.js'
 import type { Script } from './scripts.js'
 import { Scripts } from './scripts.js'
@@ -188,7 +188,10 @@ export class Connection {
       err.name === 'ReplyError' || isRefusal(err)
         ? `Redis refuses us (${err.message.slice(0, 200)})`
         : 'Redis is not reachable'
-    this.log.error({ err }, `${what}; runs are refused until that is mended. ${remedy ?? ''}`.trim())
+    this.log.error(
+      { err, ...silenceOf(this.client, err) },
+      `${what}; runs are refused until that is mended. ${remedy ?? ''}`.trim(),
+    )
     this.#problem = err
     this.#onProblem()
   }
