@@ -1,7 +1,14 @@
 // What a release promises. A later one may add to these lists, and must still pass with the fixtures unchanged.
 import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { createWaiter, defineCommandJob, defineEnumerableJob, defineJob } from 'fastify-waiter'
+import {
+  createWaiter,
+  csvFile,
+  defineCommandJob,
+  defineEnumerableJob,
+  defineJob,
+  xlsxFile,
+} from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import { expect, test } from 'vitest'
 import { jobs } from './fixtures/jobs.js'
@@ -49,6 +56,16 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   expect(
     [...waiter, ...limits].filter((name) => !readFileSync('docs/options.md', 'utf8').includes(`\`${name}`)),
   ).toEqual([])
+})
+
+test('the options of tables, their columns and a form', async () => {
+  expect(await optionsOf(xlsxFile)).toEqual(words('name columns timeZone sheet sheets'))
+  expect(await optionsOf((column) => csvFile({ name: 'a', columns: [column] }))).toEqual(
+    words('key header value type format width total link'),
+  )
+  expect(await optionsOf((field) => defineJob({ name: 'a', form: { fields: [field] } }))).toEqual(
+    words('key label type options'),
+  )
 })
 
 test('the fields of jobs', async () => {
@@ -188,6 +205,45 @@ test('what format 2 stored still opens: runs paused in partitions, in a workbook
       expect.stringMatching(/40 rows imported.*Row 2: .*href="\/back"/s),
     ])
   }
+  expect(logs.filter(({ msg }) => /starts over|done again/.test(msg))).toEqual([])
+})
+
+test('what format 3 stored still opens: steps, sheets, a review, a queued hook, a cause, a key and a sign-in link', async () => {
+  const { stored, shared } = await restore('format-3')
+  const ends = []
+  const onEnd = (run, { owner, args }) => void ends.push({ id: run.id, status: run.status, owner, args })
+  const { waiter, bytes, logs } = await startApp({ jobs, ...shared, onEnd, identify: () => ({ id: 'ann' }) })
+  const resumed = async (job) => (await waiter.finished((await waiter.resume(stored.paused[job])).id)).result
+
+  const steps = await resumed('steps')
+  expect([String(await bytes(steps.file.url)), steps.data]).toEqual([
+    '123',
+    [stored.pid, process.pid, process.pid],
+  ])
+  for (const job of ['sheets', 'parted-sheets']) {
+    const file = await bytes((await resumed(job)).file.url)
+    const { Even, Odd } = await sheetsOf(file)
+    expect([
+      Even.length,
+      Even.at(-1),
+      Odd.at(-1),
+      unzip(file)
+        .text()
+        .match(/example\.com/g).length,
+    ]).toEqual([22, [420], [400], 40])
+  }
+  expect((await waiter.review(stored.review)).doubts).not.toEqual([])
+  await waiter.confirm(stored.review, { headerRow: 1, columns: { n: { at: 1 } } })
+  expect((await waiter.finished(stored.review)).result.data).toEqual({ sum: 6 })
+
+  expect((await waiter.inspect(stored.failed)).cause.name).toBe('RangeError')
+  expect(String(await bytes(stored.link))).toBe('1\n2\n3\n')
+  expect((await waiter.enqueue('raw', { count: 3 }, { owner: 'ann', idempotencyKey: 'key' })).id).toBe(
+    stored.mailed,
+  )
+  await expect
+    .poll(() => ends)
+    .toContainEqual({ id: stored.mailed, status: 'succeeded', owner: 'ann', args: { count: 3 } })
   expect(logs.filter(({ msg }) => /starts over|done again/.test(msg))).toEqual([])
 })
 

@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 
-const { folder, port, version, ...options } = JSON.parse(process.argv[2])
+const { folder, port, version, withHook, ...options } = JSON.parse(process.argv[2])
 const built = await import(`${folder}/dist/index.js`)
 const { csvFile, defineEnumerableJob, defineJob, rawFile, zipFile } = built
 const hasPartitions = 'xlsxFile' in built
@@ -44,8 +44,18 @@ if (hasPartitions) {
   jobs.push(defineImportJob({ name: 'import', columns: ['n'], forEach() {}, result: () => version }))
 }
 
+const isNew = version === 'new'
+const hook = isNew && withHook && { onEnd: ({ id }) => console.log(`ended ${id}`) }
+jobs.push(
+  defineJob({
+    name: 'steps',
+    ...(isNew && { steps: ['A'] }),
+    perform: ({ step }) => (step ? step('A', () => version) : version),
+  }),
+)
+
 const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
-await app.register(built.default, { ...options, jobs, worker: !port })
+await app.register(built.default, { ...options, ...hook, jobs, worker: !port })
 app.post('/start/:job', ({ params, body }, reply) => reply.waitFor(params.job, body.args, body.options))
 await (port ? app.listen({ host: '127.0.0.1', port }) : app.ready())
 console.log('started')

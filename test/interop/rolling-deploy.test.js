@@ -12,12 +12,13 @@ import { eventually } from '../support/wait.js'
 const READERS = { csv: String, parted: String, gzip: gunzip, zip: (bytes) => unzip(bytes).text() }
 
 /** Processes of this code are `new`, and those of `release` are `old`. */
-async function startFleet(release) {
+async function startFleet(release, more) {
   const folders = { old: resolve(RELEASES[release].folder), new: resolve('.') }
   const smtp = owned(await startSmtp(), 'stop')
   const shared = namespace({
     publicUrl: 'http://127.0.0.1/waiter',
     mail: { from: 'a@example.com', transport: smtp.url },
+    ...more,
   })
   async function start(version, port) {
     const settings = JSON.stringify({ ...shared, port, version, folder: folders[version] })
@@ -165,3 +166,22 @@ test('release 1.1 can neither do an import that asks for review, nor start one t
   await webs.new.post(`${run.url}/confirm`)
   expect((await webs.old.until(run, ({ result }) => result)).result.data).toBe('new')
 })
+
+test.each([
+  ['steps', 'steps', {}, {}],
+  ['a sign-in link', 'csv', { owner: 'ann', email: { to: 'a@example.com', signIn: true } }, {}],
+  ['a hook', 'csv', {}, { withHook: true }],
+])(
+  'a worker of release 1.1 leaves a run with %s to a new one',
+  { timeout: 180_000 },
+  async (_, job, options, more) => {
+    const { webs, worker } = await startFleet('1.1', more)
+    const old = await worker('old')
+    const run = await webs.new.ask(job, {}, options)
+    await old.printed(/newer fastify-waiter/)
+    await webs.old.until(run, ({ status, attempt }) => status === 'queued' && attempt === 0)
+    const next = await worker('new')
+    await webs.old.until(run, ({ status }) => status === 'succeeded')
+    if (more.withHook) await next.printed(new RegExp(`ended ${run.id}`))
+  },
+)
