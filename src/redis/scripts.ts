@@ -87,8 +87,10 @@ export class Scripts {
 
   flush(): void {
     this.#flushing = undefined
+    if (this.#pending.size > 1) this.#gatherWrites()
     for (const { script, calls } of this.#pending.values()) this.#send(script, calls)
     this.#pending.clear()
+    this.#uncork()
   }
 
   #isFirstOfBurst(): boolean {
@@ -98,7 +100,7 @@ export class Scripts {
     return true
   }
 
-  /** The callers of a batch all go on at once, mostly to BullMQ. Their commands then share a system call. */
+  /** Lets the commands that are sent until the next tick share one system call, which costs more than making them. */
   #gatherWrites(): void {
     if (this.#corked || !('stream' in this.client)) return
     this.#corked = this.client.stream

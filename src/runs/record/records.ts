@@ -171,8 +171,7 @@ export class Records {
 
   /** Applies the change and announces it, or resolves to `null` if the record is no longer `run`. */
   async write(run: Run, change: Change): Promise<Run | null> {
-    const next = Object.assign({ ...run }, change.record)
-    next.revision = this.#newRevision()
+    const next = { ...run, ...change.record, revision: this.#newRevision() }
     const args = [
       this.redis.publishCommand,
       run.revision,

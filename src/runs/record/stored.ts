@@ -36,17 +36,22 @@ export function checkFormat<T extends { format: number }>(stored: T, newest: num
 
 /** Fields that are set to `undefined` are left out of the JSON. */
 export function toStored(run: Run): StoredRecord {
-  const stored = { ...run } as StoredRecord
-  stored.status = statusOfPhase(run.phase)
-  stored.notice = noticeOf(run)
-  stored.waiting = run.phase === 'split' || undefined
-  stored.ticket = run.generation
-  stored.doubtSince = run.missingSince
-  stored.part = run.partition
-  stored.redone = run.remadeLostFiles
-  stored.generation = stored.missingSince = stored.partition = stored.remadeLostFiles = undefined
-  stored.revision = stored.movedAt = undefined
-  return stored
+  return {
+    ...run,
+    status: statusOfPhase(run.phase),
+    notice: noticeOf(run),
+    waiting: run.phase === 'split' || undefined,
+    ticket: run.generation,
+    doubtSince: run.missingSince,
+    part: run.partition,
+    redone: run.remadeLostFiles,
+    generation: undefined,
+    missingSince: undefined,
+    partition: undefined,
+    remadeLostFiles: undefined,
+    revision: undefined,
+    movedAt: undefined,
+  }
 }
 
 /** The state of a record that an older release wrote last. */
