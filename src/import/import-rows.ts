@@ -100,6 +100,7 @@ export function importRows(
     cursor: (row) => (row as FileRow).number,
     prepare: job.onItemError === 'skip' ? prepare : prepareOrFail,
     lettersIn: (row: FileRow) => row.letters,
+    canReadAhead: true,
     skippedEntry,
   }
   const found = shape.columns.filter(({ at }) => at !== undefined).map(({ key }) => key)

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { csvFile, xlsxFile } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
+import { runJob } from 'fastify-waiter/testing'
 import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { imported, workbookOf } from '../support/imports.js'
@@ -134,3 +135,25 @@ test('whatever csvFile and xlsxFile write imports back to the same values', asyn
     { seed: 1, numRuns: 200 },
   )
 })
+
+test.each([undefined, 3])(
+  'batches never overlap, and none follows one that has failed (interrupted every %s)',
+  async (interruptEvery) => {
+    const calls = []
+    const job = defineImportJob({
+      name: 'a',
+      columns: ['n'],
+      batchSize: 2,
+      onItemError: 'fail',
+      async forBatch([{ n }]) {
+        calls.push(`start ${n}`)
+        await new Promise(setImmediate)
+        if (n === '5') throw new Error('No room')
+        calls.push(`end ${n}`)
+      },
+    })
+    const input = { name: 'a.csv', data: 'n\n1\n2\n3\n4\n5\n6\n7\n8\n9' }
+    await expect(runJob(job, {}, { input, interruptEvery })).rejects.toThrow('No room')
+    expect(calls).toEqual(['start 1', 'end 1', 'start 3', 'end 3', 'start 5'])
+  },
+)

@@ -1,5 +1,7 @@
 import { isPermanent } from '../../base/errors.js'
+import { handled } from '../../base/timing.js'
 import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import { DONE } from '../../outputs/output.js'
 import { Failure } from '../failure.js'
 import { isThenable } from './lookahead.js'
 
@@ -11,6 +13,8 @@ export interface ItemHooks {
   /** Turns an item into what the job's own function is given. If it throws, the item has failed. */
   prepare?(item: unknown): unknown
   lettersIn?(item: unknown): number
+  /** The next batch may be gathered while one is being done, because doing it cannot change what the source gives. */
+  canReadAhead?: true
 }
 
 interface Entry {
@@ -42,6 +46,8 @@ export class Batches {
   #gathered: Entry[] = []
   #letters = 0
   #nextIndex: number
+  /** The batch that is being done while the next is gathered. */
+  underWay: Promise<void> = DONE
 
   constructor(
     private readonly job: EnumerableSettings & ItemHooks,
@@ -60,23 +66,35 @@ export class Batches {
     return this.#gathered.length > 0
   }
 
-  /** If the item fills its batch, resolves when that batch is done. */
+  /** If the item fills its batch, resolves when the next may be gathered. */
   readonly add = (item: unknown): Promise<void> | undefined => {
     this.#gathered.push({ item, index: this.#nextIndex++, value: item })
     this.#letters += this.job.lettersIn?.(item) ?? 0
     return this.#gathered.length < this.job.batchSize && this.#letters < MOST_LETTERS
       ? undefined
-      : this.flush()
+      : this.#send(this.job.canReadAhead && this.job.concurrency === 1)
   }
 
   /** Does the items that have been gathered, however few. */
   async flush(): Promise<void> {
-    const { job, report } = this
+    await this.#send()
+    await this.underWay
+  }
+
+  async #send(inBackground = false): Promise<void> {
+    const { job } = this
     const entries = this.#gathered
     if (entries.length === 0) return
     this.#gathered = []
     this.#letters = 0
     if (job.prepare) await this.#prepare(entries, job.prepare)
+    await this.underWay
+    if (inBackground) this.underWay = handled(this.#do(entries))
+    else await this.#do(entries)
+  }
+
+  async #do(entries: Entry[]): Promise<void> {
+    const { job, report } = this
     const ready = entries.filter(({ failure }) => !failure)
     if (ready.length === entries.length || job.onItemError === 'skip') await this.#doOrHalve(ready)
     // Failures are reported last, so that the list of skipped items is in the items' order.

@@ -27,7 +27,7 @@ export interface Items {
   open(context: ItemContext): Promise<Source>
   forEach(item: unknown, context: ItemContext): unknown
   /** Set if `forEach` only gathers items. They have to be flushed before a checkpoint, and at the end. */
-  batches?: { isGathering: boolean; flush(): Promise<void> }
+  batches?: { isGathering: boolean; underWay: Promise<void>; flush(): Promise<void> }
   /** Reports how many items `forEach` has finished. */
   count(done: number): void
   /** Called when `forEach` has thrown. It skips the item, or ends the loop by throwing too. */
@@ -86,7 +86,7 @@ export class ItemLoop {
     } finally {
       signal.removeEventListener('abort', onAbort)
       const closed = this.#source.close()
-      await this.#pool.shrinkTo(0).catch(() => {})
+      await Promise.allSettled([this.#pool.shrinkTo(0), this.items.batches?.underWay])
       // Only the job's signal can reach a generator that is in the middle of an `await`.
       if (this.#source.isWaiting) this.runtime.abort()
       if (!this.#source.isWaiting) await closed
