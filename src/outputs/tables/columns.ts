@@ -33,7 +33,10 @@ export interface ComputedColumn extends Omit<ColumnOptions, 'key' | 'value'> {
   value(row: Untyped): unknown
 }
 
-export type ColumnList = readonly (string | ColumnOptions | ComputedColumn)[]
+/** Every string has an old method called `link`. Unless that is widened too, TypeScript cannot type a column's `link`. */
+type ColumnKey = string & Pick<ColumnOptions, 'link'>
+
+export type ColumnList = readonly (ColumnKey | ColumnOptions | ComputedColumn)[]
 
 export type SheetList = Record<string, { columns?: ColumnList }>
 
