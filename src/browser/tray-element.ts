@@ -4,7 +4,7 @@ import { WaiterElement, type WaiterErrorDetail } from './base-element.js'
 import type { ConnectionState } from './connection.js'
 import { element, setText } from './dom.js'
 import { fullTitle, present } from './present.js'
-import { isMarked, setMark } from './tray-memory.js'
+import { isMarked, rememberFolding, setMark } from './tray-memory.js'
 import { type RowContext, TrayRow } from './tray-row.js'
 import { type TrayAnswer, watchTray } from './watch-runs.js'
 
@@ -95,6 +95,7 @@ export class WaiterTray extends WaiterElement {
     // The tray is hidden until its style sheet has loaded, because it would otherwise show in the middle of the host's page.
     root.hidden = true
     link.onload = link.onerror = () => root.removeAttribute('hidden')
+    rememberFolding(this.#panel)
     root.append(this.#panel, this.#announcer)
     this.replaceChildren(link, root)
     return { t, base, hasPages: !this.headers, dismiss: (id) => this.#dismiss(id) }

@@ -33,3 +33,13 @@ export function setMark(mark: Mark, run: Snapshot): void {
     // The browser refuses `localStorage`, so the mark is kept only in `marked`.
   }
 }
+
+/** Opens or folds the panel as the user last left it in this tab, so that it does not cover each new page again. */
+export function rememberFolding(panel: HTMLDetailsElement): void {
+  try {
+    panel.open = !sessionStorage.getItem(`${PREFIX}folded`)
+    panel.ontoggle = () => sessionStorage.setItem(`${PREFIX}folded`, panel.open ? '' : '1')
+  } catch {
+    // Without storage, it starts open on each page.
+  }
+}

@@ -63,7 +63,8 @@ export class TrayRow {
     const details = run.finishedAt ? [size, skipped] : [slots.percent, slots.eta]
     this.root.dataset.status = run.status
     setText(this.#status, [slots.status, ...details].filter(Boolean).join(' · '))
-    setText(this.#note, slots.error || slots.notice || run.warnings.join(' '))
+    setText(this.#note, slots.error || (run.notice !== 'review' && slots.notice) || run.warnings.join(' '))
+    this.#bar.hidden = run.notice === 'review'
     if (value === null) this.#bar.removeAttribute('value')
     else this.#bar.value = value
     const next = primaryAction(run, hasPages)

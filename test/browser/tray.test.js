@@ -59,8 +59,11 @@ test.each([
 
     await page.getByRole('button', { name: 'Dismiss Monthly report · April' }).press('Enter')
     expect(await page.locator(':focus').textContent()).toBe('Your requests (1)')
+    await page.keyboard.press('Enter')
+    await expect.poll(() => page.evaluate(() => Object.values(sessionStorage))).toEqual(['1'])
     await page.reload()
     await sees(page, 'Your requests (1)')
+    expect(await page.getByText('Download').isVisible()).toBe(false)
     expect([await ends(), await page.getByRole('status').textContent()]).toEqual([[], ''])
   },
 )
