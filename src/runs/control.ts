@@ -86,6 +86,8 @@ export class Control {
     if (!hasEnded(run.phase))
       throw new RunStateError(`Cannot delete a run that is ${statusOf(run)}. Cancel it first.`)
     if (owesHooks(run)) await this.redis.promptly(() => runs.repair(run.id))
+    // A cancelled run's slot is freed by its worker, which may have died.
+    await this.redis.promptly(() => runs.slots.free(run))
     await runs.archive?.markDeleted(run)
     if (!(await this.redis.promptly(() => runs.records.delete(run)))) {
       const current = await runs.find(run.id)

@@ -50,8 +50,8 @@ export class RunProcessor {
     try {
       const task = await this.#taskOf(job.data)
       run = task && (await this.#deliver(task, job))
-      // A run that was cancelled keeps its slot until its job has stopped.
-      if (run && !canMove(run, 'start')) await runs.slots.free(run)
+      // A run that was cancelled or deleted keeps its slot until its job has stopped.
+      if (task && !(run && canMove(run, 'start'))) await runs.slots.free(run ?? task.run)
     } catch (err) {
       // The connection has logged whatever is wrong with Redis.
       log[redis.ready ? 'error' : 'debug'](

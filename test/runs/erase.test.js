@@ -168,3 +168,10 @@ test('erasing reaches a run that only the store still has', async () => {
     false,
   ])
 })
+
+test("a run that is cancelled and deleted while its job is stopping leaves nothing in its owner's slots", async () => {
+  const { waiter, begin, redis, options } = await start({ queues: { default: { perOwner: 1 } } })
+  const { id } = await begin('whole', 'running')
+  await waiter.delete((await waiter.cancel(id)).id)
+  expect(await redis.keys(`${options.keyPrefix}:*:slots:*`)).toEqual([])
+})
