@@ -13,7 +13,10 @@ export interface ItemHooks {
   /** Turns an item into what the job's own function is given. If it throws, the item has failed. */
   prepare?(item: unknown): unknown
   lettersIn?(item: unknown): number
-  /** The next batch may be gathered while one is being done, because doing it cannot change what the source gives. */
+  /**
+   * Lets the next batch be gathered and prepared while `forBatch` is still working on the last. Set it only if
+   * `forBatch` cannot change what the source yields.
+   */
   canReadAhead?: true
 }
 
@@ -24,7 +27,7 @@ interface Entry {
   failure?: { error: unknown }
 }
 
-/** Gives `context` an `output` that calls `onWrite` whenever it is used. */
+/** Returns a view of `context` whose `output` calls `onWrite` before any of its methods runs. */
 function watchingOutput(context: ItemContext, onWrite: () => void): ItemContext {
   const output = new Proxy(context.output as object, {
     get(writer, name) {
@@ -66,7 +69,7 @@ export class Batches {
     return this.#gathered.length > 0
   }
 
-  /** If the item fills its batch, resolves when the next may be gathered. */
+  /** Adds an item. If that fills the batch, it sends the batch and returns a promise to await before adding more. */
   readonly add = (item: unknown): Promise<void> | undefined => {
     this.#gathered.push({ item, index: this.#nextIndex++, value: item })
     this.#letters += this.job.lettersIn?.(item) ?? 0
@@ -75,7 +78,7 @@ export class Batches {
       : this.#send(this.job.canReadAhead && this.job.concurrency === 1)
   }
 
-  /** Does the items that have been gathered, however few. */
+  /** Sends the gathered items even if they do not fill a batch, and waits for any batch that runs in the background. */
   async flush(): Promise<void> {
     await this.#send()
     await this.underWay
@@ -115,7 +118,7 @@ export class Batches {
     }
   }
 
-  /** Tries each half of a batch that throws, until the items that are to blame stand alone. */
+  /** Calls `forBatch`. If it throws and items may be skipped, each half is tried in turn, until the failing items are found. */
   async #doOrHalve(entries: Entry[]): Promise<void> {
     const { job, context } = this
     const [first] = entries

@@ -10,18 +10,18 @@ import { checkTimeZone } from './times.js'
 export type Total = 'sum' | 'average' | 'count' | 'min' | 'max'
 
 export interface ColumnOptions {
-  /** A key of the row. One with dots that the row lacks is a path, such as `'customer.name'`. */
+  /** A key of the row. If it has dots and the row has no such key, it is read as a path, such as `'customer.name'`. */
   key: string
   /** Default: the key. */
   header?: string
   value?: undefined
-  /** Default: by each value. A string is then always text. */
+  /** The type of the column's cells. By default each value keeps its own type, so a string is always text. */
   type?: CellType
   /** For XLSX: one of Excel's number formats, such as `'#,##0.00'`. */
   format?: string
-  /** For XLSX: in letters. Default: to fit the first rows. */
+  /** For XLSX: the column's width, in characters. By default it fits the first 1,000 rows. */
   width?: number
-  /** For XLSX: a formula in a last row, which follows the filter. Default: none. */
+  /** For XLSX: adds a total below the column, as a formula that leaves out the rows that a filter hides. Default: none. */
   total?: Total
   /** For XLSX: the `http`, `https` or `mailto` URL that the cell leads to. Anything else leaves it plain. */
   link?(row: Untyped): string | URL | null | undefined
@@ -33,7 +33,10 @@ export interface ComputedColumn extends Omit<ColumnOptions, 'key' | 'value'> {
   value(row: Untyped): unknown
 }
 
-/** Every string has an old method called `link`. Unless that is widened too, TypeScript cannot type a column's `link`. */
+/**
+ * A column given as just its key. Strings have a legacy `link` method, which keeps TypeScript from inferring the
+ * parameter of a column's `link` function, unless the string type is given the column's `link` too.
+ */
 type ColumnKey = string & Pick<ColumnOptions, 'link'>
 
 export type ColumnList = readonly (ColumnKey | ColumnOptions | ComputedColumn)[]
@@ -73,7 +76,10 @@ export interface Column {
   link?: (row: unknown) => unknown
 }
 
-/** A currency or a locale, a condition, elapsed time, a colour, or a kind of numerals. */
+/**
+ * Matches what a number format may have in brackets: a currency or locale, a condition, elapsed time, a colour, or a
+ * numeral system.
+ */
 const BRACKETED =
   /\[(?:\$[^[\]]*|[<>=]{1,2} ?-?[\d.e+]+|h+|m+|s+|black|blue|cyan|green|magenta|red|white|yellow|color ?(?:[1-4]?\d|5[0-6])|dbnum[1-4]|eng)\]/gi
 

@@ -45,12 +45,15 @@ type CsvFormat = Omit<ReturnType<typeof checkOptions>, 'name'>
 
 export const CSV_TYPE = 'text/csv; charset=utf-8'
 
-/** Text that has an apostrophe there already gets another, so that an import can take one off. */
+/**
+ * Matches text that a spreadsheet could run as a formula, even after leading apostrophes. Such text always gets one more
+ * apostrophe, so an import can always take exactly one off.
+ */
 export const FORMULA = /^'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
-/** Databases hand decimals over as strings. */
+/** A negative number in a string is not escaped as a formula, because databases hand decimals over as strings. */
 const NEGATIVE_NUMBER = /^-[.,]?\d[\d.,]*(?:e[+-]?\d+)?$/i
 
-/** A spreadsheet may be set to split at another sign than the file's delimiter, and would then find a formula here. */
+/** Text that matches this is quoted, because a spreadsheet that also splits at another delimiter would find a formula in it. */
 const FORMULA_AFTER_A_DELIMITER = /[,;\t|]\s*[=+\-@＝＋－＠]/
 
 /** Gives the function that makes a line of cells. */
@@ -61,11 +64,11 @@ function lineMaker(
   const needsQuotes = new RegExp(
     `["\\r\\n${escaped(delimiter)}]${escapeFormulas ? `|${FORMULA_AFTER_A_DELIMITER.source}` : ''}`,
   )
-  // Most text needs nothing, which one test finds out.
+  // Most text needs neither quotes nor an apostrophe, and this one test lets it skip the other checks.
   const needsCare = new RegExp(`^[\\s'=+\\-@＝＋－＠]|${needsQuotes.source}`)
   const quoted = (text: string): string =>
     needsQuotes.test(text) ? `"${text.includes('"') ? text.replaceAll('"', '""') : text}"` : text
-  // Only text can hold one of the usual delimiters.
+  // Numbers, dates and booleans never contain one of the usual delimiters, so they need no check for quoting.
   const isUsual = ',;\t|'.includes(delimiter) && delimiter !== decimal
 
   function fromText(text: string): string {
@@ -132,7 +135,7 @@ class Csv implements OpenOutput<CsvWriter> {
     return this.file.write(this.#lineOf(cells))
   }
 
-  /** As soon as the columns are known. */
+  /** Writes the header once, as soon as the columns are known. Without declared columns, that is at the first object. */
   #writeHeader(): void {
     if (!this.needsHeader || !this.table.columns) return
     this.needsHeader = false
@@ -151,7 +154,10 @@ function openCsv(name: string, format: CsvFormat, spool: Spool, resumed: Json, l
   return new Csv(name, format, new Table(format, saved, log), beginFile(format, spool, saved), !saved?.keys)
 }
 
-/** Options that are left at their defaults add nothing, so that what an earlier release began can be continued. */
+/**
+ * A checkpoint resumes only if this string is unchanged. The newer options appear in it only if one of them is set,
+ * so that a run begun by a release without them still resumes.
+ */
 function layoutOf({ gzip, delimiter, columns, decimal, bom, escapeFormulas, timeZone }: CsvFormat): string {
   const keys = columns?.map(({ key, type }) => (type ? [key, type] : key))
   const isPlain = decimal === '.' && bom && escapeFormulas && timeZone === undefined
@@ -211,7 +217,7 @@ export function decimalSignOf(locale: string): '.' | ',' {
   return new Intl.NumberFormat(locale).format(0.5).includes(',') ? ',' : '.'
 }
 
-/** What Excel expects where it is set to that locale. */
+/** Returns the delimiter that Excel expects in a CSV on a computer that is set to `locale`. */
 export function delimiterFor(locale: string): string {
   return decimalSignOf(locale) === ',' ? ';' : ','
 }

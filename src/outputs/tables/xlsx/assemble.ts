@@ -31,7 +31,7 @@ async function compress(xml: string): Promise<Compressed> {
   }
 }
 
-/** Puts the workbook around rows and links that are compressed already. */
+/** Writes the XLSX archive. The rows and links are compressed already, so they are copied between the other XML. */
 export async function assemble(
   draft: Draft,
   fileName: string,

@@ -9,16 +9,16 @@ const BLOCK = 512 * 1024
 /** A sheet's XML is so repetitive that the default of 6 takes far longer for little gain. */
 const LEVEL = 3
 
-/** Elements that were compressed together. `rows` is their number, whatever kind they are. */
+/** Describes XML elements that were compressed together. `rows` counts them, even when they are links and not rows. */
 export type Block = Record<keyof Sums | 'rows', number>
 
-/** Some of a part's XML, compressed already. */
+/** A run of XML that is compressed already, and can be copied into an entry of the archive as it is. */
 export interface Compressed {
   blocks: Sums[]
   bytes(): AsyncIterable<Buffer>
 }
 
-/** Compresses XML elements as they come, into blocks that a checkpoint can name. */
+/** Compresses XML elements in independent blocks, so that a checkpoint can list them and another worker can add more. */
 export class Blocks {
   readonly #blocks: Block[]
   readonly #gathered = new Gatherer()
@@ -73,7 +73,10 @@ export class Blocks {
     this.#reader = new ByteReader(this.spool.read())
   }
 
-  /** The next `count` elements, which must end with a block. Their bytes must be read in the order of these calls. */
+  /**
+   * Returns the next `count` elements, the last of which must be the last of its block. All results share one reader,
+   * so their bytes must be read in the order in which they were taken.
+   */
   take(count: number): Compressed {
     const blocks: Block[] = []
     for (let left = count; left > 0; left -= (blocks.at(-1) as Block).rows)

@@ -11,7 +11,7 @@ const LONGEST_URL = 2079
 export function urlOf(given: unknown, warn: Warn): string | null {
   const url = typeof given === 'string' || given instanceof URL ? URL.parse(String(given)) : null
   if (!url || !/^(https?|mailto):$/.test(url.protocol)) return null
-  // `URL` leaves these as they are, but they are not valid in a URI.
+  // `URL` can leave these characters and a stray `%` unescaped, but a URI may not contain them.
   const href = url.href.replace(/[ "<>\\^`{|}]|%(?![\da-f]{2})/gi, encodeURIComponent)
   if (href.length <= LONGEST_URL) return href
   warn('Some cells have no link, because Excel takes no address of more than 2,079 characters.')
@@ -42,7 +42,7 @@ export class Links {
     return [this.#anchors, this.#targets]
   }
 
-  /** Returns whether the worksheet had room for it. */
+  /** Adds a link and returns true, or warns and returns false if the worksheet has reached Excel's limit of links. */
   add(worksheet: number, cell: string, url: string): boolean {
     while (this.#counts.length <= worksheet) {
       this.#counts.push(0)

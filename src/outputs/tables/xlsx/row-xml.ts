@@ -14,7 +14,7 @@ export const SHEET_ROWS = 1_048_576
 export const SHEET_COLUMNS = 16_384
 const CELL_LETTERS = 32_767
 
-/** Excel counts a 29 February 1900, so only from March on do all readers agree. */
+/** Excel wrongly takes 1900 for a leap year, so readers agree on a date's serial number only from March 1900 on. */
 const FIRST_DAY = Date.UTC(1900, 2, 1)
 const AFTER_LAST_DAY = Date.UTC(10_000, 0, 1)
 const DAYS_TO_1970 = 25_569
@@ -24,7 +24,10 @@ const UNSAFE = /[&<>\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[\da-f]{4})/gi
 // biome-ignore lint/suspicious/noControlCharactersInRegex: likewise
 const NEEDS_CARE = /[&<>\0-\x1f\ufffe\uffff]|_x|^[ =+\-@]| $/i
 
-/** Excel writes what XML cannot hold as `_x000B_`, and so must hide the `_` of text that looks like that. */
+/**
+ * Escapes a cell's text. Excel spells a character that XML forbids as `_x000B_`, so text that already looks like that
+ * has its `_` escaped too, or Excel would decode it.
+ */
 function escapeText(text: string): string {
   return text.replace(
     UNSAFE,
@@ -32,13 +35,16 @@ function escapeText(text: string): string {
   )
 }
 
-/** Excel keeps 15 digits. Past them an id or an amount would change, while a long fraction only rounds. */
+/**
+ * Whether a number can be written as a number, given that Excel keeps only 15 digits. Losing a digit up to the second
+ * decimal would change an id or an amount, so that is refused. Losing later decimals is only rounding.
+ */
 function fitsExcel(digits: string, isDouble: boolean): boolean {
   const number = Number(digits)
   if (!Number.isFinite(number) || (Math.abs(number) < 1e-307 && /^[^e]*[1-9]/i.test(digits))) return false
   if (digits.length <= 15) return true
   const [, whole = '', fraction = '', exponent = 0] = /^-?(\d*)\.?(\d*)(?:e(.+))?/i.exec(digits) ?? []
-  // A double that large or small is a measure, and no id.
+  // A double that prints with an exponent is a measurement and not an id, so rounding it does no harm.
   if (exponent && isDouble) return true
   const toCents = (whole + fraction).slice(0, Math.max(0, whole.length + Number(exponent) + 2))
   const kept = toCents.slice(0, whole.length) + toCents.slice(whole.length).replace(/0+$/, '')
@@ -47,7 +53,10 @@ function fitsExcel(digits: string, isDouble: boolean): boolean {
 
 /** Makes the XML of rows. */
 export class RowXml {
-  /** By column, the number that the latest row has there as Excel sees it. A date is a number, and text is none. */
+  /**
+   * The numeric value of each cell of the row last given to `of`, for the totals. A date has its serial number, and a
+   * cell that is empty, text or boolean has `undefined`.
+   */
   readonly numbers: (number | undefined)[] = []
   #cut = false
 
@@ -58,7 +67,7 @@ export class RowXml {
     private readonly warn: Warn,
   ) {}
 
-  /** `number` is the row's in its sheet. */
+  /** Returns a row's XML. `number` is the row's number in its worksheet, or a placeholder in a partition's piece. */
   of(cells: Cell[], number: number | string, style = 0): string {
     const row = String(number)
     let xml = `<row r="${row}">`
@@ -71,7 +80,7 @@ export class RowXml {
     return `${xml}</row>`
   }
 
-  /** What follows the cell's reference. */
+  /** Returns the rest of a cell's XML after `<c r="A1"`: its other attributes, its value and its closing tag. */
   #content(cell: NonNullable<Cell>, style: number, at: number): string {
     if (typeof cell === 'string') return this.#text(cell, style, at)
     if (typeof cell === 'boolean') return ` s="${STYLE.boolean}" t="b"><v>${cell ? 1 : 0}</v></c>`
@@ -105,7 +114,7 @@ export class RowXml {
   #text(given: string, style: number, at: number): string {
     const text = given.length > CELL_LETTERS ? this.#shortened(given, at) : given
     if (!NEEDS_CARE.test(text)) return `${styled(style)} t="inlineStr"><is><t>${text}</t></is></c>`
-    // The quoted style keeps it text even when someone edits the cell.
+    // The quoted style keeps text that looks like a formula from becoming one when someone edits the cell.
     const own = style || (/^[=+\-@]/.test(text) ? STYLE.quoted : text.includes('\n') ? STYLE.wrapped : 0)
     return `${styled(own)} t="inlineStr"><is><t xml:space="preserve">${escapeText(text)}</t></is></c>`
   }

@@ -15,9 +15,9 @@ import { columnWidth, widthOf } from './widths.js'
 import { columnName } from './xml.js'
 
 const MEASURED_ROWS = 1000
-/** Stands for a row's number in a partition's piece, which cannot know it. */
+/** A partition cannot know its rows' final numbers, so it writes this placeholder, which the join replaces. */
 const UNNUMBERED = '\0'
-/** In a piece, a row's `Extras` stand before this sign, as JSON. */
+/** In a partition's piece, this character separates a row's `Extras`, written as JSON, from the XML that follows. */
 const AFTER_EXTRAS = '\x01'
 const ROW_END = '</row>'
 
@@ -26,14 +26,14 @@ type Extras = [counted: Counted[], urls: (string | null)[]]
 
 /** What a checkpoint keeps of a sheet. */
 export type SavedSheet = TableState & {
-  /** It is decided by the first row, because the rows are numbered as they are written. */
+  /** Whether the sheet has a header row. The first row settles this, because rows are numbered as they are written. */
   headed: boolean
   blocks: Block[]
-  /** The widest cell among the first rows, for each column that any row has. */
+  /** The width of each column's widest cell among the first rows. It also covers cells beyond the declared columns. */
   measured: number[]
   /** For each worksheet, the tally of each column with a total. */
   tallies?: Tally[][]
-  /** The columns with a total that have held a date or a time. */
+  /** The indexes of the totalled columns that have held a date or a time, so that their totals are shown as dates too. */
   timeColumns?: number[]
   links?: SavedLinks
 }
@@ -119,7 +119,8 @@ export class Sheet {
     const urls = this.#linked.length > 0 ? this.#urlsOf(row) : undefined
     const cells = table.cellsOf(row, SHEET_COLUMNS)
     if (table.rows === 1) this.#headed = table.columns !== undefined
-    // As in a CSV, keys that first appear after rows of arrays are a row like those. Pieces get theirs in the join.
+    // If the first object comes after rows that were arrays, it is too late for a header, so its keys become an ordinary
+    // row, as in a CSV. A partition leaves that row out, because the join writes the header.
     else if (!hadColumns && table.columns && !this.book.isPiece)
       this.#add(
         table.columns.map(({ key }) => key),
@@ -223,7 +224,7 @@ export class Sheet {
     return this.#xml.numbers[at] ?? true
   }
 
-  /** Puts a numbered row into its worksheet, with its part in that worksheet's totals and links. */
+  /** Adds a numbered row to its worksheet, counts its cells towards that worksheet's totals, and records its links. */
   #place(xml: string, ordinal: number, extras: Extras | undefined): void {
     let row = xml
     if (extras) {
@@ -245,7 +246,10 @@ export class Sheet {
     if (ordinal % this.#capacity === 0) this.#rows.endBlock()
   }
 
-  /** Returns the row's XML with that cell styled as a link. An empty cell is not in the XML, and gets none. */
+  /**
+   * Records a link, and returns the row's XML with the cell styled as one. The XML comes back unchanged if the cell is
+   * empty, and so not in the XML, or if the worksheet has reached Excel's limit of links.
+   */
   #link(xml: string, worksheet: number, cell: string, url: string): string {
     const start = `<c r="${cell}"`
     const at = xml.indexOf(start)
@@ -280,7 +284,7 @@ export class Sheet {
     )
   }
 
-  /** A sum is often wider than any of its column's cells. */
+  /** A column's width allows for its total, because a sum is often wider than any of the cells above it. */
   #widthOf(at: number, cell: TotalCell | undefined): number {
     const column = this.#table.columns?.[at]
     const total = cell?.total && cell.tally ? widthOf(totalOf(cell.total, cell.tally), column?.format) + 1 : 0

@@ -13,7 +13,7 @@ export const STYLE = {
 } as const
 
 const FIRST_OWN_FORMAT = 164
-/** The last is for booleans, which LibreOffice would otherwise show as 1 and 0. */
+/** The number formats for dates, for dates with times, and for booleans, which LibreOffice would otherwise show as 1 and 0. */
 const FORMATS = ['yyyy\\-mm\\-dd', 'yyyy\\-mm\\-dd\\ hh:mm:ss', '"TRUE";"TRUE";"FALSE"']
 const FONT = { bold: 1, link: 2 }
 
@@ -27,7 +27,7 @@ interface Style {
   isQuoted?: true
 }
 
-/** In the order of `STYLE`. */
+/** The styles that every workbook has. The default style comes first, and the others are at the indexes in `STYLE`. */
 const FIXED: Style[] = [
   {},
   { font: FONT.bold, fill: 2 },
@@ -46,7 +46,7 @@ const FIXED: Style[] = [
 export class Styles {
   /** For each sheet, the style of each column. It is 0 if the column has no `format`. */
   readonly ofColumns: number[][]
-  /** A cell's style as a link is this much further on. */
+  /** Adding this to the index of a cell's style gives the index of the same style with a link's font. */
   readonly linkOffset: number
   readonly #all: Style[]
 
@@ -64,7 +64,7 @@ export class Styles {
       this.#all.push(...this.#all.map((style) => ({ ...style, font: FONT.link })))
   }
 
-  /** The style for a total whose number is to be shown as in the style `like`. */
+  /** Returns the index of a style for the totals row: bold, with a top border, and with the number format of style `like`. */
   ofTotal(like: number): number {
     return this.#placeOf({ format: this.#all[like]?.format, font: FONT.bold, border: 1 })
   }

@@ -6,9 +6,9 @@ export type Tally = {
   filled: number
   numbers: number
   sum: number
-  /** What adding has rounded away from `sum`. */
+  /** The rounding error that has built up in `sum`. It is added back when the total is worked out. */
   lost: number
-  /** The sum without signs, which bounds how far `sum` can be off. */
+  /** The sum of the numbers' absolute values, which sets how large the rounding error of `sum` can be. */
   size: number
   min: number
   max: number
@@ -21,7 +21,7 @@ export function newTally(): Tally {
   return { filled: 0, numbers: 0, sum: 0, lost: 0, size: 0, min: 0, max: 0 }
 }
 
-/** It adds by Neumaier's method, so that a million roundings do not add up. */
+/** Adds a cell to a tally. The sum uses Neumaier's method, so that rounding errors do not build up over many rows. */
 export function count(tally: Tally, cell: Counted): void {
   if (cell !== false) tally.filled++
   if (typeof cell !== 'number') return
@@ -34,13 +34,19 @@ export function count(tally: Tally, cell: Counted): void {
   tally.numbers++
 }
 
-/** A double holds 0.1 only nearly, so what lies beyond 15 digits of the numbers' size is dust, and is rounded away. */
+/**
+ * Returns the sum, rounded at the 15th digit of `size`. Doubles hold decimals such as 0.1 inexactly, so later digits
+ * are noise: 0.1 + 0.2 - 0.3 would otherwise not give 0.
+ */
 function sumOf({ sum, lost, size }: Tally): number {
   const decimals = 15 - Math.ceil(Math.log10(size))
   return decimals > 100 ? sum + lost : Number((sum + lost).toFixed(Math.max(0, decimals)))
 }
 
-/** Each total's number for `SUBTOTAL`, which leaves out the rows that a filter hides, and its value. */
+/**
+ * For each kind of total, its function code in Excel's `SUBTOTAL`, which leaves out the rows that a filter hides, and
+ * the function that works out the value to store with the formula.
+ */
 const TOTALS: Record<Total, [code: number, (tally: Tally) => number]> = {
   sum: [109, sumOf],
   average: [101, (tally) => Number((sumOf(tally) / tally.numbers).toPrecision(15))],

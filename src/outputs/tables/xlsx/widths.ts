@@ -5,10 +5,10 @@ import { WallTime } from '../times.js'
 
 const NARROWEST = 9
 const WIDEST = 60
-/** The button of the filter, and bold letters. */
+/** A header needs this much extra width for the filter's button and for its bold letters. */
 const HEADER_EXTRA = 4
 
-/** In widths of a digit. Capitals are a little wider, and East Asian letters and emoji twice as wide. */
+/** Estimates a text's width, in digits. Capitals are a little wider, and East Asian letters and emoji twice as wide. */
 function textWidth(text: string): number {
   const lines = text.slice(0, 500).split('\n')
   return Math.max(
@@ -21,7 +21,7 @@ function textWidth(text: string): number {
   )
 }
 
-/** A number or a date that is too wide for its column shows as ####, so a format's signs are allowed for generously. */
+/** Estimates a cell's width. It errs on the wide side, because a number or a date that does not fit shows as ####. */
 export function widthOf(cell: Cell, format: string | undefined): number {
   if (cell === null) return 0
   if (typeof cell === 'string') return textWidth(cell)

@@ -18,24 +18,27 @@ export const XLSX_TYPE: string = `${TYPES}.sheet`
 /** All of a worksheet but the job's rows and their links. */
 export interface Outline {
   name: string
-  /** It has the rows that did not fit into the worksheet before it. */
+  /** Whether this worksheet holds the rows that did not fit into the one before it. */
   isContinued: boolean
   /** The number of its last row above the totals. */
   lastRow: number
   widths: number[]
-  /** The XML of these two rows, or `''`. */
+  /** The XML of the header row and of the totals row. Each is `''` if the worksheet has no such row. */
   header: string
   totals: string
 }
 
-/** A name that Excel takes: at most 31 characters, none of its signs, no apostrophe at either end, and not its own "History". */
+/**
+ * Makes a tab name that Excel accepts: at most 31 characters, no forbidden characters, no apostrophe at either end, and
+ * not "History", which Excel reserves.
+ */
 export function tabName(given: string, suffix = ''): string {
   const name = given
     .replace(/[[\]:*?/\\\p{Cc}\ufffe\uffff]/gu, ' ')
     .replace(/_(?=x[\da-f]{4}_)/gi, ' ')
     .trim()
     .slice(0, 31 - suffix.length)
-    // The cut may have left half a character, and an apostrophe may stand before that.
+    // The cut may have split an emoji. Its half is removed first, because that may leave an apostrophe at the end.
     .replace(/\p{Cs}/gu, '')
     .replace(/^[' ]+|[' ]+$/g, '')
   return (/^history$/i.test(name) ? `${name}_` : name || 'Sheet1') + suffix
@@ -89,7 +92,7 @@ export function sheetPath(index: number): string {
   return `worksheets/sheet${index + 1}.xml`
 }
 
-/** Every part but the sheets, by its path. They go first, for readers that stream. */
+/** Returns the XML of every part but the worksheets, by path. These go first in the archive, for readers that stream it. */
 export function workbookParts(sheets: Outline[], styles: string): Record<string, string> {
   const names = tabNames(sheets).map(escapeXml)
   const filters = sheets.flatMap((sheet, at) =>
@@ -119,7 +122,7 @@ export function workbookParts(sheets: Outline[], styles: string): Record<string,
       `</sheets>${filters.length > 0 ? `<definedNames>${filters.join('')}</definedNames>` : ''}</workbook>`,
     ].join(''),
     'xl/styles.xml': styles,
-    // Text stands in its cells, but some readers wait for this part.
+    // The table of shared strings is empty, because text is written inline. It is there because some readers wait for it.
     'xl/sharedStrings.xml': `${XML}<sst ${MAIN} count="0" uniqueCount="0"/>`,
   }
 }

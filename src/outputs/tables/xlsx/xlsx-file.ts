@@ -19,7 +19,7 @@ export interface XlsxFileOptions<Args, Columns extends ColumnList, Sheets extend
 
 export type XlsxWriter<Key extends string = string> = TableWriter<Key>
 
-/** Its own `write` goes to the first sheet. */
+/** Writes to a workbook. `write` adds a row to the first sheet, and `sheet(name).write` adds one to the named sheet. */
 export interface WorkbookWriter<Sheets extends SheetList = SheetList, Key extends string = string>
   extends TableWriter<Key> {
   sheet<Name extends keyof Sheets>(
@@ -29,7 +29,7 @@ export interface WorkbookWriter<Sheets extends SheetList = SheetList, Key extend
   >
 }
 
-/** The first sheet's state stands at the top, because that is how a workbook of one sheet has always been saved. */
+/** The first sheet's state is at the top level, where release 1.1 saved its only sheet, so its checkpoints still resume. */
 type Saved = SavedSheet & { others?: SavedSheet[] }
 
 function sheetsIn(saved: Json): SavedSheet[] {
@@ -84,7 +84,10 @@ class Workbook implements OpenOutput<WorkbookWriter> {
   }
 }
 
-/** Whatever release 1.1 did not have adds nothing unless it is used, so that what that release began can be continued. */
+/**
+ * A checkpoint resumes only if this string is unchanged. Totals, links and sheet names appear in it only when they are
+ * used, so that a run begun by release 1.1, which had none of them, still resumes.
+ */
 function layoutOf({ timeZone, sheets }: XlsxSettings): string {
   const each = sheets.map(({ columns }) =>
     columns?.map(({ key, type, format, total, link }) => [

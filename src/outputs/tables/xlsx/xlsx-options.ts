@@ -5,9 +5,9 @@ import { SHEET_COLUMNS } from './row-xml.js'
 import type { SheetSettings } from './sheet.js'
 import { tabName } from './workbook-xml.js'
 
-/** Each sheet that is being written holds up to a megabyte or two. */
+/** The number of sheets is limited because each one buffers a megabyte or two while it is being written. */
 const MOST_SHEETS = 255
-/** Excel takes between 200 and 250, by its language. */
+/** Excel allows a workbook between 200 and 250 number formats, depending on its language version. */
 const MOST_FORMATS = 200
 
 export interface XlsxSettings {
