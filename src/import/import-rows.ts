@@ -99,7 +99,7 @@ export function importRows(
       eachRowOf(bodyOf(sheet, layout, signal), (row) => row.number > cursor && isRecord(row)),
     cursor: (row) => (row as FileRow).number,
     prepare: job.onItemError === 'skip' ? prepare : prepareOrFail,
-    lettersIn: (row: FileRow) => row.letters,
+    charactersIn: (row: FileRow) => row.letters,
     canReadAhead: true,
     skippedEntry,
   }

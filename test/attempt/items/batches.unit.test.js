@@ -1,8 +1,9 @@
 import fc from 'fast-check'
-import { csvFile, defineEnumerableJob, PermanentError } from 'fastify-waiter'
+import { csvFile, defineEnumerableJob, PermanentError, xlsxFile } from 'fastify-waiter'
 import { runJob } from 'fastify-waiter/testing'
 import { expect, test } from 'vitest'
 import { oneRun } from '../../support/executions.js'
+import { sheetsOf } from '../../support/outputs.js'
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n + 1)
 const jobOf = (count, more) =>
@@ -75,6 +76,24 @@ test('a batch that throws after writing is not written twice', async () => {
   }
   const job = jobOf(4, { onItemError: 'skip', output: csvFile({ name: 'a' }), forBatch })
   await expect(runJob(job)).rejects.toThrow('Write last')
+})
+
+test('asking for a sheet is not a write, and writing to one is', async () => {
+  const output = xlsxFile({ name: 'a', sheets: { Due: { columns: ['n'] } } })
+  const jobThatThrows = (when) =>
+    jobOf(4, {
+      onItemError: 'skip',
+      output,
+      async forBatch(items, { output }) {
+        const due = output.sheet('Due')
+        if (when === 'before' && items.includes(3)) throw new Error('bad')
+        for (const n of items) await due.write({ n })
+        if (when === 'after') throw new Error('late')
+      },
+    })
+  const { file } = await runJob(jobThatThrows('before'))
+  expect((await sheetsOf(file.bytes)).Due).toEqual([['n'], [1], [2], [4]])
+  await expect(runJob(jobThatThrows('after'))).rejects.toThrow('Write last')
 })
 
 test('a source that is slow, or throws, does not keep the items before it from being saved', async () => {
