@@ -65,7 +65,7 @@ test('a sum of money is exact to the cent, whatever the order and the signs', as
   await fc.assert(fc.asyncProperty(fc.array(fc.integer(), { minLength: 1, maxLength: 40 }), isExact), {
     seed: 23,
     numRuns: 30,
-    examples: [[[10, 20, -30]]],
+    examples: [[[10, 20, -30]], [[900_000_000_000_025, -900_000_000_000_000]]],
   })
 })
 

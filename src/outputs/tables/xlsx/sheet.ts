@@ -10,7 +10,15 @@ import { type Block, Blocks } from './blocks.js'
 import { Links, type SavedLinks, urlOf } from './links.js'
 import { RowXml, SHEET_COLUMNS, SHEET_ROWS } from './row-xml.js'
 import { STYLE, type Styles } from './styles.js'
-import { type Counted, count, newTally, type Tally, type TotalCell, totalOf, totalsXml } from './totals.js'
+import {
+  addToTally,
+  type Counted,
+  newTally,
+  type Tally,
+  type TotalCell,
+  totalsXml,
+  totalValue,
+} from './totals.js'
 import { columnWidth, widthOf } from './widths.js'
 import { columnName } from './xml.js'
 
@@ -21,8 +29,10 @@ const UNNUMBERED = '\0'
 const AFTER_EXTRAS = '\x01'
 const ROW_END = '</row>'
 
+type Urls = (string | null)[]
+
 /** What a row adds to the totals, and its links, each in the order of the columns that have one. */
-type Extras = [counted: Counted[], urls: (string | null)[]]
+type Extras = [counted: Counted[], urls: Urls]
 
 /** What a checkpoint keeps of a sheet. */
 export type SavedSheet = TableState & {
@@ -53,7 +63,7 @@ export interface SheetSettings {
   columns: Column[] | undefined
 }
 
-export function spoolOf(index: number): string {
+export function spoolNameOf(index: number): string {
   return index === 0 ? 'rows' : `rows${index}`
 }
 
@@ -71,12 +81,12 @@ export function joinSheets({ columns }: SheetSettings, pieces: SavedSheet[]): Sa
 export class Sheet {
   readonly #table: Table
   readonly #xml: RowXml
-  readonly #styles: number[]
+  readonly #columnStyles: number[]
   readonly #rows: Blocks
   readonly #links: Links | undefined
   /** The indexes of the columns that have a total, and of those that have a link. */
-  readonly #totalled: number[]
-  readonly #linked: number[]
+  readonly #totalColumns: number[]
+  readonly #linkColumns: number[]
   readonly #tallies: Tally[][]
   readonly #timeColumns: Set<number>
   readonly #measured: number[]
@@ -91,13 +101,15 @@ export class Sheet {
     const { draft, styles, timeZone, isPiece, log, warn } = book
     const { columns } = settings
     this.#table = new Table({ columns, timeZone }, saved, log)
-    this.#styles = styles.ofColumns[index] as number[]
-    this.#xml = new RowXml(this.#table, this.#styles, log, warn)
-    this.#rows = new Blocks(draft.spool(spoolOf(index)), saved?.blocks, isPiece)
-    this.#totalled = (columns ?? []).flatMap(({ total }, at) => (total ? at : []))
-    this.#linked = (columns ?? []).flatMap(({ link }, at) => (link ? at : []))
+    this.#columnStyles = styles.ofColumns[index] as number[]
+    this.#xml = new RowXml(this.#table, this.#columnStyles, log, warn)
+    this.#rows = new Blocks(draft.spool(spoolNameOf(index)), saved?.blocks, isPiece)
+    this.#totalColumns = (columns ?? []).flatMap(({ total }, at) => (total ? at : []))
+    this.#linkColumns = (columns ?? []).flatMap(({ link }, at) => (link ? at : []))
     this.#links =
-      this.#linked.length > 0 && !isPiece ? new Links(draft, spoolOf(index), saved?.links, warn) : undefined
+      this.#linkColumns.length > 0 && !isPiece
+        ? new Links(draft, spoolNameOf(index), saved?.links, warn)
+        : undefined
     this.#tallies = structuredClone(saved?.tallies ?? [])
     this.#timeColumns = new Set(saved?.timeColumns)
     this.#measured = [...(saved?.measured ?? [])]
@@ -110,23 +122,23 @@ export class Sheet {
 
   /** How many of the job's rows fit into one worksheet. */
   get #capacity(): number {
-    return SHEET_ROWS - Number(this.#headed) - Math.sign(this.#totalled.length)
+    return SHEET_ROWS - Number(this.#headed) - Math.sign(this.#totalColumns.length)
   }
 
   write(row: object): Promise<void> {
     const table = this.#table
     const hadColumns = table.columns !== undefined
-    const urls = this.#linked.length > 0 ? this.#urlsOf(row) : undefined
+    const urls = this.#linkColumns.length > 0 ? this.#urlsOf(row) : undefined
     const cells = table.cellsOf(row, SHEET_COLUMNS)
     if (table.rows === 1) this.#headed = table.columns !== undefined
     // If the first object comes after rows that were arrays, it is too late for a header, so its keys become an ordinary
     // row, as in a CSV. A partition leaves that row out, because the join writes the header.
     else if (!hadColumns && table.columns && !this.book.isPiece)
-      this.#add(
+      this.#addCells(
         table.columns.map(({ key }) => key),
         table.rows++,
       )
-    this.#add(cells, table.rows, urls)
+    this.#addCells(cells, table.rows, urls)
     return this.#rows.room
   }
 
@@ -136,7 +148,7 @@ export class Sheet {
       const end = stored.startsWith('<') ? -1 : stored.indexOf(AFTER_EXTRAS)
       const ordinal = ++this.#table.rows
       const xml = stored.slice(end + 1).replaceAll(UNNUMBERED, String(this.#numberOf(ordinal))) + ROW_END
-      this.#place(xml, ordinal, end < 0 ? undefined : JSON.parse(stored.slice(0, end)))
+      this.#addXml(xml, ordinal, end < 0 ? undefined : JSON.parse(stored.slice(0, end)))
       await this.#rows.room
     }
   }
@@ -172,7 +184,7 @@ export class Sheet {
     return Array.from({ length: Math.max(1, Math.ceil(all / this.#capacity)) }, (_, index) => {
       const rows = Math.min(this.#capacity, all - index * this.#capacity)
       const lastRow = rows + Number(this.#headed)
-      const totals = this.#totalsOf(index)
+      const totals = this.#totalCells(index)
       return {
         name: this.settings.name,
         isContinued: index > 0,
@@ -193,8 +205,8 @@ export class Sheet {
     await this.#links?.close()
   }
 
-  #urlsOf(row: object): Extras[1] {
-    return this.#linked.map((at) => {
+  #urlsOf(row: object): Urls {
+    return this.#linkColumns.map((at) => {
       try {
         return urlOf(this.settings.columns?.[at]?.link?.(row), this.book.warn)
       } catch (cause) {
@@ -204,15 +216,15 @@ export class Sheet {
   }
 
   /** `ordinal` counts the sheet's rows from 1, over all its worksheets. */
-  #add(cells: Cell[], ordinal: number, urls?: Extras[1]): void {
+  #addCells(cells: Cell[], ordinal: number, urls?: Urls): void {
     const { isPiece } = this.book
     const xml = this.#xml.of(cells, isPiece ? UNNUMBERED : this.#numberOf(ordinal))
     const extras: Extras | undefined =
-      urls || this.#totalled.length > 0
-        ? [this.#totalled.map((at) => this.#counted(cells[at], at)), urls ?? []]
+      urls || this.#totalColumns.length > 0
+        ? [this.#totalColumns.map((at) => this.#counted(cells[at], at)), urls ?? []]
         : undefined
     if (isPiece) this.#rows.add(extras ? JSON.stringify(extras) + AFTER_EXTRAS + xml : xml)
-    else this.#place(xml, ordinal, extras)
+    else this.#addXml(xml, ordinal, extras)
     if (ordinal > MEASURED_ROWS && cells.length <= this.#measured.length) return
     for (const [at, cell] of cells.entries())
       this.#measured[at] = Math.max(this.#measured[at] ?? 0, widthOf(cell, this.#table.columns?.[at]?.format))
@@ -225,20 +237,20 @@ export class Sheet {
   }
 
   /** Adds a numbered row to its worksheet, counts its cells towards that worksheet's totals, and records its links. */
-  #place(xml: string, ordinal: number, extras: Extras | undefined): void {
+  #addXml(xml: string, ordinal: number, extras: Extras | undefined): void {
     let row = xml
     if (extras) {
       const [counted, urls] = extras
       const worksheet = Math.floor((ordinal - 1) / this.#capacity)
       if (counted.length > 0) this.#tallies[worksheet] ??= counted.map(newTally)
       for (let nth = 0; nth < counted.length; nth++)
-        count(this.#tallies[worksheet]?.[nth] as Tally, counted[nth] as Counted)
+        addToTally(this.#tallies[worksheet]?.[nth] as Tally, counted[nth] as Counted)
       for (const [nth, url] of urls.entries())
         if (url)
           row = this.#link(
             row,
             worksheet,
-            columnName(this.#linked[nth] as number) + this.#numberOf(ordinal),
+            columnName(this.#linkColumns[nth] as number) + this.#numberOf(ordinal),
             url,
           )
     }
@@ -264,30 +276,36 @@ export class Sheet {
   }
 
   /** A worksheet without rows has no totals, because their formulas would have no range. */
-  #totalsOf(worksheet: number): TotalCell[] | undefined {
+  #totalCells(worksheet: number): TotalCell[] | undefined {
     const tallies = this.#tallies[worksheet]
     return (
       tallies &&
-      this.settings.columns?.map(({ total, header, type }, at) => {
-        const tally = tallies[this.#totalled.indexOf(at)]
+      this.settings.columns?.map(({ total, header }, at) => {
+        const tally = tallies[this.#totalColumns.indexOf(at)]
         if (tally && total !== 'count' && tally.numbers < tally.filled)
           this.book.warn(`The total of “${header}” leaves out the cells that are not numbers.`)
-        const asTime = type === 'date' ? STYLE.date : STYLE.datetime
-        const asNumber =
-          tally && total === 'sum' && tally.size >= 1e11 && Number.isInteger(tally.sum) ? STYLE.integer : 0
         const like =
-          !total || total === 'count'
-            ? 0
-            : this.#styles[at] || (this.#timeColumns.has(at) ? asTime : asNumber)
-        return { total, tally, style: this.book.styles.ofTotal(like) }
+          total && total !== 'count' && tally?.numbers
+            ? this.#styleOfNumbers(at, totalValue(total, tally))
+            : 0
+        return { total, tally, style: this.book.styles.forTotal(like) }
       })
     )
+  }
+
+  /** The style that shows a column's total as its cells are shown. Excel would write a long integer as 1.2E+11. */
+  #styleOfNumbers(at: number, total: number): number {
+    if (this.#columnStyles[at]) return this.#columnStyles[at]
+    if (this.#timeColumns.has(at))
+      return this.settings.columns?.[at]?.type === 'date' ? STYLE.date : STYLE.datetime
+    return Math.abs(total) >= 1e11 && Number.isInteger(total) ? STYLE.integer : 0
   }
 
   /** A column's width allows for its total, because a sum is often wider than any of the cells above it. */
   #widthOf(at: number, cell: TotalCell | undefined): number {
     const column = this.#table.columns?.[at]
-    const total = cell?.total && cell.tally ? widthOf(totalOf(cell.total, cell.tally), column?.format) + 1 : 0
+    const total =
+      cell?.total && cell.tally ? widthOf(totalValue(cell.total, cell.tally), column?.format) + 1 : 0
     return columnWidth(column, Math.max(this.#measured[at] ?? 0, total))
   }
 }

@@ -56,7 +56,7 @@ export class Styles {
     this.#all = [...FIXED, ...formatted.map(({ format }) => ({ format }))]
     this.ofColumns = sheets.map((columns) =>
       columns.map(({ format }, at) =>
-        format ? (columns === first ? FIXED.length + at : this.#placeOf({ format })) : 0,
+        format ? (columns === first ? FIXED.length + at : this.#findOrAdd({ format })) : 0,
       ),
     )
     this.linkOffset = this.#all.length
@@ -65,8 +65,8 @@ export class Styles {
   }
 
   /** Returns the index of a style for the totals row: bold, with a top border, and with the number format of style `like`. */
-  ofTotal(like: number): number {
-    return this.#placeOf({ format: this.#all[like]?.format, font: FONT.bold, border: 1 })
+  forTotal(like: number): number {
+    return this.#findOrAdd({ format: this.#all[like]?.format, font: FONT.bold, border: 1 })
   }
 
   xml(): string {
@@ -108,7 +108,7 @@ export class Styles {
     ].join('')
   }
 
-  #placeOf(wanted: Style): number {
+  #findOrAdd(wanted: Style): number {
     const place = this.#all.findIndex(
       ({ format, font, border }) =>
         format === wanted.format && font === wanted.font && border === wanted.border,

@@ -22,7 +22,7 @@ export function newTally(): Tally {
 }
 
 /** Adds a cell to a tally. The sum uses Neumaier's method, so that rounding errors do not build up over many rows. */
-export function count(tally: Tally, cell: Counted): void {
+export function addToTally(tally: Tally, cell: Counted): void {
   if (cell !== false) tally.filled++
   if (typeof cell !== 'number') return
   const sum = tally.sum + cell
@@ -35,12 +35,16 @@ export function count(tally: Tally, cell: Counted): void {
 }
 
 /**
- * Returns the sum, rounded at the 15th digit of `size`. Doubles hold decimals such as 0.1 inexactly, so later digits
- * are noise: 0.1 + 0.2 - 0.3 would otherwise not give 0.
+ * Returns the sum with as few decimals as its precision allows. Doubles hold decimals such as 0.1 inexactly, so
+ * 0.1 + 0.2 - 0.3 would otherwise not give 0.
  */
 function sumOf({ sum, lost, size }: Tally): number {
-  const decimals = 15 - Math.ceil(Math.log10(size))
-  return decimals > 100 ? sum + lost : Number((sum + lost).toFixed(Math.max(0, decimals)))
+  const exact = sum + lost
+  for (let decimals = 0; decimals <= 20; decimals++) {
+    const rounded = Number(exact.toFixed(decimals))
+    if (Math.abs(rounded - exact) <= size * Number.EPSILON) return rounded
+  }
+  return exact
 }
 
 /**
@@ -55,7 +59,7 @@ const TOTALS: Record<Total, [code: number, (tally: Tally) => number]> = {
   max: [104, ({ max }) => max],
 }
 
-export function totalOf(total: Total, tally: Tally): number {
+export function totalValue(total: Total, tally: Tally): number {
   return TOTALS[total][1](tally)
 }
 
@@ -76,7 +80,7 @@ export function totalsXml(cells: TotalCell[], row: number): string {
     const subtotal = `SUBTOTAL(${TOTALS[total][0]},${column}2:${column}${row - 1})`
     // An average of no numbers would show as an error.
     const formula = total === 'average' ? `IFERROR(${subtotal},"")` : subtotal
-    const value = totalOf(total, tally)
+    const value = totalValue(total, tally)
     return Number.isFinite(value)
       ? `${start}><f>${formula}</f><v>${value}</v></c>`
       : `${start} t="str"><f>${formula}</f><v></v></c>`

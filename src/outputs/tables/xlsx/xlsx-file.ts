@@ -5,7 +5,7 @@ import type { StoredFile } from '../../../files/storage.js'
 import { downloadName, type OpenOutput, type Output } from '../../output.js'
 import type { ColumnList, KeysOf, SheetList, TableOptions, TableWriter } from '../columns.js'
 import { assemble, type Worksheet } from './assemble.js'
-import { type Book, joinSheets, type SavedSheet, Sheet, spoolOf } from './sheet.js'
+import { type Book, joinSheets, type SavedSheet, Sheet, spoolNameOf } from './sheet.js'
 import { Styles } from './styles.js'
 import { checkXlsxOptions, type XlsxSettings } from './xlsx-options.js'
 
@@ -142,7 +142,7 @@ export function xlsxFile(given: unknown): Output<unknown, unknown> {
         saved,
       )
       for (const [index, sheet] of workbook.sheets.entries())
-        await sheet.append(draft.read(pieces.flatMap(({ parts }) => parts[spoolOf(index)] ?? [])))
+        await sheet.append(draft.read(pieces.flatMap(({ parts }) => parts[spoolNameOf(index)] ?? [])))
       return workbook.finish()
     },
   }
