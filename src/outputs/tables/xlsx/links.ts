@@ -1,3 +1,4 @@
+import { handled } from '../../../base/timing.js'
 import type { Draft } from '../../../files/draft.js'
 import type { Warn } from '../../output.js'
 import { type Block, Blocks, type Compressed } from './blocks.js'
@@ -40,6 +41,11 @@ export class Links {
 
   get #both(): Blocks[] {
     return [this.#anchors, this.#targets]
+  }
+
+  /** Resolves when `rows` has resolved and there is room for more links too. */
+  roomAfter(rows: Promise<void>): Promise<void> {
+    return handled(rows.then(() => this.#anchors.room).then(() => this.#targets.room))
   }
 
   /** Adds a link and returns true, or warns and returns false if the worksheet has reached Excel's limit of links. */

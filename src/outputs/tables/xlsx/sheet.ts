@@ -117,7 +117,7 @@ export class Sheet {
   }
 
   get room(): Promise<void> {
-    return this.#rows.room
+    return this.#links ? this.#links.roomAfter(this.#rows.room) : this.#rows.room
   }
 
   /** How many of the job's rows fit into one worksheet. */
@@ -139,7 +139,7 @@ export class Sheet {
         table.rows++,
       )
     this.#addCells(cells, table.rows, urls)
-    return this.#rows.room
+    return this.room
   }
 
   /** Adds the rows of partitions' pieces. */
@@ -149,7 +149,7 @@ export class Sheet {
       const ordinal = ++this.#table.rows
       const xml = stored.slice(end + 1).replaceAll(UNNUMBERED, String(this.#numberOf(ordinal))) + ROW_END
       this.#addXml(xml, ordinal, end < 0 ? undefined : JSON.parse(stored.slice(0, end)))
-      await this.#rows.room
+      await this.room
     }
   }
 
