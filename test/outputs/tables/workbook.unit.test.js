@@ -149,3 +149,10 @@ test.each([
 ])('a workbook that Excel would not take is refused at once (%#)', (options, message) => {
   expect(() => xlsxFile({ name: 'a', ...options })).toThrow(message)
 })
+
+test('a row is not sent to a sheet that is first only because its name is a number', async () => {
+  const sheets = { Summary: { columns: ['a'] }, 2026: { columns: ['b'] } }
+  await expect(run({ sheets }, (output) => output.write({ a: 1 }))).rejects.toThrow('output.sheet(name)')
+  const { file } = await run({ sheets }, (output) => output.sheet(2026).write({ b: 1 }))
+  expect(await sheetsOf(file.bytes)).toEqual({ 2026: [['b'], [1]], Summary: [['a']] })
+})

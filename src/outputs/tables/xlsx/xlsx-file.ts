@@ -37,6 +37,17 @@ function sheetsIn(saved: Json): SavedSheet[] {
   return first ? [first, ...(first.others ?? [])] : []
 }
 
+/** JavaScript lists keys that are whole numbers first, so with such a name, the order that was declared is lost. */
+function hasFirstSheet(sheets: XlsxSettings['sheets']): boolean {
+  return sheets.length === 1 || !sheets.some(({ name }) => /^(0|[1-9]\d*)$/.test(name))
+}
+
+function refuseToGuessTheSheet(): never {
+  throw new PermanentError(
+    'Use `output.sheet(name).write`. One sheet is named by a number, which JavaScript sorts first, so it is unclear which sheet you mean.',
+  )
+}
+
 class Workbook implements OpenOutput<WorkbookWriter> {
   readonly writer: WorkbookWriter
   readonly sheets: Sheet[]
@@ -53,7 +64,7 @@ class Workbook implements OpenOutput<WorkbookWriter> {
     const writers = this.sheets.map((sheet): TableWriter => ({ write: (row) => sheet.write(row) }))
     const byName = new Map(sheets.map(({ name }, index) => [name, writers[index]]))
     this.writer = {
-      ...(writers[0] as TableWriter),
+      write: hasFirstSheet(sheets) ? (writers[0] as TableWriter).write : refuseToGuessTheSheet,
       sheet(name) {
         const writer = byName.get(String(name))
         if (writer) return writer
