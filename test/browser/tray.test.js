@@ -106,3 +106,21 @@ test('the tray works from another origin with a bearer token', async () => {
   const [download] = await Promise.all([page.waitForEvent('download'), page.click('text=Download')])
   expect(readFileSync(await download.path(), 'utf8')).toBe('the report')
 })
+
+test('on a phone, the last button of a long page can be scrolled clear of the tray', async () => {
+  const { origin, begin } = await start()
+  for (const month of ['May', 'June', 'July']) await begin(month)
+  const page = await openPage({ viewport: { width: 375, height: 667 } })
+  await page.goto(origin)
+  await page.locator('.waiter-tray li').nth(2).waitFor()
+  await page.evaluate(() => {
+    document
+      .querySelector('main')
+      .insertAdjacentHTML('beforeend', '<div style="height: 200vh"></div><button id="save">Save</button>')
+    scrollTo(0, 1e6)
+  })
+  const [button, tray] = await Promise.all(
+    ['#save', '.waiter-tray'].map((one) => page.locator(one).boundingBox()),
+  )
+  expect(button.y + button.height).toBeLessThan(tray.y)
+})
