@@ -17,7 +17,8 @@ import {
 } from '../support/app.js'
 import { expire } from '../support/expiry.js'
 import { startProxy } from '../support/proxy.js'
-import { dump, startRedis } from '../support/redis.js'
+import { startRedis } from '../support/redis.js'
+import { dump } from '../support/search.js'
 import { until } from '../support/wait.js'
 
 const email = { to: 'ann@example.com', password: PASSWORD }

@@ -2,7 +2,7 @@ import { defineEnumerableJob, defineJob } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { JSON_ONLY, namespace, puppet, redisClient, startApp, startWaiter } from '../support/app.js'
-import { dump } from '../support/redis.js'
+import { dump } from '../support/search.js'
 import { until } from '../support/wait.js'
 
 test('a run goes from queued to succeeded, with rising versions and 100 only at the end', async () => {

@@ -61,19 +61,3 @@ export async function startRedis(config = [], flags = []) {
   await redis.start()
   return redis
 }
-
-/** Every key that matches, with everything in it, as text. */
-export async function dump(client, pattern) {
-  const read = {
-    string: (key) => client.get(key),
-    hash: (key) => client.hgetall(key),
-    list: (key) => client.lrange(key, 0, -1),
-    set: (key) => client.smembers(key),
-    zset: (key) => client.zrange(key, 0, -1),
-    stream: (key) => client.xrange(key, '-', '+'),
-    none: () => null,
-  }
-  const entries = []
-  for (const key of await client.keys(pattern)) entries.push([key, await read[await client.type(key)](key)])
-  return JSON.stringify(entries)
-}

@@ -12,7 +12,7 @@ import {
   startWaiter,
 } from '../../support/app.js'
 import { dropKeysDueWithin } from '../../support/expiry.js'
-import { dump } from '../../support/redis.js'
+import { dump } from '../../support/search.js'
 import { eventually, until } from '../../support/wait.js'
 
 const fileJob = (options) =>
