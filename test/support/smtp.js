@@ -19,7 +19,9 @@ export async function startSmtp() {
         disableReverseLookup: true,
         closeTimeout: 50,
         async onData(stream, session, done) {
-          const mail = await simpleParser(stream)
+          // A sender that is killed half-way leaves a mail that never ends.
+          const mail = await simpleParser(stream).catch((error) => void done(error))
+          if (!mail) return
           mail.recipients = session.envelope.rcptTo.map(({ address }) => address)
           mail.link = /http\S+/.exec(mail.text)?.[0]
           smtp.offered.push(mail)
