@@ -200,7 +200,7 @@ test('args that fail the schema get 400 with the field named', async () => {
     { code: 'WAITER_INVALID_ARGS', issues: [{ field: 'period.month' }] },
   ])
   const page = await postJson('/start/puppet')
-  expect([page.status, await page.text()]).toEqual([400, expect.stringContaining('<b>period</b>')])
+  expect([page.status, await page.text()]).toEqual([400, expect.stringContaining('“Period” is missing.')])
 })
 
 test('args that JSON cannot carry, or over the limit, are refused before anything is stored', async () => {

@@ -141,5 +141,5 @@ test('a step whose error the job caught is not run again, and throws alike after
       return step('Finish', () => fetched)
     },
   })
-  expect((await runJob(job, {}, { interruptEvery: 1 })).result).toBe('RangeError: Try 1')
+  expect((await runJob(job, {}, { interruptEvery: 1 })).result.data).toBe('RangeError: Try 1')
 })
