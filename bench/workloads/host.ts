@@ -21,7 +21,7 @@ export async function host(setup: Setup): Promise<Figure[]> {
   await latency()
   const figures = await compare(
     setup.rounds,
-    { name: 'busy / idle', unit: 'ms', atMost: 5 },
+    { name: 'busy / idle', unit: 'ms', atMost: 3.5 },
     {
       'median request, idle': () => sleep(500).then(latency),
       async 'median request, under five CSV exports'() {

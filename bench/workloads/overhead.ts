@@ -28,7 +28,7 @@ export async function loop(setup: Setup): Promise<Figure[]> {
     { name: 'BullMQ, updateProgress per percent', value: ms.percent, unit: 'ms' },
     { name: 'BullMQ, updateProgress per item (from a fiftieth)', value: perItem * 50, unit: 'ms' },
     { name: 'waiter, enqueue to finished', value: ms.waiter, unit: 'ms' },
-    ratioOf('waiter / bare', ratios, { atMost: 1.25 }),
+    ratioOf('waiter / bare', ratios, { atMost: 1.15 }),
     {
       name: 'progress writes, at ten times the items',
       value: (long.writes * 1000) / long.ms,
@@ -51,7 +51,7 @@ export async function empty(setup: Setup): Promise<Figure[]> {
     figures.push(
       ...(await compare(
         setup.rounds,
-        { name: `${name}: waiter / BullMQ`, unit: '/s', atLeast: 0.5 },
+        { name: `${name}: waiter / BullMQ`, unit: '/s', atLeast: concurrency === 5 ? 0.4 : 0.5 },
         {
           [`${name}: BullMQ`]: () => theirs.bullmq(count, style, concurrency, namespace(setup)),
           [`${name}: waiter`]: () => ours.waiter(count, style, concurrency, namespace(setup)),

@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis'
-import { compare, type Figure, namespace, type Setup, start, timed } from '../harness.js'
+import { compare, type Figure, namespace, ratioOf, type Setup, start, timed } from '../harness.js'
 import type { Busy, methods, Work } from '../processes/partitions.js'
 
 export async function partitions(setup: Setup): Promise<Figure[]> {
@@ -36,20 +36,17 @@ export async function partitions(setup: Setup): Promise<Figure[]> {
     const work: Work = { item, items: 600 * setup.scale, partitions: 20 }
     const bare = (...all: (typeof first)[]): Promise<number> =>
       timed(() => Promise.all(all.map((one) => one.bare(item, work.items / all.length))))
-    const ours = await compare(
-      setup.rounds,
-      { name: `${item} items, two workers: times as fast`, unit: 'ms', atLeast: 1.7 },
-      {
-        [`${item} items, two workers`]: () => timeOf([first, second], 1, work),
-        [`${item} items, one worker`]: () => timeOf([first], 1, work),
-      },
-    )
-    const most = await compare(
-      setup.rounds,
-      { name: `${item} items, two bare processes: times as fast`, unit: 'ms' },
-      { two: () => bare(first, second), one: () => bare(first) },
-    )
-    return [...ours, ...most.slice(-1)]
+    const gains = { ours: [] as number[], bare: [] as number[] }
+    for (let round = 0; round < setup.rounds; round++) {
+      gains.ours.push((await timeOf([first], 1, work)) / (await timeOf([first, second], 1, work)))
+      gains.bare.push((await bare(first)) / (await bare(first, second)))
+    }
+    const shares = gains.ours.map((gain, round) => gain / (gains.bare[round] as number))
+    return [
+      ratioOf(`${item} items, two workers: times as fast`, gains.ours),
+      ratioOf(`${item} items, two bare processes: times as fast`, gains.bare),
+      ratioOf(`${item} items: our gain / the bare gain`, shares, { atLeast: 0.95 }),
+    ]
   }
 
   const waiting = { item: 'waiting', items: 240 * setup.scale } as const

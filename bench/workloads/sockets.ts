@@ -93,7 +93,7 @@ export async function sockets(setup: Setup): Promise<Figure[]> {
       },
       { name: `${kind}: web CPU when watching 100 runs`, value: median(measured.few.cpu), unit: 'ms' },
     ]),
-    ratio('CPU: waiter / bare', waiter.all.cpu, bare.all.cpu, 1.25),
+    ratio('CPU: waiter / bare', waiter.all.cpu, bare.all.cpu, 1.2),
     ratio('CPU: waiter / QueueEvents', waiter.all.cpu, events.all.cpu, 1),
     ratio('p99: waiter / bare', waiter.all.p99, bare.all.p99, 2),
     ratio('CPU when watching 100 runs: waiter / QueueEvents', waiter.few.cpu, events.few.cpu, 0.1),
