@@ -19,9 +19,16 @@ export function isEncoding(name: string): boolean {
   return iconv.encodingExists(name) && !/^(base64|hex|_)/i.test(name)
 }
 
+/** For UTF-8, `TextDecoder` takes half the time that iconv-lite does. */
+function decoderOf(encoding: string): { write(bytes: Buffer): string; end(): string | undefined } {
+  if (encoding !== 'utf-8') return iconv.getDecoder(encoding)
+  const decoder = new TextDecoder()
+  return { write: (bytes) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() }
+}
+
 /** The text in small pieces, without a byte-order mark. */
 export async function* decoded(bytes: AsyncIterable<Buffer>, encoding: string): AsyncGenerator<string> {
-  const decoder = iconv.getDecoder(encoding)
+  const decoder = decoderOf(encoding)
   for await (const chunk of bytes)
     for (let at = 0; at < chunk.length; at += CHUNK) yield decoder.write(chunk.subarray(at, at + CHUNK))
   yield decoder.end() ?? ''
