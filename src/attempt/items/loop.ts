@@ -35,7 +35,7 @@ export interface Items {
 }
 
 /**
- * One pass over a job's items, from the start or from a checkpoint. Items are done in slices of about a
+ * One pass over a job's items, from the start or from a checkpoint. Items are done in slices of under a
  * millisecond, and all else happens between two slices, in `#drive`.
  */
 export class ItemLoop {

@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 // All loops of a process share one budget for each turn of the event loop, so that the host's own requests
 // wait no longer for five exports than for one.
 
-const LEAST_MS = 1
+const LEAST_MS = 0.25
 const MOST_MS = 10
 
 const waiting: ((until: number) => void)[] = []
