@@ -1,3 +1,4 @@
+import { FORMATS } from '../jobs/reading.js'
 import type { RunOptions } from '../requests/run-options.js'
 import { type Snapshot, STATUSES } from '../runs/record/snapshot.js'
 
@@ -87,7 +88,7 @@ const runOptions: Record<keyof RunOptions, Schema> = {
 
 const request = { job: string, args: anyJson, ...runOptions }
 const column = objectOf(
-  { at: orNull(integer), format: orNull(oneOf('DMY', 'MDY', 'YMD', '1,234.56', '1.234,56')) },
+  { at: orNull(integer), format: orNull(oneOf(...FORMATS.date, ...FORMATS.number)) },
   [],
 )
 

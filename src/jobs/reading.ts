@@ -15,6 +15,12 @@ import type { Json } from '../base/json.js'
 export type DateFormat = 'DMY' | 'MDY' | 'YMD'
 export type NumberFormat = '1,234.56' | '1.234,56'
 
+/** The first two of each kind are in the order in which a column's tally counts them. */
+export const FORMATS: { date: DateFormat[]; number: NumberFormat[] } = {
+  date: ['DMY', 'MDY', 'YMD'],
+  number: ['1,234.56', '1.234,56'],
+}
+
 export interface ColumnReading {
   /** The file's column, counted from 1; or `null` if the file lacks it. */
   at: number | null
@@ -112,7 +118,7 @@ export const checkChanges: Check<ReadingChanges> = shape<ReadingChanges>({
       text,
       shape<Partial<ColumnReading>>({
         at: orNull(integer(1)),
-        format: orNull(oneOf('DMY', 'MDY', 'YMD', '1,234.56', '1.234,56')),
+        format: orNull(oneOf(...FORMATS.date, ...FORMATS.number)),
       }),
     ),
   ),

@@ -1,13 +1,20 @@
-import type { DateFormat, NumberFormat } from '../../jobs/reading.js'
+import { type DateFormat, FORMATS, type NumberFormat } from '../../jobs/reading.js'
 import { decimalSignOf } from '../../outputs/tables/csv.js'
+import { isDateColumn, type WantedColumn } from '../settings.js'
 import { formatNamedIn } from '../values/headings.js'
 import type { Tally } from './tally.js'
 
 export type Format = DateFormat | NumberFormat
 
-export const FORMATS: Record<'number' | 'date', Format[]> = {
-  number: ['1,234.56', '1.234,56'],
-  date: ['DMY', 'MDY', 'YMD'],
+/** Only columns of numbers and of dates have a format. */
+export function formatKindOf(column: WantedColumn): 'number' | 'date' | undefined {
+  return column.type === 'number' ? 'number' : isDateColumn(column) ? 'date' : undefined
+}
+
+/** The formats that a column may have. */
+export function formatsOf(column: WantedColumn): Format[] {
+  const kind = formatKindOf(column)
+  return kind ? FORMATS[kind] : []
 }
 
 export interface FormatChoice {
@@ -69,7 +76,7 @@ function strengthOf(votes: number, open: number): 'strong' | 'fair' | 'thin' {
 export function chooseFormat(evidence: FormatEvidence): FormatChoice {
   const { kind, heading, tally, locale } = evidence
   const named = formatNamedIn(heading)
-  if (named && FORMATS[kind].includes(named)) return { format: named, certainty: 'sure' }
+  if (named && FORMATS[kind].some((format) => format === named)) return { format: named, certainty: 'sure' }
   const local = locale ? formatOfLocale(kind, locale, !tally.hasYearLast) : undefined
   if (local === 'YMD') return { format: local, certainty: 'sure' }
   const choice = weigh(evidence, local)

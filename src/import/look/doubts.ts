@@ -3,7 +3,7 @@ import type { Doubt } from '../../jobs/reading.js'
 import type { Translator } from '../../texts/translate.js'
 import { cellReader, type PlacedColumn } from '../values/cells.js'
 import { FORMAT_NOTES, zoneNamedIn } from '../values/headings.js'
-import { FORMATS, type Format, type FormatChoice } from './choose-format.js'
+import { type Format, type FormatChoice, formatsOf } from './choose-format.js'
 import type { Layout } from './layout.js'
 import type { Survey } from './survey.js'
 import type { Example, Tally } from './tally.js'
@@ -102,7 +102,7 @@ export function formatDoubt(
   const example = tally.example ?? tally.shortDate
   if (choice.certainty === 'sure' || !example) return undefined
   const { heading, key, type } = column
-  const [first, second] = FORMATS[type === 'number' ? 'number' : 'date'] as [Format, Format]
+  const [first, second] = formatsOf(column) as [Format, Format]
   const rival = choice.rival ?? (choice.format === first ? second : first)
   const [one = '', other = ''] = [choice.format, rival].map((format) =>
     meaningOf(example.text, column, format, layout, t),

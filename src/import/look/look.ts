@@ -1,9 +1,9 @@
 import { InvalidArgsError, type Issue } from '../../base/errors.js'
 import type { Reading, ReadingChanges } from '../../jobs/reading.js'
-import { type ImportSettings, isDateColumn } from '../settings.js'
+import type { ImportSettings } from '../settings.js'
 import type { Sheet, Spreadsheet } from '../table.js'
 import { isEncoding } from '../text/encoding.js'
-import { FORMATS } from './choose-format.js'
+import { formatsOf } from './choose-format.js'
 import type { FullDoubt } from './doubts.js'
 import { findLayout, type Search } from './layout.js'
 import { type LookContext, type Proposal, placeColumns, propose } from './propose.js'
@@ -24,8 +24,7 @@ export function checkFitsJob({ columns = {}, encoding }: ReadingChanges, job: Im
   const issues = Object.entries(columns).flatMap(([key, { format }]): Issue[] => {
     const column = job.columns.find((one) => one.key === key)
     if (!column) return [{ field: `columns.${key}`, message: 'the job has no such column' }]
-    const formats = column.type === 'number' ? FORMATS.number : isDateColumn(column) ? FORMATS.date : []
-    return format && !formats.includes(format)
+    return format && !formatsOf(column).includes(format)
       ? [{ field: `columns.${key}.format`, message: `a ${column.type} has no such format` }]
       : []
   })

@@ -1,3 +1,4 @@
+import { FORMATS } from '../../jobs/reading.js'
 import { cellText, clip, type FileRow, filledTexts, isFilled } from '../table.js'
 import { readNumber } from '../values/numbers.js'
 import type { Tally } from './tally.js'
@@ -70,7 +71,7 @@ const isSentence = (row: FileRow): boolean =>
 /** Whether one of a row's numbers is the sum of all the others in its column. */
 function holdsASum({ cells }: FileRow, tallies: Tally[]): boolean {
   return tallies.some(({ at, sums }) =>
-    (['1,234.56', '1.234,56'] as const).some((format, index) => {
+    FORMATS.number.some((format, index) => {
       const value = readNumber(cellText(cells[at]), format)
       return value && Math.abs((sums[index] as number) - 2 * value) < Math.abs(value) * 1e-9
     }),

@@ -1,10 +1,10 @@
 import type { Reading, ReadingChanges } from '../../jobs/reading.js'
 import { BUILT_IN } from '../../texts/catalogues.js'
 import type { Translator } from '../../texts/translate.js'
-import { type ImportSettings, isDateColumn, type WantedColumn } from '../settings.js'
+import type { ImportSettings, WantedColumn } from '../settings.js'
 import type { PlacedColumn } from '../values/cells.js'
 import type { RowShape } from '../values/row.js'
-import { chooseFormat } from './choose-format.js'
+import { chooseFormat, formatKindOf } from './choose-format.js'
 import {
   encodingDoubt,
   type FullDoubt,
@@ -128,16 +128,14 @@ function readColumns(
   { job, changes, uploaderLocale, t }: LookContext,
   doubts: FullDoubt[],
 ): PlacedColumn[] {
-  const kindOf = (column: WantedColumn): 'number' | 'date' | undefined =>
-    column.type === 'number' ? 'number' : isDateColumn(column) ? 'date' : undefined
   return job.columns.map((wanted) => {
-    const [tally, kind] = [tallies[wanted.key], kindOf(wanted)]
+    const [tally, kind] = [tallies[wanted.key], formatKindOf(wanted)]
     const heading = layout.headings[tally?.at ?? -1] || wanted.header
     const column: PlacedColumn = { ...wanted, at: tally?.at, heading, format: null }
     if (!tally) return column
     if (kind) {
       const others = job.columns.flatMap(
-        (other) => (other !== wanted && kindOf(other) === kind && tallies[other.key]) || [],
+        (other) => (other !== wanted && formatKindOf(other) === kind && tallies[other.key]) || [],
       )
       const choice = chooseFormat({
         kind,

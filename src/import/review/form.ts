@@ -2,7 +2,7 @@ import type { ReadingChanges } from '../../jobs/reading.js'
 import type { Control, Preview, ReviewPage } from '../../jobs/reviewer.js'
 import { columnName } from '../../outputs/tables/xlsx/xml.js'
 import type { MessageKey, Translator } from '../../texts/translate.js'
-import { FORMATS } from '../look/choose-format.js'
+import { formatsOf } from '../look/choose-format.js'
 import { type FullDoubt, meaningOf } from '../look/doubts.js'
 import { idOf } from '../look/look.js'
 import type { Proposal } from '../look/propose.js'
@@ -88,10 +88,10 @@ function formatControl(
   { layout, survey }: Proposal,
   t: Translator,
 ): Control | undefined {
-  const { key, at, format, type, header } = column
+  const { key, at, format, header } = column
   const { shortDate, hasYearLast, example = hasYearLast ? undefined : shortDate } = survey.tallies[key] ?? {}
   if (!example) return undefined
-  const options = FORMATS[type === 'number' ? 'number' : 'date']
+  const options = formatsOf(column)
     .filter((value) => value !== 'YMD' || !hasYearLast || value === format)
     .map((value) => ({ value, label: meaningOf(example.text, column, value, layout, t) ?? '' }))
     .filter(({ label }) => label !== '')
