@@ -1,3 +1,4 @@
+import { shorten } from '../base/shorten.js'
 import { WallTime, wallText } from '../outputs/tables/times.js'
 
 /** How many bytes are parsed at once. That takes about as long as a job may keep the event loop busy. */
@@ -78,7 +79,7 @@ export function filledTexts({ cells }: FileRow): string[] {
 
 /** The start of a text, as a copy. A mere slice would keep all of the text that it was cut from in memory. */
 export function clip(text: string, longest: number): string {
-  return Buffer.from(text.length > longest ? `${text.slice(0, longest - 1)}…` : text).toString()
+  return Buffer.from(shorten(text, longest)).toString()
 }
 
 /** A copy of a row that is small enough to keep. */
