@@ -12,7 +12,7 @@ import {
 } from '../base/errors.js'
 import { MailFormError } from '../links/links.js'
 import { InputError } from '../requests/upload.js'
-import { isRunId } from '../runs/record/ids.js'
+import { isRunId, runPath } from '../runs/record/ids.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
 import { inPlainWords } from './forms/field-messages.js'
 import { sendJson, wantsJson } from './headers.js'
@@ -67,7 +67,7 @@ function wayOn(
   const { id, name } = request.params as { id?: string; name?: string }
   const isOurs = request.routeOptions.config.waiter
   if (isOurs && isRunId(id) && ([409, 410, 429].includes(statusCode) || code === 'WAITER_FILE_MISSING'))
-    return { url: `${settings.basePath}/runs/${id}`, text: 'action.back' }
+    return { url: runPath(settings.basePath, id), text: 'action.back' }
   // Our own pages send no referrer, so a form that was refused for now is found by where it was posted.
   if (isOurs && name && request.method === 'POST' && [429, 503].includes(statusCode))
     return { url: access.ownPath(request), text: 'action.return' }

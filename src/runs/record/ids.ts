@@ -31,3 +31,8 @@ export function isRunId(id: unknown): id is string {
 export function isRunOrPartitionId(id: string): boolean {
   return /^[0-9a-f]{32}(\.\d+)?$/.test(id)
 }
+
+/** The path of a run's page. `base` is the path of the mount, as browsers see it. */
+export function runPath(base: string, id: string): string {
+  return `${base}/runs/${id}`
+}

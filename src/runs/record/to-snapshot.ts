@@ -1,3 +1,4 @@
+import { runPath } from './ids.js'
 import { isDelayed, type Run, type RunState, statusOf } from './run.js'
 import { hasEnded, type RunNotice, type RunStatus, type RunStep, type Snapshot } from './snapshot.js'
 
@@ -50,7 +51,7 @@ function iso(time: number | null): string | null {
 export function toSnapshot(run: Run, place: Place, base: string, now?: number): Snapshot {
   const { progress } = run
   const status = statusOf(run, now)
-  const url = `${base}/runs/${run.id}`
+  const url = runPath(base, run.id)
   const result = status === 'succeeded' ? run.result : null
   return {
     id: run.id,

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { ACTIONS, AlreadyRunningError } from '../../runs/control.js'
+import { runPath } from '../../runs/record/ids.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import type { Site } from '../site.js'
 
@@ -11,7 +12,7 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
     app.post(`/runs/:id/${action}`, async (request, reply) => {
       const found = (await access.run(request)).run
       const showPage = (id: string): FastifyReply =>
-        reply.redirect(`${basePath}/runs/${id}${query(request, 'download') ? '?download=1' : ''}`, 303)
+        reply.redirect(`${runPath(basePath, id)}${query(request, 'download') ? '?download=1' : ''}`, 303)
       try {
         const run = await site.control.act(found, action)
         return wantsJson(request) ? sendJson(reply, await runs.snapshot(run)) : showPage(run.id)

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 import { fullTitle } from '../../browser/present.js'
 import type { User } from '../../jobs/form.js'
 import { MailFormError } from '../../links/links.js'
+import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
 import { field, sendJson, wantsJson } from '../headers.js'
 import { Refusal } from '../refusal.js'
@@ -10,7 +11,7 @@ import type { Site } from '../site.js'
 /** "Email me when it's ready". The form has a page of its own for browsers without JavaScript, whose waiter page keeps reloading. */
 export function emailRoute(app: FastifyInstance, site: Site): void {
   const { runs, links, access, pages } = site
-  const pageOf = ({ id }: Run): string => `${site.settings.basePath}/runs/${id}`
+  const pageOf = ({ id }: Run): string => runPath(site.settings.basePath, id)
 
   async function open({ request }: FastifyReply): Promise<{ run: Run; user: User | null }> {
     const found = await access.run(request)

@@ -3,6 +3,7 @@ import { WaiterError } from '../../base/errors.js'
 import { fullTitle } from '../../browser/present.js'
 import type { User } from '../../jobs/form.js'
 import { LINK_LENGTH, type Link } from '../../links/token.js'
+import { runPath } from '../../runs/record/ids.js'
 import { type Run, statusOf } from '../../runs/record/run.js'
 import { DOWNLOAD_ROUTE, requireFile, sendFile } from '../download.js'
 import { field, sendJson, wantsJson } from '../headers.js'
@@ -44,7 +45,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     // The run has no result, as after a failure or during a review, so the reader is sent to the run's own page.
     if (run.phase !== 'succeeded')
       return reply.redirect(
-        `${site.settings.basePath}/runs/${run.id}${run.reviewUntil ? '/review' : ''}`,
+        `${runPath(site.settings.basePath, run.id)}${run.reviewUntil ? '/review' : ''}`,
         303,
       )
     if (run.result?.file) await requireFile(site, run, 'file')

@@ -3,6 +3,7 @@ import { InvalidArgsError, type Issue, RunStateError } from '../../base/errors.j
 import { fullTitle } from '../../browser/present.js'
 import type { Preview } from '../../jobs/reviewer.js'
 import { confirm, previewOf, reviewerFor } from '../../requests/review.js'
+import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
 import { sendJson, wantsJson } from '../headers.js'
 import type { Site } from '../site.js'
@@ -49,7 +50,7 @@ export async function sendReview(site: Site, reply: FastifyReply, run: Run): Pro
 
 export function reviewRoutes(app: FastifyInstance, site: Site): void {
   const showRun = (reply: FastifyReply, { id }: Run): FastifyReply =>
-    reply.redirect(`${site.settings.basePath}/runs/${id}`, 303)
+    reply.redirect(runPath(site.settings.basePath, id), 303)
 
   /**
    * Wraps a route so that a browser does not end on an error page. If the run no longer waits, as after a second click,
