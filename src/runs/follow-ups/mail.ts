@@ -1,4 +1,4 @@
-import { MAIL_QUEUE } from '../queueing/queues.js'
+import { MAIL_QUEUE, mailJobId } from '../queueing/queues.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { FollowUp } from './follow-up.js'
 
@@ -12,7 +12,7 @@ export const mail: FollowUp<{ ids: string[]; attempts: number }> = {
   },
   async carryOut({ ids, attempts }, { id, finishedAt }, { queues }) {
     for (const mail of ids) {
-      const options = { jobId: `${mail}-${finishedAt}`, attempts }
+      const options = { jobId: mailJobId(mail, finishedAt), attempts }
       await queues.addMaintenance(MAIL_QUEUE, 'send', { id, mail, finishedAt }, options)
     }
   },

@@ -39,6 +39,11 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'generation'>): string {
   return `${run.id}-${run.generation}`
 }
 
+/** A mail is sent once for each end of its run, so its job's id has the time of that end. */
+export function mailJobId(mail: string, finishedAt: number | null): string {
+  return `${mail}-${finishedAt}`
+}
+
 /** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 

@@ -1,5 +1,5 @@
 import type { JobState } from 'bullmq'
-import { HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from '../queueing/queues.js'
+import { HOOK_QUEUES, MAIL_QUEUE, mailJobId, STORE_QUEUE } from '../queueing/queues.js'
 import { mayHaveBeenRetried, type Run } from '../record/run.js'
 import type { Runs } from '../runs.js'
 
@@ -12,7 +12,7 @@ const KEPT_STATES: JobState[] = ['waiting', 'prioritized', 'delayed', 'active', 
 export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Promise<void> {
   await queues.withdraw(run)
   if (run.phase === 'failed' || mayHaveBeenRetried(run)) await queues.scrubEvents(run.queue)
-  for (const { id } of run.mails) await queues.get(MAIL_QUEUE).remove(`${id}-${run.finishedAt}`)
+  for (const { id } of run.mails) await queues.get(MAIL_QUEUE).remove(mailJobId(id, run.finishedAt))
   if (run.mails.length > 0) await queues.scrubEvents(MAIL_QUEUE)
   for (const jobId of archive ? await queues.jobIds(STORE_QUEUE, KEPT_STATES) : [])
     if (jobId.startsWith(run.id)) await queues.get(STORE_QUEUE).remove(jobId)
