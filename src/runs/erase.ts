@@ -19,7 +19,7 @@ interface Parts {
 }
 
 const AT_ONCE = 20
-/** How long a live worker may take to release a cancelled run. `stop` adds `recoverAfter`, for a dead worker's lock. */
+/** How long a live worker may take to release a cancelled run. `cancelAndWait` adds `recoverAfter`, for a dead worker's lock. */
 const STOPPING_MS = 30_000
 
 const checkOptions = shape({ owner: checkOwner })
