@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { startRedis } from '../test/support/redis.js'
 import type { Figure, Workload } from './harness.js'
+import { estimates } from './workloads/estimates.js'
 import { download } from './workloads/files.js'
 import { growth } from './workloads/growth.js'
 import { host } from './workloads/host.js'
@@ -25,6 +26,7 @@ const WORKLOADS: Record<string, Workload> = {
   empty,
   host,
   partitions,
+  estimates,
   csv,
   xlsx,
   sheets,

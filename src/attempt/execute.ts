@@ -58,6 +58,7 @@ function runtimeFor(
     abort,
     count: reporter.count,
     showSteps: reporter.showSteps,
+    beginStep: reporter.beginStep,
     caughtUp: () => files.caughtUp(),
     async prepareCheckpoint() {
       const { skipped, error, warnings } = reporter

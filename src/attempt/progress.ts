@@ -1,6 +1,6 @@
 import { shorten } from '../base/shorten.js'
 import type { ProgressUpdate } from '../jobs/job.js'
-import { type Pace, paceAfter, staleAt, timeLeft } from './estimate.js'
+import { type Leeway, type Pace, paceAfter, staleAt, timeLeft } from './estimate.js'
 import { messageOf } from './failure.js'
 
 /** One of the steps of a job with `steps`. Times are ISO 8601. */
@@ -66,6 +66,7 @@ function countOr(value: unknown, before: number | null): number | null {
 /** Coalesces a job's reports: the first goes out at once, then at most 20 a second. */
 export class Reporter {
   #pace: Pace | null = null
+  #leeway: Leeway | undefined
   /** Set while the job gives percentages of its own. */
   #percentage: number | null = 0
   #done: number | null = null
@@ -141,6 +142,13 @@ export class Reporter {
     }))
   }
 
+  /** Measures the pace afresh for a step of the job, because one step's pace says little about the next. */
+  readonly beginStep = (laterShare: number): void => {
+    this.#pace = null
+    // The later steps are known only by their weights, so they may take no time at all, or three times their share.
+    this.#leeway = { less: laterShare, more: laterShare * 2 }
+  }
+
   countSkipped(): void {
     this.#skipped = (this.#skipped ?? 0) + 1
   }
@@ -168,7 +176,7 @@ export class Reporter {
 
   /** A job that is stuck reports nothing, so a timer has to take its last estimate off the page. */
   #withdrawWhenStale(): void {
-    const wait = staleAt(this.#pace as Pace) - performance.now()
+    const wait = this.#pace ? staleAt(this.#pace) - performance.now() : 0
     this.#staleTimer = wait > 0 ? setTimeout(() => this.#withdrawWhenStale(), wait).unref() : undefined
     if (wait <= 0) this.#changed()
   }
@@ -178,7 +186,10 @@ export class Reporter {
     const total = this.#total
     const counted = done === null || total === null ? null : total === 0 ? 0 : (done * 100) / total
     const percentage = this.#percentage ?? counted
-    const pace = percentage === null || percentage > 100 ? null : paceAfter(this.#pace, now, percentage / 100)
+    const pace =
+      percentage === null || percentage > 100
+        ? null
+        : paceAfter(this.#pace, now, percentage / 100, this.#leeway)
     this.#pace = pace ?? this.#pace
     return {
       percentage: percentage === null ? null : Math.min(99, Math.floor(percentage)),

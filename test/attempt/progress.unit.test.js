@@ -50,14 +50,39 @@ function estimateAfter(...stretches) {
   return sent.at(-1).etaMs
 }
 
-test('one slow item is left out of the estimate, but slow items that come again are not', () => {
+test('after one long wait there is no estimate until the wait no longer matters; slow items that come again count', () => {
   const [quick, slow] = [
     [99, 100],
     [1, 60_000],
   ]
   expect(estimateAfter(quick, slow)).toBeNull()
-  expect(estimateAfter(quick, slow, [2, 100])).toBeCloseTo(89_800, -3)
-  expect(estimateAfter(quick, slow, slow)).toBeGreaterThan(899 * 5000)
+  expect(estimateAfter(quick, slow, [2, 100])).toBeNull()
+  expect(estimateAfter(quick, slow, [600, 100])).toBeCloseTo(30_000, -4)
   expect(estimateAfter(slow, slow)).toBeCloseTo(998 * 60_000, -3)
-  expect(estimateAfter(quick, slow, quick, slow, quick)).toBeGreaterThan(701 * 300)
+  expect(estimateAfter(quick, slow, quick, slow, quick, slow, quick)).toBeGreaterThan(601 * 300)
+})
+
+test('a job that resumes by itself with a leap is timed from there', () => {
+  const { sent, reporter } = reporterOnFakeClock()
+  reporter.report({ message: 'Looking for earlier work' })
+  for (let done = 5000; done <= 5100; done++) {
+    vi.advanceTimersByTime(100)
+    reporter.report({ done, total: 6000 })
+  }
+  expect(sent.at(-1).etaMs).toBeCloseTo(90_000, -3)
+})
+
+test('a step is timed by itself, and gives no estimate while the steps after it could change that much', () => {
+  const { sent, reporter } = reporterOnFakeClock()
+  function doStep(from, to, ms) {
+    reporter.beginStep(1 - to / 100)
+    sent.length = 0
+    for (let percentage = from; percentage < to; percentage += 0.5) {
+      reporter.report({ percentage })
+      vi.advanceTimersByTime(ms)
+    }
+    return sent.map(({ etaMs }) => etaMs)
+  }
+  expect(new Set(doStep(0, 50, 100))).toEqual(new Set([null]))
+  expect(doStep(50, 100, 1000)[50]).toBeCloseTo(50_000, -3)
 })

@@ -81,7 +81,6 @@ test('a partitioned run leaves one stall out of its estimate', async () => {
   await until(waiter, id, ({ etaMs }) => etaMs === null)
   const [redis, key, hour] = [redisClient(), `${shared.keyPrefix}:run:{${id}}:partitions`, 3_600_000]
   const estimate = JSON.parse(await redis.hget(key, 'estimate'))
-  estimate.pace.beganAt -= hour
   estimate.pace.movedAt -= hour
   await redis.hset(key, 'estimate', JSON.stringify(estimate))
   isStalling = false

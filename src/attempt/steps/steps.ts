@@ -163,6 +163,7 @@ class StepRunner {
   #show(index: number): void {
     this.#stepProgress = {}
     this.runtime.showSteps(this.#steps)
+    this.runtime.beginStep(1 - this.#percentageAt(index, 1) / 100)
     this.context.progress({
       percentage: this.#percentageAt(index, 0),
       done: null,

@@ -9,7 +9,8 @@ import { type Change, type ChangeRun, canMove, move, nextGeneration, retry } fro
 import type { Records } from '../record/records.js'
 import { type Run, UNSTARTED } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import type { Counts, PartitionState, Tally } from './tally.js'
+import type { Counts } from './shared-pace.js'
+import type { PartitionState, Tally } from './tally.js'
 
 /**
  * How many of a run's partitions are queued ahead. When partition `n` starts, partition `n + WINDOW` is queued.

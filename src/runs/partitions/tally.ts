@@ -1,4 +1,4 @@
-import { type Pace, paceAfter, staleAt, timeLeft } from '../../attempt/estimate.js'
+import { staleAt, timeLeft } from '../../attempt/estimate.js'
 import { MOST_WARNINGS, REPORT_INTERVAL_MS } from '../../attempt/progress.js'
 import type { Json } from '../../base/json.js'
 import { handled } from '../../base/timing.js'
@@ -7,6 +7,7 @@ import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 import { partitionId } from '../record/ids.js'
 import type { RunRecord } from '../record/run.js'
+import { type Counts, sharedPaceAfter } from './shared-pace.js'
 
 // Beside a partitioned run's record stands one hash, its tally, with these fields:
 // - `count`: how many partitions there are. Release 1.1 also needs `queue` to be there.
@@ -86,7 +87,7 @@ redis.call('HSET', run, 'progress', cjson.encode(progress))
 local wait = math.min(${REPORT_INTERVAL_MS}, ${REPORT_INTERVAL_MS} - now() + (publishedAt or 0))
 if wait > 0 then return {counts, wait} end
 redis.call('HSET', tally, 'publishedAt', string.format('%d', now()))
-return {counts, {now(), sum.done, total, lease, estimate}}`,
+return {counts, {now(), sum.done, total, tonumber(count), lease, estimate}}`,
 }
 
 const PUBLISH: Script = {
@@ -108,14 +109,14 @@ const DELETE: Script = { name: 'waiterDeleteTally', lua: `redis.call('DEL', KEYS
 
 const FIELDS_PER_CALL = 1000
 
-export interface Counts {
-  running: number
-  retrying: number
-  /** Partitions that have not succeeded. */
-  left: number
-}
-
-type Measured = [now: number, done: number, total: number, lease: string, estimate: string | null]
+type Measured = [
+  now: number,
+  done: number,
+  total: number,
+  count: number,
+  lease: string,
+  estimate: string | null,
+]
 
 export type PartitionState = 'unstarted' | 'started' | 'finished'
 
@@ -148,7 +149,7 @@ export class Tally {
     ])
     if (!answer) return null
     const [[running, retrying, left], due] = answer
-    const wait = typeof due === 'number' ? due : this.#publish(id, due)
+    const wait = typeof due === 'number' ? due : this.#publish(id, { running, retrying, left }, due)
     clearTimeout(this.#again.get(id))
     const again = (): unknown => this.#again.delete(id) && handled(this.count(id, index))
     if (wait > 0) this.#again.set(id, setTimeout(again, Math.min(wait + 1, 60_000)).unref())
@@ -189,13 +190,12 @@ export class Tally {
   }
 
   /** Publishes the run's progress with its time left. Returns the milliseconds for which that estimate holds. */
-  #publish(id: string, [now, done, total, lease, stored]: Measured): number {
-    const earlier: { lease: string; pace: Pace | null } | null = JSON.parse(stored ?? 'null')
-    // A new lease means that the run was paused or had failed, and that time says nothing about its pace.
-    const before = earlier?.lease === lease ? earlier.pace : null
-    const pace = total > 0 && done <= total ? paceAfter(before, now, done / total) : null
+  #publish(id: string, counts: Counts, [now, done, total, count, lease, stored]: Measured): number {
+    const share = total > 0 && done <= total ? done / total : null
+    const shared = sharedPaceAfter(JSON.parse(stored ?? 'null'), { ...counts, count, lease, now, share })
+    const { pace } = shared
     const etaMs = pace && timeLeft(pace, now)
-    const args = [this.redis.publishCommand, lease, etaMs ?? '', JSON.stringify({ lease, pace })]
+    const args = [this.redis.publishCommand, lease, etaMs ?? '', JSON.stringify(shared)]
     handled(this.redis.run(PUBLISH, [this.keys.run(id), this.keys.tally(id)], args))
     return pace && etaMs !== null ? staleAt(pace) - now : 0
   }
