@@ -13,7 +13,9 @@ export const review: FollowUp<'cancel' | { mails: string[]; attempts: number }> 
   },
   async carryOut(plan, run, { change, queues }) {
     if (plan === 'cancel')
-      return change(run, (now) => (now.reviewUntil === run.reviewUntil ? cancel(now) : null))
+      return change(run, (now) =>
+        now.reviewUntil === run.reviewUntil ? cancel(now, { failure: 'not-reviewed' }) : null,
+      )
     for (const mail of plan.mails) {
       const options = { jobId: `${mail}-review`, attempts: plan.attempts }
       await queues.addMaintenance(MAIL_QUEUE, 'review', { id: run.id, mail }, options)

@@ -2,7 +2,7 @@ import { type FailureKind, failureText } from '../../attempt/failure.js'
 import type { Progress } from '../../attempt/progress.js'
 import { RunStateError } from '../../base/errors.js'
 import { runIdOf } from './ids.js'
-import { type HookName, type Phase, type Run, type RunRecord, statusOf } from './run.js'
+import { type HookName, type Phase, type Run, type RunRecord, statusOf, statusOfPhase } from './run.js'
 import { hasEnded } from './snapshot.js'
 
 interface Rule {
@@ -79,6 +79,19 @@ const CLEARED_FIELDS = {
   runAt: null,
 }
 
+/** Keeps count of the time that a run spends running, which leaves out its pauses, backoffs and waits in line. */
+function timeAtWork(run: Run, name: Move, to: Phase): Fields {
+  const { workedMs = 0, workingSince: since } = run
+  const now = Date.now()
+  // A run that is started while it is `working` has lost its worker, which was last seen at work when it reported.
+  const until = name === 'start' && run.phase === 'working' ? (run.movedAt ?? 0) : now
+  const wasRunning = statusOfPhase(run.phase) === 'running' && since !== undefined
+  return {
+    workedMs: wasRunning ? workedMs + Math.max(0, until - since) : run.workedMs,
+    workingSince: statusOfPhase(to) === 'running' ? now : undefined,
+  }
+}
+
 export function canMove({ phase }: Pick<Run, 'phase'>, name: Move): boolean {
   return (MOVES[name] as Rule).from.includes(phase)
 }
@@ -90,7 +103,7 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   if (orPause && run.pauseRequested)
     return move(run, 'pause', { ...fields, ...CLEARED_FIELDS, failure: fields.failure }, progress)
 
-  const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS }
+  const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS, ...timeAtWork(run, name, phase) }
   if (phase === 'split') record.pauseRequested = run.pauseRequested
   if (!hasEnded(phase)) {
     record.finishedAt = record.expiresAt = null

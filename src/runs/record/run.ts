@@ -22,8 +22,8 @@ export interface RunState {
   blockedBy?: 'owner-busy' | 'unknown-job'
   /** Why the last execution was cut short: its worker gave the run back, as at shutdown, or died and the run was taken over. */
   interruption?: 'handed-back' | 'recovered'
-  /** Why the last attempt failed, if it was not by an error of the job's own. */
-  failure?: FailureKind | 'bad-file'
+  /** Why the last attempt failed, if it was not by an error of the job's own; or the deadline that cancelled the run. */
+  failure?: FailureKind | 'bad-file' | 'not-reviewed'
 }
 
 export interface MailRequest {
@@ -95,6 +95,8 @@ export interface RunRecord extends RunState {
   error: string | null
   cause?: Cause
   result: JobResult | null
+  /** The result had data, which was dropped when the run expired. */
+  hadData?: true
   mails: MailRequest[]
   /** The hooks of any process that has made or moved the run. They are here so that a process which lacks them still queues them. */
   hooks?: HookName[]
@@ -129,6 +131,9 @@ export interface RunRecord extends RunState {
   /** The run must not start before this. */
   runAt: number | null
   startedAt: number | null
+  /** The time that the run has spent running, up to its latest move, and since when it has been running if it is now. */
+  workedMs?: number
+  workingSince?: number
   finishedAt: number | null
   expiresAt: number | null
 }

@@ -34,6 +34,7 @@ export type RunNotice =
   | 'lost'
   | 'input-gone'
   | 'bad-file'
+  | 'not-reviewed'
 
 export interface RunResult {
   /** An `http(s)` URL, or a path from the site's root. */

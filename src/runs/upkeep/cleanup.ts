@@ -21,7 +21,8 @@ function expiry(run: Run): Change | null {
     unsubscribeUrl: undefined,
     status: mail.status === 'sent' ? mail.status : ('failed' as const),
   }))
-  if (run.phase === 'succeeded') return move(run, 'expire', { result: null, mails })
+  const hadData = (run.result?.data ?? null) !== null || undefined
+  if (run.phase === 'succeeded') return move(run, 'expire', { result: null, hadData, mails })
   return {
     ...move(run, 'note', { mails: [], expiresAt: null, input: run.input && null }),
     dropCheckpoint: true,
