@@ -42,3 +42,4 @@ export type {
 export type { Messages } from './texts/catalogues.js'
 export { createWaiter, type Inspection, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
 export type { LayoutView } from './web/settings.js'
+export type { WaitForOptions } from './web/wait-for.js'

@@ -14,7 +14,7 @@ import type { WaiterOptions } from './options.js'
 import { type Services, startServices } from './services.js'
 import { type RunArguments, Waiter } from './waiter.js'
 import { mount } from './web/mount.js'
-import { waitFor } from './web/wait-for.js'
+import { type WaitForOptions, waitFor } from './web/wait-for.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -37,7 +37,10 @@ declare module 'fastify' {
      * Enqueues a run for the identified user and answers with a redirect to its page; or, if JSON was
      * asked for, with 202 and the snapshot.
      */
-    waitFor<Input>(job: Job<Input> | string, ...rest: RunArguments<NoInfer<Input>>): FastifyReply
+    waitFor<Input>(
+      job: Job<Input> | string,
+      ...rest: RunArguments<NoInfer<Input>, WaitForOptions>
+    ): FastifyReply
   }
 }
 

@@ -31,12 +31,12 @@ export type WaiterEvents = Record<
 >
 
 /** A job's args, which may be left out if it needs none, and the run's options. */
-export type RunArguments<Input> =
+export type RunArguments<Input, Options = RunOptions> =
   Record<never, never> extends Input
-    ? [args?: Input, options?: RunOptions]
+    ? [args?: Input, options?: Options]
     : undefined extends Input
-      ? [args?: Input, options?: RunOptions]
-      : [args: Input, options?: RunOptions]
+      ? [args?: Input, options?: Options]
+      : [args: Input, options?: Options]
 
 export interface ResultFile {
   name: string

@@ -44,3 +44,20 @@ export function idempotencyKeyOf({ headers }: FastifyRequest): string | undefine
   if (key === undefined || IDEMPOTENCY_KEY.test(key)) return key
   throw new InvalidArgsError([{ field: 'Idempotency-Key', message: 'must have 1 to 255 characters' }])
 }
+
+/** Whether Turbo or htmx made this request, and will swap the answer into a page that is open already. */
+export function isSwap({ headers }: FastifyRequest): boolean {
+  const isTurbo = headers['x-turbo-request-id'] || headers.accept?.includes('text/vnd.turbo-stream.html')
+  return Boolean(isTurbo || headers['hx-request'] || headers['hx-history-restore-request'])
+}
+
+/** Whether the browser itself will show or save the answer, and no script. Over plain HTTP, browsers do not say which. */
+export function isNavigation(request: FastifyRequest): boolean {
+  const { 'sec-fetch-mode': mode = 'navigate', 'x-requested-with': library } = request.headers
+  return mode === 'navigate' && library !== 'XMLHttpRequest' && !isSwap(request)
+}
+
+/** Whether the query has this switch, and not as `0` or `false`. */
+export function isOn(request: FastifyRequest, name: string): boolean {
+  return !['0', 'false', undefined].includes(query(request, name))
+}
