@@ -49,6 +49,8 @@ export interface Requester {
   locale: string
   /** Requests with the same id count as one mail. */
   requestId?: string | undefined
+  /** Names one showing of a form. However often that is sent with the same content, it starts one run. */
+  submission?: string | undefined
 }
 
 /** One name for a user's requests and for runs enqueued for them, so that both count together. */

@@ -23,7 +23,7 @@ export interface NewRun {
   run: Run
   args: string
   job: Job
-  idempotency: Idempotency | undefined
+  idempotency: (Idempotency & { isOfContent: boolean }) | undefined
 }
 
 /** Checks the args, and makes the run's first record. */
@@ -33,6 +33,7 @@ export async function prepare(
   given: Job | string,
   input: unknown,
   options: CheckedRunOptions,
+  submission?: string,
 ): Promise<NewRun> {
   const name = typeof given === 'string' ? given : given?.name
   const job = settings.jobs.get(name)
@@ -50,8 +51,14 @@ export async function prepare(
   if (typeof unique === 'function') unique = String(unique(parsed))
   const sortedArgs = (): string => JSON.stringify(input ?? {}, sortKeys)
   const key = unique === true ? `args ${sortedArgs()}` : unique !== false && `key ${unique}`
-  const idempotency = options.idempotencyKey
-    ? { key: digest(`${name} ${options.idempotencyKey}`), fingerprint: digest(sortedArgs()) }
+  // A form may be changed after Back and sent again, so its content is part of its key and can never conflict with it.
+  const requestKey = options.idempotencyKey ?? (submission && `submission ${submission} ${sortedArgs()}`)
+  const idempotency = requestKey
+    ? {
+        key: digest(`${name} ${requestKey}`),
+        fingerprint: digest(sortedArgs()),
+        isOfContent: !options.idempotencyKey,
+      }
     : undefined
   const createdAt = Date.now()
 

@@ -34,14 +34,16 @@ function enqueueWithFile(
     run.unique &&= digest(
       `${run.unique} ${hash}${review || reading ? JSON.stringify([review, reading]) : ''}`,
     )
-    if (next.idempotency) next.idempotency.fingerprint = digest(`${next.idempotency.fingerprint} ${hash}`)
+    const { idempotency } = next
+    if (idempotency) idempotency.fingerprint = digest(`${idempotency.fingerprint} ${hash}`)
+    if (idempotency?.isOfContent) idempotency.key = run.unconfirmedKey = digest(`${idempotency.key} ${hash}`)
     const discard = (): Promise<void> =>
       storage
         .delete(key)
         .catch((err: unknown) => log.error({ err }, 'An unused upload is left for the sweep'))
     const queued = await enqueue(parts, next).catch(async (error: unknown) => {
       // With an idempotency key, the run may yet start. If it does not, the sweep removes the file.
-      if (!(next.idempotency && error instanceof UnavailableError)) await discard()
+      if (!(idempotency && error instanceof UnavailableError)) await discard()
       throw error
     })
     if (!queued.place) await discard()
@@ -69,7 +71,7 @@ async function accept(
 ): Promise<Snapshot> {
   const { runs, links, settings } = parts
   const options = checkRunOptions(given, 'runOptions')
-  const next = await prepare(runs.records, settings, job, args, options)
+  const next = await prepare(runs.records, settings, job, args, options, from?.submission)
   const { email, owner, input } = options
   const requester: Requester = {
     user: from?.user ?? null,
