@@ -6,7 +6,7 @@ import { InvalidOptionsError } from './errors.js'
 export function packageFile(path: string): string {
   // In a bundle this file is elsewhere, and in a CommonJS one it has no URL at all.
   const root = URL.parse('../../', import.meta.url)
-  if (root && existsSync(new URL('public/waiter.css', root))) return fileURLToPath(new URL(path, root))
+  if (root && existsSync(new URL('public/icon.svg', root))) return fileURLToPath(new URL(path, root))
   throw new InvalidOptionsError(
     'its own files are not beside its code, so it seems to have been bundled. Leave the package external: with esbuild, pass --external:fastify-waiter or --packages=external.',
   )

@@ -1,14 +1,7 @@
-import type { Issue } from '../base/errors.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
+import { BaseElement, setBusy } from './dom.js'
+import { refusalOf, type WaiterErrorDetail } from './refusal.js'
 import { downloadUrl, type RequestOptions } from './requests.js'
-
-/** The detail of `waiter:error`: why the server refused a request, or why a run cannot be shown. */
-export interface WaiterErrorDetail {
-  status: number
-  message: string
-  /** What is wrong with each field of a refused form. */
-  issues?: Issue[]
-}
 
 /** The events of `<waiter-progress>` and `<waiter-tray>`. They bubble. */
 export interface WaiterProgressEvents {
@@ -22,11 +15,8 @@ declare global {
   interface GlobalEventHandlersEventMap extends WaiterProgressEvents {}
 }
 
-/** `HTMLElement` does not exist during server rendering, where this module must still load. */
-const Base = globalThis.HTMLElement ?? class {}
-
 /** What both elements have: a `src`, the options for reaching it, and their events. */
-export abstract class WaiterElement extends Base {
+export abstract class WaiterElement extends BaseElement {
   static observedAttributes = ['src']
   /** As in `watchRun`. It uses `declare`, because a real field would erase a value set before the element was defined. */
   declare headers: RequestOptions['headers']
@@ -72,7 +62,7 @@ export abstract class WaiterElement extends Base {
   /** Tells the user of a refusal. */
   protected abstract refuse(detail: WaiterErrorDetail): void
 
-  protected emit<Name extends keyof WaiterProgressEvents>(
+  emit<Name extends keyof WaiterProgressEvents>(
     name: Name,
     detail: WaiterProgressEvents[Name]['detail'],
   ): void {
@@ -80,7 +70,7 @@ export abstract class WaiterElement extends Base {
   }
 
   /** `headers` is read for each request, so that the app can replace it. */
-  protected requestOptions(): RequestOptions {
+  requestOptions(): RequestOptions {
     const headers = (): HeadersInit | Promise<HeadersInit> =>
       typeof this.headers === 'function' ? this.headers() : (this.headers ?? {})
     return { headers: this.headers && headers, credentials: this.credentials }
@@ -101,9 +91,10 @@ export abstract class WaiterElement extends Base {
     if (!this.headers || !link || !/\/runs\/\w+\/(file|skipped)$/.test(link.href)) return
     event.preventDefault()
     this.querySelector('[data-waiter-refusal]')?.remove()
-    downloadUrl(link.href, this).then(
-      (url) => location.assign(url),
-      ({ status = 0, message }) => this.refuse({ status, message }),
-    )
+    setBusy(link, true)
+    downloadUrl(link.href, this)
+      .then((url) => location.assign(url))
+      .catch((error: unknown) => this.refuse(refusalOf(error, link)))
+      .finally(() => setBusy(link, false))
   }
 }

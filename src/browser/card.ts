@@ -1,123 +1,115 @@
-import type { Snapshot } from '../runs/record/snapshot.js'
-import { hasMoved } from '../runs/record/snapshot.js'
 import { createTranslator, type Translator } from '../texts/translate.js'
-import { element, setText } from './dom.js'
-import { type Presentation, present, STALLED_MS } from './present.js'
+import { element, setBusy, setText } from './dom.js'
+import { type Presentation, present, type Situation } from './present.js'
+import { localizeTimes } from './times.js'
 
 export const CARD = '[data-waiter-run]'
 
-/** The server writes times in UTC, because it does not know the reader's zone. */
-export function localizeTimes(root: ParentNode): void {
-  for (const time of root.querySelectorAll<HTMLTimeElement>('time[data-locale]')) {
-    time.textContent = createTranslator(time.dataset.locale as string, {}).time(time.dateTime)
-  }
+/** The action that a form of the card stands for, which is the last part of its path. */
+export function actionOf(form: HTMLFormElement | null): string | undefined {
+  return /\/runs\/\w+\/(\w+)(\?|$)/.exec(form?.getAttribute('action') ?? '')?.[1]
 }
 
-/** The server-rendered markup of one run, and the ways to bring it up to date. */
+/** What the server knew when it rendered this card. A host's copy of an earlier template does not have it. */
+export function renderedSituation(card: HTMLElement): Situation | undefined {
+  const situation: Situation | null = JSON.parse(card.dataset.situation ?? 'null')
+  // The standstill is counted back from now, because this device's clock may be wrong.
+  if (situation?.standstill) situation.standstill.since = Date.now() - situation.standstill.ms
+  return situation ?? undefined
+}
+
+/** The server-rendered markup of one run. `paint` sets every part that can change, so nothing is ever left behind. */
 export class Card {
-  readonly #t: Translator
+  readonly t: Translator
   /** Each region's markup as the server last gave it. */
   readonly #regions = new Map<string, string>()
   #announced: string | undefined
-  #shown: Snapshot | undefined
-  #movedAt: number | undefined
-  #stallTimer: ReturnType<typeof setTimeout> | undefined
 
   constructor(readonly root: HTMLElement) {
-    this.#t = createTranslator(root.lang, JSON.parse(root.dataset.texts as string))
+    this.t = createTranslator(root.lang, JSON.parse(root.dataset.texts as string))
     for (const region of root.querySelectorAll<HTMLElement>('[data-region]'))
       this.#regions.set(region.dataset.region as string, region.innerHTML)
     localizeTimes(root)
-    // As a span, because this device's clock may be wrong.
-    if (root.dataset.still) this.#movedAt = Date.now() - Number(root.dataset.still)
   }
 
   /** Whether someone is filling in the mail form. */
-  get busy(): boolean {
+  get isBeingFilledIn(): boolean {
     return [...this.root.querySelectorAll('input')].some(
       (input) => input === document.activeElement || input.value !== input.defaultValue,
     )
   }
 
-  paint(snapshot: Snapshot): Presentation {
-    this.#noteMovement(snapshot)
-    const presentation = present(snapshot, this.#t, this.#movedAt)
-    const { slots, value, steps } = presentation
-    this.#listSteps(steps)
-    const step = steps.find(({ status }) => status === 'running')?.name ?? ''
+  /** `newer` is a later rendering of the card, whose regions are taken over first. */
+  paint(situation: Situation, newer?: HTMLElement): Presentation {
+    const { root } = this
+    const focused = root.contains(document.activeElement)
+      ? (document.activeElement as HTMLElement)
+      : undefined
+    const presentation = present(situation, this.t)
+    const { look, slots, value, busy, isAsking } = presentation
+    const mailNews = newer ? this.#adopt(newer) : ''
+    Object.assign(root.dataset, {
+      look,
+      status: situation.snapshot.status,
+      connection: situation.connection ?? 'live',
+    })
+    root.toggleAttribute('data-asking', isAsking)
     for (const [name, text] of Object.entries(slots)) setText(this.#slot(name), text)
-    // A server of an earlier release sends no warnings.
-    const warned = this.#listWarnings(snapshot.warnings ?? [])
-    this.root.dataset.status = snapshot.status
-    const bar = this.root.querySelector('progress')
+    const bar = root.querySelector('progress')
     if (value === null) bar?.removeAttribute('value')
     else bar?.setAttribute('value', String(value))
-
-    // A screen reader hears of each change of status and each quarter, not of each step.
-    const news = [
-      snapshot.status,
-      snapshot.attempt,
-      step,
-      Math.floor((value ?? 0) / 25),
-      slots.notice,
-      slots.error,
-    ].join()
-    if (this.#announced !== undefined && news !== this.#announced)
-      this.#announce(slots.status, step, slots.percent, slots.notice, slots.error, ...warned)
-    else this.#announce(...warned)
-    this.#announced = news
+    for (const button of root.querySelectorAll('button'))
+      setBusy(button, busy !== null && actionOf(button.form) === busy)
+    this.#listSteps(presentation.steps)
+    this.#announce(presentation, [...this.#listWarnings(presentation.warnings), mailNews])
+    if (focused && !focused.checkVisibility()) this.#keepFocus()
     return presentation
   }
 
-  /** Returns what it says. */
-  warn(key: 'run.reconnecting' | 'run.gone'): string {
-    clearTimeout(this.#stallTimer)
-    setText(this.#slot('notice'), this.#t(key))
-    setText(this.#slot('eta'), '')
-    this.#announce(this.#t(key))
-    return this.#t(key)
-  }
-
-  /** Takes over the regions of a newer rendering, except a form that is being filled in. */
-  adopt(newer: HTMLElement): void {
+  /** Takes over each region that has changed, except a form that is being filled in. Returns the mail's new status. */
+  #adopt(newer: HTMLElement): string {
+    let mailNews = ''
     for (const next of newer.querySelectorAll<HTMLElement>('[data-region]')) {
       const name = next.dataset.region as string
       const region = this.root.querySelector<HTMLElement>(`[data-region="${name}"]`)
-      if (
-        !region ||
-        this.#regions.get(name) === next.innerHTML ||
-        (region.querySelector('input') && this.busy)
-      )
-        continue
+      if (!region || this.#regions.get(name) === next.innerHTML) continue
+      if (region.querySelector('input') && this.isBeingFilledIn) continue
       this.#regions.set(name, next.innerHTML)
-      const hadFocus = region.contains(document.activeElement)
       if (region.querySelector('details[open]')) next.querySelector('details')?.setAttribute('open', '')
       region.replaceChildren(...next.childNodes)
       localizeTimes(region)
-      if (hadFocus) this.#focusNear(region)
-      if (name === 'mail') this.#announce(region.querySelector('.waiter-mail-status')?.textContent ?? '')
+      mailNews ||= region.querySelector('.waiter-mail-status')?.textContent ?? ''
     }
-    this.root.dataset.phase = newer.dataset.phase
-    this.root.dataset.version = newer.dataset.version
+    // Turbo and htmx may show a copy of this markup again, and the copy must say what its regions were rendered for.
+    Object.assign(this.root.dataset, newer.dataset)
+    return mailNews
   }
 
-  /** With no control left, the card itself keeps the keyboard's place in the page. */
-  #focusNear(region: HTMLElement): void {
-    const control = [region, this.root]
-      .flatMap((within) => [...within.querySelectorAll<HTMLElement>('a, button, summary')])
-      .find((element) => element.checkVisibility())
+  /** Moves the keyboard's place from a control that has gone to the next best, or to the card itself. */
+  #keepFocus(): void {
+    const control = [
+      '.waiter-ask [type=button]',
+      '.waiter-primary',
+      '.waiter-actions :is(a, button)',
+      'a, summary',
+    ]
+      .flatMap((selector) => [...this.root.querySelectorAll<HTMLElement>(selector)])
+      .find((candidate) => candidate.checkVisibility())
     if (!control) this.root.tabIndex = -1
     ;(control ?? this.root).focus()
   }
 
   #listSteps(steps: Presentation['steps']): void {
     const list = this.root.querySelector('.waiter-steps')
-    if (list?.textContent === steps.map(({ name, note }) => `${name} ${note}`).join('')) return
-    list?.replaceChildren(
-      ...steps.map(({ name, status, note }) =>
-        element('li', { 'data-step': status }, element('bdi', {}, name), ' ', element('span', {}, note)),
-      ),
-    )
+    if (list?.children.length !== steps.length)
+      list?.replaceChildren(
+        ...steps.map(() => element('li', {}, element('bdi'), element('span'), element('p'))),
+      )
+    for (const [at, item] of [...(list?.children ?? [])].entries()) {
+      const { name, note, detail, status } = steps[at] as (typeof steps)[number]
+      item.setAttribute('data-step', status)
+      for (const [place, text] of [name, note, detail].entries()) setText(item.children[place] ?? null, text)
+    }
   }
 
   /** Returns those that were not listed before. */
@@ -131,25 +123,24 @@ export class Card {
     return added
   }
 
-  #noteMovement(snapshot: Snapshot): void {
-    const before = this.#shown
-    this.#shown = snapshot
-    const moved = before ? hasMoved(before, snapshot) : snapshot.version > Number(this.root.dataset.version)
-    // A job that never reports has no progress to miss.
-    const reports = snapshot.done !== null || snapshot.percentage || snapshot.message
-    if (snapshot.status !== 'running' || !reports) this.#movedAt = undefined
-    else if (moved || this.#movedAt === undefined) this.#movedAt = Date.now()
-    clearTimeout(this.#stallTimer)
-    const left = (this.#movedAt ?? 0) + STALLED_MS - Date.now()
-    if (left > 0) this.#stallTimer = setTimeout(() => this.paint(snapshot), left)
-  }
-
   #slot(name: string): Element | null {
     return this.root.querySelector(`[data-slot="${name}"]`)
   }
 
-  #announce(...parts: string[]): void {
-    const text = parts
+  /** A screen reader hears of each change of status and each quarter of the bar, not of each report. */
+  #announce({ look, slots, steps, value }: Presentation, more: string[]): void {
+    const step = steps.find(({ status }) => status === 'running')?.name ?? ''
+    const messages = [slots.notice, slots.error, slots.advice, slots.problem]
+    const news = [
+      look,
+      look !== 'queued' && slots.status,
+      step,
+      Math.floor((value ?? 0) / 25),
+      messages,
+    ].join()
+    const isNews = this.#announced !== undefined && news !== this.#announced
+    this.#announced = news
+    const text = [...(isNews ? [slots.status, step, slots.percent, ...messages] : []), ...more]
       .filter(Boolean)
       .reduce((said, part) => `${said}${/^$|[.。…!?؟]$/.test(said) ? '' : '.'} ${part}`.trim(), '')
     if (text) setText(this.#slot('announcement'), text)

@@ -1,5 +1,6 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
-import { mayBeRenewed, type RequestOptions, request, ticketFor } from './requests.js'
+import type { Connectivity } from './present.js'
+import { mayBeRenewed, quickly, type RequestOptions, request, ticketFor, troubleIn } from './requests.js'
 
 /** `gone` is final: what was watched is unknown, or no longer the user's to see. */
 export type ConnectionState = 'live' | 'polling' | 'reconnecting' | 'gone'
@@ -8,6 +9,9 @@ export interface WatchRunOptions extends RequestOptions {
   /** Called whenever the connection's state changes, such as from `live` to `polling`. */
   onConnection?(state: ConnectionState): void
 }
+
+/** How the latest word with the server went. An answer came over the socket (`live`), or to a poll. */
+export type Contact = Connectivity | 'polling'
 
 /** What is watched: one run, or all of a user's. `Answer` is what a poll gets. */
 export interface WatchTarget<Answer> {
@@ -19,83 +23,116 @@ export interface WatchTarget<Answer> {
   isNews(answer: Answer): boolean
   onAnswer(answer: Answer): void
   onSnapshot(snapshot: Snapshot): void
+  /** Called after each answer and each snapshot, and after each poll that failed. */
+  onContact(contact: Contact): void
   /** Whether no snapshot is expected. While that is so, a silent socket is not suspected of being dead. */
   isIdle(): boolean
+  /** Whether a socket could bring any news. If not, the target is asked for only when the user returns to the page. */
+  needsSocket(): boolean
 }
 
 const POLL_MS = 1000
 const IDLE_POLL_MS = 5000
 /** A socket can die without closing, so after this much silence a poll checks whether it has missed anything. */
-const SILENCE_MS = 15_000
-const REQUEST_MS = 10_000
+const SILENCE_MS = 4000
+const RETURNS = ['online', 'focus', 'pageshow', 'visibilitychange']
 
 /** The delay before the next try. It is partly random, so that pages do not all reconnect at once after a restart. */
-export function backoff(failures: number, longest: number): number {
+export function backoff(failures: number, longest = 3000): number {
   return Math.min(500 * 2 ** failures, longest) * (0.5 + Math.random() / 2)
+}
+
+/** Makes the function that passes contacts on to `onConnection`. To that caller, being signed out is as final as `gone`. */
+export function reportStates(
+  { onConnection }: WatchRunOptions,
+  stop: () => void,
+): (contact: Contact) => void {
+  let before: ConnectionState | undefined
+  return (contact) => {
+    const state = contact === 'offline' ? 'reconnecting' : contact === 'signed-out' ? 'gone' : contact
+    if (state === 'gone') stop()
+    if (state !== before) onConnection?.(state)
+    before = state
+  }
 }
 
 /** Keeps a target up to date over a WebSocket, and polls while there is none. */
 export class Connection<Answer> {
   #socket: WebSocket | undefined
+  /** Whether a socket is open, is opening, or is about to be tried again. */
+  #hasSocket = false
   #isLive = false
   #isStopped = false
-  #state: ConnectionState | undefined
+  #heardAt = 0
+  /** Counts the polls, so that the late failure of one cannot overrule the answer to the next. */
+  #polls = 0
   #failures = { polls: 0, refusals: 0, sockets: 0 }
   #pollTimer: ReturnType<typeof setTimeout> | undefined
   #socketTimer: ReturnType<typeof setTimeout> | undefined
 
   constructor(
     private readonly target: WatchTarget<Answer>,
-    private readonly options: WatchRunOptions,
+    private readonly options: RequestOptions,
   ) {
-    globalThis.addEventListener?.('online', this.poll)
-    globalThis.addEventListener?.('visibilitychange', this.#pollIfIdle)
+    for (const name of RETURNS) globalThis.addEventListener?.(name, this.#onReturn)
     this.#pollIn(POLL_MS)
   }
 
   readonly stop = (): void => {
     this.#isStopped = true
+    for (const name of RETURNS) globalThis.removeEventListener?.(name, this.#onReturn)
     clearTimeout(this.#pollTimer)
-    clearTimeout(this.#socketTimer)
-    globalThis.removeEventListener?.('online', this.poll)
-    globalThis.removeEventListener?.('visibilitychange', this.#pollIfIdle)
-    this.#socket?.close()
+    this.closeSocket()
   }
 
   readonly poll = async (): Promise<void> => {
-    const answer = await this.#ask().catch(() => undefined)
     if (this.#isStopped) return
-    if (answer === 'gone') {
-      this.stop()
-      this.#enter('gone')
-    } else if (answer) {
-      // The poll found a change that the socket did not deliver, so the socket is taken to be dead.
-      if (this.#isLive && this.target.isNews(answer)) this.#drop()
-      this.#receive(() => this.target.onAnswer(answer))
-    } else {
-      this.#pollIn(backoff(this.#failures.polls++, 5000))
-      this.#enter('reconnecting')
+    clearTimeout(this.#pollTimer)
+    const number = ++this.#polls
+    const answer = await this.#ask().catch(() => 'offline' as const)
+    if (this.#isStopped || number !== this.#polls) return
+    const isSilent = Date.now() - this.#heardAt >= SILENCE_MS / 2
+    if (typeof answer === 'object') {
+      // The poll found a change that a silent socket did not deliver, so the socket is taken to be dead.
+      if (this.#isLive && isSilent && this.target.isNews(answer)) this.closeSocket()
+      this.#failures.polls = this.#failures.refusals = 0
+      this.target.onAnswer(answer)
+      this.openSocket()
+      return this.#onAnswered()
     }
+    if (answer !== 'offline') this.closeSocket()
+    // A user may sign in again in another window. A visitor who was never signed in is not asked over and over.
+    const maySignIn = answer === 'signed-out' && this.#heardAt > 0 && !globalThis.document?.hidden
+    if (answer === 'offline' || maySignIn) this.#pollIn(backoff(this.#failures.polls++))
+    // A socket that is delivering shows that the server is there, whatever became of this poll.
+    if (!this.#isLive || isSilent) this.target.onContact(answer)
   }
 
-  readonly connect = (): void => {
+  openSocket(): void {
+    if (this.#hasSocket || !this.target.needsSocket()) return
+    this.#hasSocket = true
+    this.#heardAt = Date.now()
     if (!this.options.headers) this.#open()
     else
       ticketFor(this.target.address, this.options).then(
         (ticket) => this.#open(['waiter', `ticket.${ticket}`]),
-        this.#drop,
+        this.#onSocketLost,
       )
   }
 
-  /** No timer polls while the target is idle and the socket is open, so this polls when the user returns to the tab. */
-  readonly #pollIfIdle = (): void => {
-    if (!document.hidden && this.target.isIdle()) void this.poll()
+  /** The next answer to a poll opens a new socket. */
+  closeSocket(): void {
+    const socket = this.#socket
+    if (socket) socket.onopen = socket.onmessage = socket.onclose = null
+    socket?.close()
+    clearTimeout(this.#socketTimer)
+    this.#socket = undefined
+    this.#isLive = this.#hasSocket = false
   }
 
-  #enter(state: ConnectionState): void {
-    if (this.#state === state) return
-    this.#state = state
-    this.options.onConnection?.(state)
+  readonly #onReturn = (event: Event): void => {
+    const isFirstLoad = (event as PageTransitionEvent).persisted === false
+    if (!document.hidden && !isFirstLoad) void this.poll()
   }
 
   #pollIn(ms: number): void {
@@ -103,60 +140,61 @@ export class Connection<Answer> {
     if (!this.#isStopped) this.#pollTimer = setTimeout(this.poll, ms)
   }
 
-  #receive(deliver?: () => void): void {
-    this.#failures.polls = this.#failures.refusals = 0
-    this.#enter(this.#isLive ? 'live' : 'polling')
-    try {
-      deliver?.()
-    } finally {
-      if (!this.target.isIdle()) this.#pollIn(this.#isLive ? SILENCE_MS : POLL_MS)
-      else if (this.#isLive) clearTimeout(this.#pollTimer)
+  #onAnswered(): void {
+    const { target } = this
+    // A poll that has failed is repeated as planned, because it may have been for something that no socket tells.
+    if (this.#failures.polls === 0) {
+      if (!target.isIdle()) this.#pollIn(this.#isLive ? SILENCE_MS : POLL_MS)
+      else if (this.#isLive || !target.needsSocket()) clearTimeout(this.#pollTimer)
       else this.#pollIn(IDLE_POLL_MS)
     }
+    target.onContact(this.#isLive ? 'live' : 'polling')
   }
 
-  async #ask(): Promise<Answer | 'gone' | undefined> {
-    const response = await request(this.target.pollUrl, this.options, {
-      redirect: 'manual',
-      signal: AbortSignal.timeout(REQUEST_MS),
-    })
-    if (mayBeRenewed(response, this.options, this.#failures.refusals)) return void this.#failures.refusals++
-    if (response.type === 'opaqueredirect' || [401, 403, 404].includes(response.status)) return 'gone'
+  async #ask(): Promise<(Answer & object) | Exclude<Connectivity, 'live'>> {
+    const response = await request(this.target.pollUrl, this.options, quickly())
+    if (response.status === 401 && mayBeRenewed(this.options, this.#failures.refusals++)) return 'offline'
+    const trouble = troubleIn(response)
+    if (trouble) return trouble
     const body = await response.json()
-    return this.target.isAnswer(body) ? body : undefined
+    return this.target.isAnswer(body) ? body : 'offline'
   }
 
-  readonly #drop = (): void => {
-    const socket = this.#socket
-    if (socket) socket.onopen = socket.onmessage = socket.onclose = null
-    socket?.close()
-    if (this.#isStopped) return
-    if (this.#isLive || this.#failures.sockets === 0) this.#pollIn(backoff(0, 200))
-    this.#isLive = false
-    this.#socketTimer = setTimeout(this.connect, backoff(this.#failures.sockets++, 30_000))
+  readonly #onSocketLost = (): void => {
+    const wasLive = this.#isLive
+    this.closeSocket()
+    if (this.#isStopped || !this.target.needsSocket()) return
+    if (wasLive || this.#failures.sockets === 0) this.#pollIn(backoff(0, 200))
+    this.#hasSocket = true
+    const tryAgain = (): void => {
+      this.#hasSocket = false
+      this.openSocket()
+    }
+    this.#socketTimer = setTimeout(tryAgain, backoff(this.#failures.sockets++, 30_000))
   }
 
   #open(protocols?: string[]): void {
-    if (this.#isStopped) return
+    if (this.#isStopped || !this.#hasSocket || this.#socket) return
     try {
       this.#socket = new WebSocket(`${this.target.address.replace(/^http/, 'ws')}/socket`, protocols)
     } catch {
       // This environment lacks or forbids WebSockets, so polling carries on alone.
       return
     }
-    this.#socket.onclose = this.#drop
+    this.#socket.onclose = this.#onSocketLost
     // `onclose` follows each error and handles it. This listener exists because Node may throw an error that has none.
     this.#socket.onerror = () => {}
     // A socket counts as live from its first message. An idle target gets no messages, so its socket is live once open.
     this.#socket.onopen = () => {
       this.#isLive = this.target.isIdle()
-      if (this.#isLive) this.#receive()
+      if (this.#isLive) this.#onAnswered()
     }
     this.#socket.onmessage = ({ data }) => {
-      if (this.#isStopped) return
       this.#isLive = true
+      this.#heardAt = Date.now()
       this.#failures.sockets = 0
-      this.#receive(() => this.target.onSnapshot(JSON.parse(data)))
+      this.target.onSnapshot(JSON.parse(data))
+      this.#onAnswered()
     }
   }
 }

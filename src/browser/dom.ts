@@ -14,3 +14,15 @@ export function element<Name extends keyof HTMLElementTagNameMap>(
 export function setText(target: Element | null, text: string): void {
   if (target && target.textContent !== text) target.textContent = text
 }
+
+/** A busy button stays focusable, which a disabled one would not, so the keyboard keeps its place. */
+export function setBusy(button: HTMLElement | null, isBusy: boolean): void {
+  if (button) button.ariaBusy = button.ariaDisabled = isBusy ? 'true' : null
+}
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms))
+}
+
+/** `HTMLElement` does not exist during server rendering, where the client must still load. */
+export const BaseElement: typeof HTMLElement = globalThis.HTMLElement ?? class {}

@@ -1,7 +1,8 @@
 import { CARD } from './card.js'
 import { backoff } from './connection.js'
-import type { RequestOptions } from './requests.js'
-import { mayBeRenewed, request } from './requests.js'
+import { sleep } from './dom.js'
+import type { Connectivity } from './present.js'
+import { mayBeRenewed, quickly, type RequestOptions, request, troubleIn } from './requests.js'
 
 /** The server writes paths from its own root, which on another origin would lead to the wrong site. */
 function pointToServer(card: HTMLElement, src: URL, options: RequestOptions): void {
@@ -9,8 +10,9 @@ function pointToServer(card: HTMLElement, src: URL, options: RequestOptions): vo
   for (const name of ['href', 'action']) {
     for (const element of card.querySelectorAll(`[${name}]`)) {
       const path = element.getAttribute(name) as string
-      // The mail form is a page, which could not be sent the headers.
-      if (options.headers && path === `${src.pathname}/email`) element.remove()
+      // These links lead to pages, which could not be sent the headers.
+      if (options.headers && (path === `${src.pathname}/email` || element.matches('.waiter-sign-in')))
+        element.remove()
       else if (
         src.origin !== location.origin &&
         (path.startsWith(`${mount}runs/`) || path.startsWith(`${mount}assets/`))
@@ -20,29 +22,35 @@ function pointToServer(card: HTMLElement, src: URL, options: RequestOptions): vo
   }
 }
 
-/** The run's markup, asked for until the server answers. Resolves to the response if that is a refusal, or to `null` if aborted. */
+/**
+ * The run's markup. After each try that fails, `goesOn` is told why and decides whether to try again. Resolves to the
+ * last response if it decides not to, and to `null` if aborted.
+ */
 export async function fetchCard(
-  src: string,
-  variant: string,
+  url: URL,
   options: RequestOptions,
   signal: AbortSignal,
+  goesOn: (trouble: Connectivity) => boolean,
 ): Promise<HTMLElement | Response | null> {
-  const url = new URL(src, location.href)
-  url.searchParams.set('fragment', variant)
   for (let failures = 0; !signal.aborted; failures++) {
-    try {
-      const response = await request(url, options, { signal }, 'text/html')
-      if (response.status < 500 && !mayBeRenewed(response, options, failures)) {
-        const card = new DOMParser()
-          .parseFromString(await response.text(), 'text/html')
-          .querySelector<HTMLElement>(CARD)
-        if (card) pointToServer(card, url, options)
-        return card ?? response
-      }
-    } catch {
-      // Offline, or the server is restarting.
+    const response = await request(url, options, quickly(), 'text/html').catch(() => null)
+    const isLapse = !response || (response.status === 401 && mayBeRenewed(options, failures))
+    const trouble = isLapse ? 'offline' : troubleIn(response)
+    const html = trouble ? '' : await response?.text().catch(() => '')
+    const card = new DOMParser().parseFromString(html ?? '', 'text/html').querySelector<HTMLElement>(CARD)
+    if (signal.aborted) break
+    if (card) {
+      pointToServer(card, url, options)
+      return card
     }
-    await new Promise((resolve) => setTimeout(resolve, backoff(failures, 5000)))
+    if (!goesOn(trouble ?? 'offline')) return response
+    await sleep(backoff(failures))
   }
   return null
+}
+
+export function fragmentUrl(src: string, variant: string): URL {
+  const url = new URL(src, location.href)
+  url.searchParams.set('fragment', variant)
+  return url
 }

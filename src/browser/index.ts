@@ -1,10 +1,7 @@
-import { localizeTimes } from './card.js'
-import { enhanceFields } from './fields.js'
+import { WaiterPage } from './page-element.js'
 import { WaiterProgress } from './progress-element.js'
 import { toggleReveal } from './reveal.js'
-import { enhanceReview } from './review.js'
 import { WaiterTray } from './tray-element.js'
-import { enhanceUpload } from './upload.js'
 
 export type { MailStatus, RunNotice, RunResult, RunStatus, Snapshot } from '../runs/record/snapshot.js'
 export type { WaiterProgressEvents } from './base-element.js'
@@ -13,13 +10,18 @@ export { controlRun, downloadUrl, type RequestOptions } from './requests.js'
 export { watchRun } from './watch-run.js'
 export { watchRuns } from './watch-runs.js'
 
+/** A double click is one intent. Its second click would repeat the first, or hit whatever the first has put there. */
+function ignoreSecondClick(event: MouseEvent): void {
+  if (event.detail < 2 || !(event.target as Element).closest?.('.waiter :is(a, button, summary)')) return
+  event.preventDefault()
+  event.stopPropagation()
+}
+
 // In a browser, importing this defines <waiter-progress> and <waiter-tray>. On a server it does nothing.
 if (typeof customElements !== 'undefined' && !customElements.get('waiter-progress')) {
   customElements.define('waiter-progress', WaiterProgress)
   customElements.define('waiter-tray', WaiterTray)
-  for (const page of document.querySelectorAll('.waiter')) localizeTimes(page)
-  document.querySelectorAll<HTMLFormElement>('form[data-waiter-fields]').forEach(enhanceFields)
-  document.querySelectorAll<HTMLFormElement>('form[data-waiter-upload]').forEach(enhanceUpload)
-  document.querySelectorAll<HTMLFormElement>('form[data-waiter-review]').forEach(enhanceReview)
+  customElements.define('waiter-page', WaiterPage)
+  document.addEventListener('click', ignoreSecondClick, { capture: true })
   document.addEventListener('click', toggleReveal)
 }

@@ -1,23 +1,25 @@
-import { hasEnded, isLast, type Snapshot } from '../runs/record/snapshot.js'
-import { WaiterElement, type WaiterErrorDetail } from './base-element.js'
-import { CARD, Card } from './card.js'
-import type { ConnectionState } from './connection.js'
-import { element } from './dom.js'
-import { fetchCard } from './fetch-card.js'
-import { submitForm } from './submit.js'
-import { watchRun } from './watch-run.js'
+import { LEAST_BUSY_MS } from './actions.js'
+import { WaiterElement } from './base-element.js'
+import { CARD } from './card.js'
+import { element, setBusy, sleep } from './dom.js'
+import { fetchCard, fragmentUrl } from './fetch-card.js'
+import { LiveCard } from './live-card.js'
+import type { WaiterErrorDetail } from './refusal.js'
+import { FormSender } from './submit.js'
 
-const LONGEST_TIMER = 2 ** 31 - 1
+/** How long the message about a form that got no answer is shown. */
+const NO_ANSWER_SHOWN_MS = 8000
 
-/** `<waiter-progress>`: one run's card, kept up to date. */
+/** `<waiter-progress>`: one run's card, kept up to date. It also sends a form of the host's that starts the run. */
 export class WaiterProgress extends WaiterElement {
-  #card: Card | undefined
-  #snapshot: Snapshot | undefined
-  #refreshing = false
-  #submitting = false
+  readonly #sender = new FormSender()
+  #isSending = false
 
   override connectedCallback(): void {
     super.connectedCallback()
+    // htmx would otherwise take the form first, and swap the whole page.
+    for (const boosted of [this, document.getElementById(this.getAttribute('for') ?? '')])
+      boosted?.setAttribute('hx-boost', 'false')
     document.addEventListener('submit', this.#onSubmit)
   }
 
@@ -31,99 +33,48 @@ export class WaiterProgress extends WaiterElement {
   }
 
   protected async start(signal: AbortSignal): Promise<void> {
-    this.#snapshot = undefined
-    this.#refreshing = false
-    const root = this.querySelector<HTMLElement>(CARD) ?? (await this.#fetchCard('inline', signal))
-    if (!root || signal.aborted) return
-    if (!this.contains(root)) this.append(root)
-    const card = this.#card?.root === root ? this.#card : new Card(root)
-    this.#card = card
-    this.#watch(card, signal)
-  }
-
-  #watch(card: Card, signal: AbortSignal): void {
-    const onConnection = (state: ConnectionState): void => {
-      if (state === 'gone') this.emit('waiter:error', { status: 404, message: card.warn('run.gone') })
-      else if (state === 'reconnecting') card.warn('run.reconnecting')
-      else if (this.#snapshot) card.paint(this.#snapshot)
-    }
-    const stop = watchRun(this.src, (snapshot) => this.#show(card, snapshot, signal), {
-      onConnection,
-      ...this.requestOptions(),
-    })
-    signal.addEventListener('abort', stop)
-  }
-
-  #show(card: Card, snapshot: Snapshot, signal: AbortSignal): void {
-    const before = this.#snapshot
-    this.#snapshot = snapshot
-    const { tab } = card.paint(snapshot)
-    const { variant, redirect } = card.root.dataset
-    if (variant === 'page') document.title = tab
-    this.emit('waiter:update', snapshot)
-    if (hasEnded(snapshot.status) && !(before && hasEnded(before.status))) this.emit('waiter:end', snapshot)
-
-    // `replace` leaves no entry in the history for the Back button to get caught on.
-    const next = snapshot.warnings?.length ? undefined : snapshot.result?.url
-    if (next && redirect !== undefined && !card.busy) location.replace(next)
-    if (snapshot.notice === 'review' && variant === 'page' && !card.busy)
-      location.replace(`${snapshot.url}/review`)
-    void this.#refresh(card, signal)
-
-    // Look again when the result expires. If it has not, this device's clock is ahead.
-    if (snapshot.status !== 'succeeded' || !snapshot.expiresAt || !isLast(snapshot)) return
-    const left = Date.parse(snapshot.expiresAt) - Date.now() + 500
-    const wait = before?.version === snapshot.version ? Math.max(left, 60_000) : left
-    const timer = setTimeout(() => this.#watch(card, signal), Math.min(wait, LONGEST_TIMER))
-    signal.addEventListener('abort', () => clearTimeout(timer))
-  }
-
-  /** Fetches the parts that the server renders, for as long as they are behind the snapshot. */
-  async #refresh(card: Card, signal: AbortSignal): Promise<void> {
-    if (this.#refreshing) return
-    this.#refreshing = true
-    const { dataset } = card.root
-    while (
-      this.#snapshot &&
-      this.#snapshot.version > Number(dataset.version) &&
-      card.paint(this.#snapshot).phase !== dataset.phase
-    ) {
-      const newer = await this.#fetchCard(dataset.variant as string, signal)
-      if (signal.aborted) return
-      if (!newer || newer.dataset.version === dataset.version) break
-      card.adopt(newer)
-    }
-    this.#refreshing = false
-  }
-
-  async #fetchCard(variant: string, signal: AbortSignal): Promise<HTMLElement | null> {
-    const answer = await fetchCard(this.src, variant, this.requestOptions(), signal)
-    if (!(answer instanceof Response)) return answer
-    this.emit('waiter:error', { status: answer.status, message: answer.statusText })
-    return null
+    const card =
+      this.querySelector<HTMLElement>(CARD) ??
+      (await fetchCard(
+        fragmentUrl(this.src, 'inline'),
+        this.requestOptions(),
+        signal,
+        (trouble) => trouble === 'offline',
+      ))
+    if (!card || signal.aborted) return
+    if (card instanceof Response)
+      return this.emit('waiter:error', { status: card.status || 401, message: card.statusText })
+    if (!this.contains(card)) this.append(card)
+    new LiveCard(card, this, signal)
   }
 
   protected refuse(detail: WaiterErrorDetail): void {
+    const refusal = element('p', { role: 'alert', 'data-waiter-refusal': '' }, detail.message)
     this.querySelector('[data-waiter-refusal]')?.remove()
-    this.append(element('p', { role: 'alert', 'data-waiter-refusal': '' }, detail.message))
+    this.append(refusal)
+    if (detail.status === 0 || detail.status >= 500) setTimeout(() => refusal.remove(), NO_ANSWER_SHOWN_MS)
     this.emit('waiter:error', detail)
   }
 
   readonly #onSubmit = async (event: SubmitEvent): Promise<void> => {
-    const form = event.target as HTMLFormElement
-    const card = form.closest<HTMLElement>(CARD)
-    const named = this.hasAttribute('for') && form.getAttribute('id') === this.getAttribute('for')
-    // On the waiter's own pages, only these forms leave the user where they are. The others are posted the ordinary way.
-    const staysInPlace =
-      !card || card.dataset.variant === 'inline' || /\/(pause|resume|cancel)(\?|$)/.test(form.action)
-    if (event.defaultPrevented || !(named || this.contains(form)) || !staysInPlace) return
+    const { submitter, target } = event
+    const form = target as HTMLFormElement
+    const isNamed = this.hasAttribute('for') && form.getAttribute('id') === this.getAttribute('for')
+    if (event.defaultPrevented || !(isNamed || this.contains(form)) || form.closest(CARD)) return
     event.preventDefault()
-    if (this.#submitting) return
-    this.#submitting = true
+    if (this.#isSending) return
+    this.#isSending = true
+    setBusy(submitter, true)
     this.querySelector('[data-waiter-refusal]')?.remove()
-    const answer = await submitForm(form, event.submitter, this)
-    this.#submitting = false
+    const leastBusy = sleep(LEAST_BUSY_MS)
+    const answer = await this.#sender.send(form, submitter, this)
     if (!('url' in answer)) this.refuse(answer)
-    else if (card?.dataset.variant !== 'page') this.src = answer.url
+    else {
+      // A new run is never paused, so this request has joined an earlier one.
+      this.src = answer.status === 'paused' ? `${answer.url}?joined=1` : answer.url
+      await leastBusy
+    }
+    this.#isSending = false
+    setBusy(submitter, false)
   }
 }

@@ -1,4 +1,5 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
+import type { Connectivity } from './present.js'
 
 /** How to reach a waiter on another origin, or behind a bearer token. */
 export interface RequestOptions {
@@ -23,15 +24,31 @@ export async function request(
   const headers = new Headers(
     typeof options.headers === 'function' ? await options.headers() : options.headers,
   )
+  for (const [name, value] of Object.entries(init.headers ?? {})) headers.set(name, value)
   headers.set('accept', accept)
   // The app's usual headers may name JSON, which none of our bodies is.
   headers.delete('content-type')
   return fetch(url, { ...init, headers, credentials: options.credentials })
 }
 
-/** Whether a refusal may be for a token that is about to be renewed. That is given about half a minute. */
-export function mayBeRenewed(response: Response, options: RequestOptions, failures: number): boolean {
-  return response.status === 401 && typeof options.headers === 'function' && failures < 10
+/**
+ * For a request that is given up if it hangs. It follows no redirect, which would only lead to a sign-in page, and it
+ * skips the cache, where Chromium would queue it behind an earlier request that hangs.
+ */
+export function quickly(ms = 6000): RequestInit {
+  return { redirect: 'manual', cache: 'no-store', signal: AbortSignal.timeout(ms) }
+}
+
+/** Why a response does not have what was asked for, if it does not. An expired run comes with 410. */
+export function troubleIn({ ok, status, type }: Response): Exclude<Connectivity, 'live'> | undefined {
+  if (type === 'opaqueredirect' || status === 401 || status === 403) return 'signed-out'
+  if (status === 404) return 'gone'
+  return ok || status === 410 ? undefined : 'offline'
+}
+
+/** Whether a 401 may be for a token that is about to be renewed. That is given about half a minute. */
+export function mayBeRenewed(options: RequestOptions, refusals: number): boolean {
+  return typeof options.headers === 'function' && refusals < 15
 }
 
 /** The body of a success. A refusal is thrown with its `status`, its `code`, and its text in the reader's language. */
@@ -43,11 +60,13 @@ export async function answerOf<T>(response: Response): Promise<T> {
     status,
     code: body?.code,
     issues: body?.issues,
+    hasBody: Boolean(body),
   })
 }
 
 export async function ticketFor(address: string, options: RequestOptions): Promise<string> {
-  return (await answerOf<{ ticket: string }>(await request(`${address}/ticket`, options))).ticket
+  return (await answerOf<{ ticket: string }>(await request(`${address}/ticket`, options, quickly(10_000))))
+    .ticket
 }
 
 /** Cancels, pauses, resumes or retries the run at `url`, which is its snapshot's. Resolves to the new snapshot. */

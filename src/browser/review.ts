@@ -1,4 +1,5 @@
 const FORM = 'form[data-waiter-review]'
+const TIMEOUT_MS = 20_000
 
 /** Makes the review page's preview follow each choice, without a reload. */
 export function enhanceReview(form: HTMLFormElement): void {
@@ -6,7 +7,11 @@ export function enhanceReview(form: HTMLFormElement): void {
 
   async function fetchForm(signal: AbortSignal): Promise<HTMLFormElement | null> {
     const body = new URLSearchParams(new FormData(form) as unknown as string[][])
-    const response = await fetch(form.dataset.waiterReview as string, { method: 'POST', body, signal })
+    const response = await fetch(form.dataset.waiterReview as string, {
+      method: 'POST',
+      body,
+      signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    })
     // The run has moved on, as when it was confirmed in another tab.
     if (response.redirected) location.replace(response.url)
     return new DOMParser().parseFromString(await response.text(), 'text/html').querySelector(FORM)

@@ -3,7 +3,8 @@ import type { Snapshot } from '../runs/record/snapshot.js'
 const PREFIX = 'waiter-tray '
 const KEEP_MS = 7 * 86_400_000
 
-type Mark = 'announced' | 'dismissed'
+/** An end is `announced` once the tray has shown it briefly, and `seen` once the user has had its row or its page in view. */
+type Mark = 'announced' | 'seen' | 'dismissed'
 
 /** A copy of the marks in memory, so that they still work on this page if the browser refuses `localStorage`. */
 const marked = new Set<string>()
@@ -24,6 +25,7 @@ export function isMarked(mark: Mark, run: Snapshot): boolean {
 
 /** Remembers the mark for the user's other tabs and later pages, and forgets old marks. */
 export function setMark(mark: Mark, run: Snapshot): void {
+  if (isMarked(mark, run)) return
   marked.add(keyOf(mark, run))
   try {
     for (const [key, at] of Object.entries(localStorage))
@@ -31,15 +33,5 @@ export function setMark(mark: Mark, run: Snapshot): void {
     localStorage.setItem(keyOf(mark, run), String(Date.now()))
   } catch {
     // The browser refuses `localStorage`, so the mark is kept only in `marked`.
-  }
-}
-
-/** Opens or folds the panel as the user last left it in this tab, so that it does not cover each new page again. */
-export function rememberFolding(panel: HTMLDetailsElement): void {
-  try {
-    panel.open = !sessionStorage.getItem(`${PREFIX}folded`)
-    panel.ontoggle = () => sessionStorage.setItem(`${PREFIX}folded`, panel.open ? '' : '1')
-  } catch {
-    // Without storage, it starts open on each page.
   }
 }

@@ -1,7 +1,8 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
-import type { MessageKey, Translator } from '../texts/translate.js'
-import { element, setText } from './dom.js'
-import { fullTitle, present } from './present.js'
+import type { Translator } from '../texts/translate.js'
+import { element, setBusy, setText } from './dom.js'
+import { nextAction } from './next-action.js'
+import { fullTitle, present, type Situation } from './present.js'
 
 export interface RowContext {
   t: Translator
@@ -9,69 +10,76 @@ export interface RowContext {
   base: URL
   /** Whether links to the waiter's pages work. They do not if the user is known only by a header. */
   hasPages: boolean
-  dismiss(id: string): void
-}
-
-/** The one thing that the user is likely to do next with a run. */
-function primaryAction(run: Snapshot, hasPages: boolean): [MessageKey, url: string] | undefined {
-  if (run.result?.file) return ['result.download', run.result.file.url]
-  if (run.result?.url) return ['result.open', run.result.url]
-  if (!hasPages) return undefined
-  if (run.notice === 'review') return ['review.open', `${run.url}/review`]
-  return run.result ? ['result.open', run.url] : undefined
+  dismiss(runs: Snapshot[]): void
+  post(run: Snapshot, name: 'resume' | 'retry'): void
 }
 
 /** One run in the tray. Its elements are made once and then updated, so that keyboard focus is not lost. */
 export class TrayRow {
   readonly root = element('li')
-  readonly #status = element('p', { class: 'waiter-small' })
+  readonly #status = element('span', { class: 'waiter-status' })
+  readonly #details = element('span')
   readonly #bar = element('progress', { max: '100' })
-  readonly #note = element('bdi')
-  readonly #link = element('a', { class: 'waiter-button waiter-primary' })
+  readonly #note = element('p', { class: 'waiter-tray-note', dir: 'auto' })
+  readonly #link = element('a', { class: 'waiter-button' })
+  readonly #button = element('button', { type: 'button', class: 'waiter-button' })
+  readonly #close = element('button', { type: 'button', class: 'waiter-icon-button' }, '×')
 
   constructor(
     run: Snapshot,
     private readonly context: RowContext,
   ) {
-    const { t, base, hasPages, dismiss } = context
+    const { t, base, hasPages } = context
     const title = element('bdi', { id: `waiter-tray-${run.id}` }, fullTitle(run))
     const page = element('a', { href: new URL(`${run.url}?download=1`, base).href })
     if (hasPages) page.append(title)
-    const close = element(
-      'button',
-      { type: 'button', 'aria-label': t('tray.dismiss', { title: fullTitle(run) }) },
-      '×',
-    )
-    close.onclick = () => dismiss(run.id)
+    this.#close.ariaLabel = t('tray.dismiss', { title: fullTitle(run) })
     this.#bar.setAttribute('aria-labelledby', title.id)
-    this.#link.setAttribute('aria-describedby', title.id)
+    for (const control of [this.#link, this.#button]) control.setAttribute('aria-describedby', title.id)
     this.root.append(
       element('p', { class: 'waiter-title' }, hasPages ? page : title),
-      this.#status,
+      element('p', { class: 'waiter-small' }, this.#status, this.#details),
       element('div', { class: 'waiter-meter' }, this.#bar),
-      element('p', { class: 'waiter-tray-note' }, this.#note),
+      this.#note,
       this.#link,
-      close,
+      this.#button,
+      this.#close,
     )
   }
 
-  paint(run: Snapshot): void {
-    const { t, base, hasPages } = this.context
-    const { slots, value } = present(run, t)
+  paint(situation: Situation): void {
+    const { t, base, hasPages, dismiss, post } = this.context
+    const run = situation.snapshot
+    const { look, slots, value, busy } = present(situation, t)
     const size = run.result?.file && t.size(run.result.file.size)
-    const skipped = run.skipped && t('run.skipped', { count: run.skipped })
-    const details = run.finishedAt ? [size, skipped] : [slots.percent, slots.eta]
-    this.root.dataset.status = run.status
-    setText(this.#status, [slots.status, ...details].filter(Boolean).join(' · '))
-    setText(this.#note, slots.error || (run.notice !== 'review' && slots.notice) || run.warnings.join(' '))
-    this.#bar.hidden = run.notice === 'review'
+    const isToday = new Date(run.createdAt).toDateString() === new Date().toDateString()
+    // The time of the request tells a run from its twin.
+    const details = [
+      slots.percent,
+      slots.eta,
+      size,
+      t.time(run.createdAt, undefined, isToday ? 'clock' : 'exact'),
+    ]
+    // The panel says once for all rows that the connection is lost.
+    const notice = situation.connection === 'live' && run.notice !== 'review' && slots.notice
+    this.root.dataset.look = look
+    setText(this.#status, slots.status)
+    setText(this.#details, ['', ...details.filter(Boolean)].join(' · '))
+    setText(this.#note, slots.problem || slots.error || notice || run.warnings.join(' '))
+    this.#bar.hidden = run.notice === 'review' || run.finishedAt !== null
     if (value === null) this.#bar.removeAttribute('value')
     else this.#bar.value = value
-    const next = primaryAction(run, hasPages)
-    this.#link.hidden = !next
-    if (!next) return
-    setText(this.#link, t(next[0]))
+    this.#close.onclick = () => dismiss([run])
+
+    const next = nextAction(run)
+    const isResult = next.text === 'result.download' || next.text === 'result.open'
+    this.#button.hidden = !('post' in next)
+    this.#link.hidden = 'post' in next || !(isResult || hasPages)
+    setText('post' in next ? this.#button : this.#link, t(next.text))
+    setBusy(this.#button, busy !== null)
+    this.#link.classList.toggle('waiter-primary', isResult)
+    if ('post' in next) this.#button.onclick = () => busy || post(run, next.post)
     // A URL that the job returned is relative to the host's page. Every other URL is the waiter's, and relative to `base`.
-    this.#link.href = next[1] === run.result?.url ? next[1] : new URL(next[1], base).href
+    else this.#link.href = next.text === 'result.open' ? next.url : new URL(next.url, base).href
   }
 }

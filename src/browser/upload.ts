@@ -1,9 +1,13 @@
 import type { Issue } from '../base/errors.js'
 import { createTranslator } from '../texts/translate.js'
+import { setBusy } from './dom.js'
 import { showIssues } from './fields.js'
 
+/** An upload is given up when nothing has been sent, and no answer has come, for this long. */
+const STALLED_MS = 60_000
+
 /** Has a request form take a dropped file, and show how far the upload has come. */
-export function enhanceUpload(form: HTMLFormElement): void {
+export function enhanceUpload(form: HTMLFormElement, signal: AbortSignal): void {
   const field = form.querySelector('input[type=file]') as HTMLInputElement
   const button = form.querySelector('.waiter-primary') as HTMLButtonElement
   const meter = form.querySelector('.waiter-meter') as HTMLElement
@@ -15,7 +19,7 @@ export function enhanceUpload(form: HTMLFormElement): void {
     problem.textContent = text
     field.ariaInvalid = text ? 'true' : null
     meter.hidden = true
-    button.ariaDisabled = null
+    setBusy(button, false)
   }
   function fits(): boolean {
     const isOver = (field.files?.[0]?.size ?? 0) > Number(maxBytes)
@@ -34,25 +38,29 @@ export function enhanceUpload(form: HTMLFormElement): void {
 
   // Anywhere on the page, because a near miss would have the browser leave it for the file.
   for (const name of ['dragover', 'dragleave', 'drop'] as const) {
-    addEventListener(name, (event) => {
-      if (!event.dataTransfer?.types.includes('Files')) return
-      event.preventDefault()
-      form.toggleAttribute('data-dragging', name === 'dragover')
-      const [file] = event.dataTransfer.files
-      if (name !== 'drop' || !file || button.ariaDisabled) return
-      const one = new DataTransfer()
-      one.items.add(file)
-      field.files = one.files
-      fits()
-    })
+    addEventListener(
+      name,
+      (event) => {
+        if (!event.dataTransfer?.types.includes('Files')) return
+        event.preventDefault()
+        form.toggleAttribute('data-dragging', name === 'dragover')
+        const [file] = event.dataTransfer.files
+        if (name !== 'drop' || !file || button.ariaDisabled) return
+        const one = new DataTransfer()
+        one.items.add(file)
+        field.files = one.files
+        fits()
+      },
+      { signal },
+    )
   }
   field.addEventListener('change', () => button.ariaDisabled || fits())
-  addEventListener('pageshow', (event) => event.persisted && settle(''))
+  addEventListener('pageshow', (event) => event.persisted && settle(''), { signal })
 
   form.addEventListener('submit', (event) => {
     event.preventDefault()
     if (button.ariaDisabled || !fits()) return
-    button.ariaDisabled = 'true'
+    setBusy(button, true)
     show(0)
     // `fetch` cannot tell how much it has sent.
     const request = new XMLHttpRequest()
@@ -60,8 +68,15 @@ export function enhanceUpload(form: HTMLFormElement): void {
     request.open('POST', form.getAttribute('action') as string)
     request.setRequestHeader('accept', 'application/json')
     request.responseType = 'json'
-    request.upload.onprogress = ({ loaded, total }) => show(loaded / total)
+    const giveUpLater = (): ReturnType<typeof setTimeout> => setTimeout(() => request.abort(), STALLED_MS)
+    let stallTimer = giveUpLater()
+    request.upload.onprogress = ({ loaded, total }) => {
+      clearTimeout(stallTimer)
+      stallTimer = giveUpLater()
+      show(loaded / total)
+    }
     request.onloadend = () => {
+      clearTimeout(stallTimer)
       const { status, response } = request
       if (status === 202) location.assign(response.url)
       // Loading the page again leads to signing in.

@@ -1,7 +1,7 @@
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import type { Catalogue } from '../texts/translate.js'
-import { Connection, type WatchRunOptions } from './connection.js'
-import { addressOf } from './requests.js'
+import { Connection, type Contact, reportStates, type WatchRunOptions } from './connection.js'
+import { addressOf, type RequestOptions } from './requests.js'
 import { isNewer } from './watch-run.js'
 
 /** The answer of `GET /tray`. */
@@ -13,21 +13,27 @@ export interface TrayAnswer {
   style: string
 }
 
-/** As `watchRuns`, but the listener also gets what a tray needs to show the runs. */
-export function watchTray(
+/** Calls `listener` after each word with the server. It gets the same object for as long as nothing has changed. */
+export function followTray(
   mountUrl: string | URL,
-  listener: (tray: TrayAnswer) => void,
-  options: WatchRunOptions,
-): () => void {
+  listener: (contact: Contact, tray: TrayAnswer | undefined) => void,
+  options: RequestOptions,
+): Connection<TrayAnswer> {
   const address = addressOf(mountUrl).replace(/\/$/, '')
   let tray: TrayAnswer | undefined
+  /**
+   * The socket's snapshots of runs that no answer has listed. The socket belongs to whoever was signed in when it
+   * opened, so such a run is shown only once a poll has found it to be the present user's.
+   */
+  const unlisted = new Map<string, Snapshot>()
   const known = (id: string): Snapshot | undefined => tray?.runs.find((run) => run.id === id)
+  const newerOf = (run: Snapshot, other: Snapshot | undefined): Snapshot =>
+    other && !isNewer(run, other) ? other : run
   const isNews = ({ runs }: TrayAnswer): boolean =>
     runs.length !== tray?.runs.length || runs.some((run) => isNewer(run, known(run.id)))
 
   function show(next: TrayAnswer, runs: Snapshot[]): void {
     tray = { ...next, runs: runs.toSorted((a, b) => b.createdAt.localeCompare(a.createdAt)) }
-    listener(tray)
   }
 
   const connection = new Connection<TrayAnswer>(
@@ -37,22 +43,30 @@ export function watchTray(
       isAnswer: ({ runs }) => Array.isArray(runs),
       isNews,
       onAnswer(answer) {
-        // The socket waits for the first answer, so that a visitor who is not signed in opens none.
-        if (!tray) connection.connect()
-        const newest = (run: Snapshot): Snapshot =>
-          isNewer(run, known(run.id)) ? run : (known(run.id) as Snapshot)
-        if (isNews(answer)) show(answer, answer.runs.map(newest))
+        const runs = answer.runs.map((run) => newerOf(run, known(run.id) ?? unlisted.get(run.id)))
+        if (isNews(answer)) show(answer, runs)
+        // A run that is still not listed means that the socket is another user's.
+        if ([...unlisted.keys()].some((id) => !known(id))) connection.closeSocket()
+        unlisted.clear()
       },
       onSnapshot(run) {
-        if (tray && isNewer(run, known(run.id)))
-          show(tray, [run, ...tray.runs.filter(({ id }) => id !== run.id)])
+        if (known(run.id)) {
+          if (tray && isNewer(run, known(run.id)))
+            show(tray, [run, ...tray.runs.filter(({ id }) => id !== run.id)])
+          return
+        }
+        if (!unlisted.has(run.id)) void connection.poll()
+        unlisted.set(run.id, run)
       },
-      isIdle: () => tray?.runs.every(isLast) ?? false,
+      onContact: (contact) => listener(contact, tray),
+      isIdle: () => unlisted.size === 0 && (tray?.runs.every(isLast) ?? false),
+      needsSocket: () => true,
     },
     options,
   )
+  // The socket waits for the first answer, so that a visitor who is not signed in opens none.
   void connection.poll()
-  return connection.stop
+  return connection
 }
 
 /**
@@ -64,5 +78,14 @@ export function watchRuns(
   listener: (runs: Snapshot[]) => void,
   options: WatchRunOptions = {},
 ): () => void {
-  return watchTray(mountUrl, ({ runs }) => listener(runs), options)
+  let told: TrayAnswer | undefined
+  function onContact(contact: Contact, tray: TrayAnswer | undefined): void {
+    report(contact)
+    if (!tray || tray === told) return
+    told = tray
+    listener(tray.runs)
+  }
+  const { stop } = followTray(mountUrl, onContact, options)
+  const report = reportStates(options, stop)
+  return stop
 }

@@ -10,7 +10,10 @@ import { pt } from './locales/pt.js'
 import { type Catalogue, createTranslator, type Message, type Translator } from './translate.js'
 
 /** Texts by locale, over or beside the built-in ones. What a locale lacks is shown in English. */
-export type Messages = Record<string, Partial<Catalogue>>
+export type Messages = Record<string, Partial<Catalogue & Record<(typeof RETIRED)[number], Message>>>
+
+/** No page shows these texts any more. They are still accepted, because a host's `messages` may have them. */
+const RETIRED = ['history.started'] as const
 
 export const BUILT_IN: Messages = { en: english, de, fr, es, pt, ja, ar }
 /** Bounds what Accept-Language headers can make this process remember. */
@@ -36,7 +39,7 @@ const checkMessage = when<Message>(
 
 export const checkMessages: Check<Messages> = mapOf(checkLocale, (value, path) => {
   const all = shape<Record<string, Message | undefined>>(
-    Object.fromEntries(Object.keys(english).map((key) => [key, optional(checkMessage)])),
+    Object.fromEntries([...Object.keys(english), ...RETIRED].map((key) => [key, optional(checkMessage)])),
   )(value, path)
   return Object.fromEntries(Object.entries(all).filter(([, message]) => message !== undefined))
 })

@@ -16,8 +16,19 @@ export interface Translator {
   /** Under a minute, in steps of so many seconds. */
   duration(ms: number, step?: number): string
   /** Without a zone, in that of the machine. */
-  time(at: number | string, timeZone?: string): string
+  time(at: number | string, timeZone?: string, style?: TimeStyle): string
 }
+
+const MINUTE = { month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit' } as const
+const TIME_STYLES = {
+  full: { ...MINUTE, year: 'numeric' },
+  short: MINUTE,
+  day: { weekday: 'long', year: 'numeric', month: 'long', day: 'numeric' },
+  /** With seconds, which may be all that tells two runs apart. */
+  clock: { hour: 'numeric', minute: '2-digit', second: '2-digit' },
+  exact: { ...MINUTE, year: 'numeric', second: '2-digit' },
+} as const
+export type TimeStyle = keyof typeof TIME_STYLES
 
 const RIGHT_TO_LEFT = /^(Arab|Hebr|Thaa|Nkoo|Adlm|Syrc)$/
 const SIZES = ['byte', 'kilobyte', 'megabyte', 'gigabyte', 'terabyte']
@@ -60,26 +71,16 @@ export function createTranslator(locale: string, messages: Partial<Catalogue>): 
     },
     // Coarse steps keep an estimate from flickering.
     duration(ms: number, step = 5) {
-      if (ms <= 55_000) return inUnit(Math.max(1, Math.ceil(ms / 1000 / step)) * step, 'second', 'long')
+      if (ms <= 55_000) return inUnit(Math.max(1, Math.round(ms / 1000 / step)) * step, 'second', 'long')
       return ms < 90 * 60_000
         ? inUnit(Math.round(ms / 60_000), 'minute', 'long')
         : inUnit(Math.round(ms / 1_800_000) / 2, 'hour', 'long')
     },
-    time(at: number | string, timeZone?: string) {
-      const options = {
-        year: 'numeric',
-        month: 'short',
-        day: 'numeric',
-        hour: 'numeric',
-        minute: '2-digit',
-      } as const
+    time(at: number | string, timeZone?: string, style: TimeStyle = 'full') {
+      const timeZoneName = timeZone && style !== 'clock' ? 'short' : undefined
       const make = (): Intl.DateTimeFormat =>
-        new Intl.DateTimeFormat(locale, {
-          ...options,
-          timeZone,
-          timeZoneName: timeZone ? 'short' : undefined,
-        })
-      return format(`time ${timeZone}`, new Date(at).getTime(), make)
+        new Intl.DateTimeFormat(locale, { ...TIME_STYLES[style], timeZone, timeZoneName })
+      return format(`${style} ${timeZone}`, new Date(at).getTime(), make)
     },
   })
 }

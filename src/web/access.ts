@@ -70,9 +70,9 @@ export class Access {
     }
   }
 
-  signInUrl(request: FastifyRequest): string | undefined {
+  signInUrl(request: FastifyRequest, returnTo: string = this.#returnPath(request)): string | undefined {
     const { signInUrl } = this.core.settings
-    return typeof signInUrl === 'function' ? signInUrl(this.#returnPath(request)) : signInUrl
+    return typeof signInUrl === 'function' ? signInUrl(returnTo) : signInUrl
   }
 
   /** Only a page can be come back to: this one, else the one with the button, else the history. */

@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { MessageKey, Translator } from '../texts/translate.js'
+import type { MessageKey, TimeStyle, Translator } from '../texts/translate.js'
 import type { Assets } from './assets.js'
+import { isSwap } from './headers.js'
 import type { Core, LayoutView } from './settings.js'
 
 export type Render = (template: string, data: object) => Promise<string>
@@ -31,14 +32,14 @@ export class Pages {
 
   render(template: string, data: object, t: Translator): Promise<string> {
     const { escapeFunction: escapeHtml } = this.core.templates.config
-    /** A text with `{time}` in it, as HTML whose time the browser moves to the reader's zone. */
-    const withTime = (key: MessageKey, at: string): string =>
-      escapeHtml(t(key)).replace(
-        '{time}',
-        () => `<time datetime="${at}" data-locale="${t.locale}">${t.time(at, 'UTC')}</time>`,
-      )
+    /** A time as HTML, which the browser moves to the reader's zone. `withTime` puts one into a text with `{time}`. */
+    const time = (at: string, style: TimeStyle = 'full'): string =>
+      `<time datetime="${at}" data-locale="${t.locale}" data-format="${style}">${t.time(at, 'UTC', style)}</time>`
+    const withTime = (key: MessageKey, at: string, style?: TimeStyle): string =>
+      escapeHtml(t(key)).replace('{time}', () => time(at, style))
     return this.view(template, {
       t,
+      time,
       withTime,
       base: this.core.settings.basePath,
       assets: this.assets,
@@ -53,9 +54,15 @@ export class Pages {
     { t, title, refresh }: PageOptions,
   ): Promise<FastifyReply> {
     const { layout = 'layout', templates } = this.core.settings
-    const head = await this.render('head', { refresh }, t)
-    const body = `<div class="waiter" lang="${t.locale}" dir="${t.dir}">${await this.render(template, data, t)}</div>`
-    const view: LayoutView = { title, head, body, request: reply.request, locale: t.locale, dir: t.dir }
+    const { request } = reply
+    // A refresh that is swapped into a page would go on firing after the user has left for another.
+    const head = await this.render('head', { refresh: isSwap(request) ? undefined : refresh }, t)
+    // htmx takes nothing from a page's head, and shows no page that has an error status.
+    const isBoosted = Boolean(request.headers['hx-boosted'] || request.headers['hx-history-restore-request'])
+    if (isBoosted) reply.code(200)
+    const content = await this.render(template, data, t)
+    const body = await this.render('body', { content, head: isBoosted ? head : '' }, t)
+    const view: LayoutView = { title, head, body, request, locale: t.locale, dir: t.dir }
     const html = typeof layout === 'function' ? await layout(view) : await this.render(layout, view, t)
     if (!reply.hasHeader('content-security-policy')) {
       // What the host's own markup needs is not ours to forbid.

@@ -1,8 +1,9 @@
 import { resolve } from 'node:path'
-import { LIVE_TEXTS, type Presentation, present } from '../browser/present.js'
+import { type NextAction, nextAction } from '../browser/next-action.js'
+import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } from '../browser/present.js'
 import { actionsFor } from '../runs/control.js'
-import type { Run } from '../runs/record/run.js'
-import { hasEnded, isLast, type Snapshot } from '../runs/record/snapshot.js'
+import { mayHaveBeenRetried, type Run } from '../runs/record/run.js'
+import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import type { Translator } from '../texts/translate.js'
 import type { Site } from './site.js'
 import { summarize } from './summary.js'
@@ -27,18 +28,17 @@ export interface RunView extends Presentation {
   run: Snapshot
   /** Whether anything is left to watch. */
   live: boolean
-  /** JSON of the texts that the browser needs. */
+  /** The JSON of the texts that the browser needs, and of all else that it needs to present the run as here. */
   texts: string
+  situation: string
+  facts: Facts
   actions: string[]
+  next: NextAction
   result: ResultView | null
   offerMail: boolean
   /** The addresses, masked, of the mails that are as far as the latest. */
   mailTo: string
   returnTo: string | null
-  /** Whether the only way on is to ask anew. */
-  isDeadEnd: boolean
-  /** For how long its progress has not changed. */
-  stillMs: number | null
   took: string | null
 }
 
@@ -80,27 +80,51 @@ export async function resultView(
   }
 }
 
-export async function runView(site: Site, run: Run, t: Translator, variant: Variant): Promise<RunView> {
+/** The time that an ended run spent at work. Earlier releases did not count it, and their start and end may have a pause between. */
+function workedMs(run: Run): number | undefined {
+  if (!run.startedAt || !run.finishedAt) return undefined
+  return run.workedMs ?? (mayHaveBeenRetried(run) ? undefined : run.finishedAt - run.startedAt)
+}
+
+export async function runView(
+  site: Site,
+  run: Run,
+  t: Translator,
+  variant: Variant,
+  isJoined = false,
+): Promise<RunView> {
   const snapshot = await site.runs.snapshot(run)
-  const { status } = snapshot
-  const { startedAt, finishedAt, movedAt } = run
+  const { status, result } = snapshot
+  const { movedAt } = run
   const addresses = run.mails.filter((mail) => mail.status === snapshot.mail).map(({ to }) => masked(to))
-  const mailable = status !== 'failed' && site.links.hasRoom(run)
+  const actions = actionsFor(run)
+  const isExport = Boolean(site.settings.jobs.get(run.job)?.['~internal'].output)
+  const hadData = run.hadData || (run.result?.data ?? null) !== null
+  const facts = { canRetry: actions.includes('retry'), isResultLost: isExport || hadData, isExport, isJoined }
+  const situation: Situation = {
+    // The result's data is left out, because it may be large and only the server renders it.
+    snapshot: { ...snapshot, result: result && { ...result, data: null } },
+    standstill: status === 'running' && movedAt ? { since: movedAt, ms: Date.now() - movedAt } : null,
+    facts,
+  }
+  const next = nextAction(snapshot)
+  const took = workedMs(run)
   return {
-    ...present(snapshot, t, movedAt, 'UTC'),
+    ...present(situation, t, 'UTC'),
     variant,
     run: snapshot,
     live: !isLast(snapshot),
     texts: JSON.stringify(
       Object.fromEntries(Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key))),
     ),
-    actions: variant === 'row' ? (hasEnded(status) ? ['delete'] : []) : actionsFor(run),
+    situation: JSON.stringify(situation),
+    facts,
+    actions,
+    next: 'post' in next && !actions.includes(next.post) ? { text: 'result.view', url: snapshot.url } : next,
     result: status === 'succeeded' ? await resultView(site, run, t, snapshot.url, variant !== 'row') : null,
-    offerMail: mailable,
+    offerMail: status !== 'failed' && site.links.hasRoom(run),
     mailTo: [...new Set(addresses)].join(', '),
     returnTo: run.returnTo ?? null,
-    isDeadEnd: hasEnded(status) && (status !== 'succeeded' || Boolean(run.result?.reasons?.length)),
-    stillMs: movedAt === undefined ? null : Date.now() - movedAt,
-    took: startedAt && finishedAt ? t.duration(finishedAt - startedAt, 1) : null,
+    took: took === undefined ? null : t.duration(took, 1),
   }
 }

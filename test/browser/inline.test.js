@@ -4,7 +4,7 @@ import { rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { puppet, startApp } from '../support/app.js'
-import { sees, shareBrowser } from '../support/browser.js'
+import { cancelOn, sees, shareBrowser } from '../support/browser.js'
 
 const openPage = shareBrowser()
 
@@ -68,7 +68,7 @@ test.each([
 
     await page.click('text=Export')
     await job.next()
-    await page.getByRole('button', { name: 'Cancel' }).click()
+    await cancelOn(page)
     await sees(page, 'Cancelled')
     expect([page.url(), await page.locator('progress').count()]).toEqual([`${origin}/`, 1])
     await page.locator('[data-waiter-run]:focus').waitFor()
@@ -113,11 +113,11 @@ test('the history shows live progress, and then the result and delete', async ()
   const attempt = await job.next()
   attempt.progress({ percentage: 40 })
   await sees(page, '40%')
-  await sees(page, /Started /)
   attempt.finish()
-  await sees(page, /Ended /)
+  await sees(page, /Expires /)
   await sees(page, 'Download')
   await page.getByRole('button', { name: 'Delete' }).click()
+  await page.getByRole('button', { name: 'Yes, delete' }).click()
   await sees(page, 'Nothing here yet')
 })
 

@@ -1,4 +1,5 @@
 // With SCREENSHOTS=folder, this also saves a picture of every page that it checks.
+import { once } from 'node:events'
 import { join } from 'node:path'
 import { defineEnumerableJob, defineJob, rawFile } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
@@ -45,7 +46,26 @@ async function everyState() {
       forEach() {},
     }),
     defineJob({ name: 'echo', title: 'Statistics', perform: ({ args }) => args.value }),
-    defineJob({ name: 'brief', title: 'Monthly report', keep: 1, perform: () => 1 }),
+    defineJob({ name: 'brief', title: 'Monthly report', keep: 1, perform: ({ args }) => args.value }),
+    defineEnumerableJob({
+      name: 'reminders',
+      title: 'Send reminders',
+      onItemError: 'skip',
+      enumerable: () => [1, 2, 3, 4],
+      forEach: (n, { args }) => n <= args.bad && Promise.reject(new Error('The customer has no address.')),
+    }),
+    defineJob({
+      name: 'stepped',
+      title: 'Price update',
+      steps: ['Fetch the rates', 'Recalculate', 'Publish'],
+      async perform({ step, progress, warn, signal }) {
+        await step('Fetch the rates', () => warn('The kettle has no purchase price.'))
+        await step('Recalculate', () => {
+          progress({ done: 17, total: 40, message: 'At 1.08 dollars to the euro' })
+          return once(signal, 'abort')
+        })
+      },
+    }),
   ]
   const host = await startApp({
     jobs,
@@ -76,7 +96,11 @@ async function everyState() {
   const paths = {
     paused: await reach(waiter.pause((await start('parked')).id), 'paused'),
     cancelled: await reach(waiter.cancel((await start('parked')).id), 'cancelled'),
-    expired: await reach(start('brief'), 'expired'),
+    expired: await reach(start('brief', { value: 1 }), 'expired'),
+    'done-long-ago': await reach(start('brief'), 'expired'),
+    partly: await reach(start('reminders', { bad: 1 }), 'succeeded'),
+    nothing: await reach(start('reminders', { bad: 4 }), 'succeeded'),
+    steps: await reach(start('stepped'), ({ done }) => done),
     data: await reach(start('echo', { value: data }), 'succeeded'),
     url: await reach(start('echo', { value: '/done' }, { download: true }), 'succeeded'),
     imported: await reach(
@@ -101,11 +125,12 @@ async function everyState() {
     missing: '/waiter/runs/x',
     'cut-link': '/waiter/links/abc',
   }
+  Object.assign(paths, { 'ask-cancel': `${paths.running}/cancel`, 'ask-delete': `${paths.file}/delete` })
   return { ...host, paths }
 }
 
 test.each([
-  ['light-desktop', { colorScheme: 'light', viewport: { width: 900, height: 700 } }],
+  ['light-desktop', { colorScheme: 'light', viewport: { width: 1280, height: 720 } }],
   ['dark-phone', { colorScheme: 'dark', viewport: { width: 360, height: 640 } }],
   ['arabic-phone', { colorScheme: 'light', viewport: { width: 360, height: 640 }, locale: 'ar' }],
 ])('every page and mail passes axe and fits the screen: %s', { timeout: 180_000 }, async (look, options) => {
@@ -135,6 +160,19 @@ test.each([
   await page.goto(origin + paths.running)
   await page.click('summary')
   await check('mail-form')
+  await page.click('summary')
+  await page.click('[data-region=actions] button')
+  await check('asking')
+  await page.route('**/runs/**', (route) => route.abort())
+  await page.click('.waiter-danger')
+  await page.locator('[data-slot=problem]:not(:empty)').waitFor()
+  await check('no-answer')
+  for (const [name, status] of Object.entries({ 'signed-out': 401, gone: 404 })) {
+    await page.route('**/runs/**', (route) => route.fulfill({ status }))
+    await page.locator(`[data-connection=${name}]`).waitFor()
+    await check(name)
+  }
+  await page.unrouteAll()
   await page.goto(`${origin}/waiter/jobs/puppet`)
   await submit({ email: 'not an address', password: 'x'.repeat(121) })
   await check('request-form')

@@ -3,7 +3,7 @@ import helmet from '@fastify/helmet'
 import { defineEnumerableJob, rawFile } from 'fastify-waiter'
 import { describe, expect, test } from 'vitest'
 import { owned, puppet, redisClient, startApp } from '../support/app.js'
-import { sees, shareBrowser } from '../support/browser.js'
+import { cancelOn, sees, shareBrowser } from '../support/browser.js'
 import { expire } from '../support/expiry.js'
 import { startProxy } from '../support/proxy.js'
 import { startRedis } from '../support/redis.js'
@@ -120,11 +120,12 @@ describe.each(['a socket', 'polling', 'no JavaScript'])('with %s', (mode) => {
     for (const [name, status] of [
       ['Pause', 'Paused'],
       ['Resume', 'In progress'],
-      ['Cancel', 'Cancelled'],
     ]) {
       await page.getByRole('button', { name }).click()
       await sees(page, status)
     }
+    await cancelOn(page)
+    await sees(page, 'Cancelled')
   })
 })
 
@@ -162,7 +163,7 @@ test('a browser that is offline while the job ends says so, and then shows the r
   await until(waiter, run.id, 'succeeded')
   proxy.refuse = 'nothing'
   await sees(page, 'Forty-two')
-  expect(await page.locator('.waiter-notice').isVisible()).toBe(false)
+  expect(await page.locator('[data-slot=notice]').isVisible()).toBe(false)
 })
 
 test('when Redis restarts the page says that it is reconnecting, and then catches up', async () => {
@@ -173,7 +174,7 @@ test('when Redis restarts the page says that it is reconnecting, and then catche
   attempt.progress({ percentage: 80 })
   await redis.start()
   await sees(page, '80%')
-  expect(await page.locator('.waiter-notice').isVisible()).toBe(false)
+  expect(await page.locator('[data-slot=notice]').isVisible()).toBe(false)
 })
 
 test('when the run is gone the page says so, and stops asking', async () => {
@@ -190,16 +191,23 @@ test('when the run is gone the page says so, and stops asking', async () => {
 })
 
 test('nothing jumps as progress arrives, and a screen reader hears quarters, not steps', async () => {
-  const { page, attempt } = await running()
+  const { page, attempt } = await running({ withMail: true })
   await page.setViewportSize({ width: 360, height: 640 })
   const layout = () =>
-    Promise.all(['progress', 'button'].map((selector) => page.locator(selector).boundingBox()))
+    Promise.all(
+      ['progress', 'button:visible', 'summary'].map((selector) => page.locator(selector).boundingBox()),
+    )
   const before = await layout()
   attempt.progress({ done: 310, total: 1000, message: 'A long message. '.repeat(20) })
   await sees(page, '310 of 1,000')
   expect([await layout(), await page.getByRole('status').textContent()]).toEqual([before, ''])
   attempt.progress({ done: 500 })
   await expect.poll(() => page.getByRole('status').textContent()).toBe('In progress. 50%')
+  attempt.warn('Two orders have no customer.')
+  attempt.progress({ error: 'One page could not be read.' })
+  await sees(page, 'Two orders')
+  await sees(page, 'One page')
+  expect(await layout()).toEqual(before)
 })
 
 test('reduced motion stops every animation', async () => {
@@ -227,7 +235,7 @@ test('the keyboard reaches every control with a visible focus, which moves to th
       (name) => `${name} solid`,
     ),
   )
-  await page.getByRole('button', { name: 'Cancel' }).focus()
+  await page.getByRole('button', { name: 'Cancel', exact: true }).focus()
   attempt.finish()
   await expect.poll(focused).toBe('Download solid')
 })

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { defineImportJob } from 'fastify-waiter/import'
 import { expect, test } from 'vitest'
 import { startApp } from '../support/app.js'
-import { sees, shareBrowser, violationsOf } from '../support/browser.js'
+import { cancelOn, sees, shareBrowser, violationsOf } from '../support/browser.js'
 import { rowsXml, workbookOf } from '../support/imports.js'
 
 const openPage = shareBrowser()
@@ -95,6 +95,6 @@ test("in the host's page, the card links to the review and offers no Resume", as
   await sees(page, 'Waiting for your review')
   expect(await button('Resume').count()).toBe(0)
   await page.getByRole('link', { name: 'Review the import' }).click()
-  await button('Cancel').click()
+  await cancelOn(page)
   await sees(page, 'Cancelled')
 })

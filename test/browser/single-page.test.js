@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { watchRun } from 'fastify-waiter/client'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { JSON_ONLY, openSocket } from '../support/app.js'
-import { sees, shareBrowser } from '../support/browser.js'
+import { cancelOn, sees, shareBrowser } from '../support/browser.js'
 import { serveApp, startApi } from '../support/single-page.js'
 import { until } from '../support/wait.js'
 
@@ -62,7 +62,7 @@ test.each(['a bearer token', 'cookies'])(
     ])
     api.plan.end = undefined
     await click('Export')
-    await click('Cancel')
+    await cancelOn(page)
     await sees(page, 'Cancelled')
     expect(page.url()).toBe(`${origin}/`)
   },

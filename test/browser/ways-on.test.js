@@ -4,7 +4,7 @@ import { defineEnumerableJob } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { jobs } from '../fixtures/jobs.js'
 import { JSON_ONLY, PASSWORD, puppet, redisClient, startApp, tempDir } from '../support/app.js'
-import { sees, shareBrowser, violationsOf } from '../support/browser.js'
+import { cancelOn, sees, shareBrowser, violationsOf } from '../support/browser.js'
 import { backdate } from '../support/expiry.js'
 import { until } from '../support/wait.js'
 
@@ -61,7 +61,7 @@ test('the estimate of a partitioned run goes too', async () => {
   expect(await until(waiter, id, ({ etaMs }) => etaMs === null)).toMatchObject({ status: 'running' })
 })
 
-test('a partitioned run leaves one stall out of its estimate', async () => {
+test('a partitioned run gives no estimate rather than one that counts a stall as its pace', async () => {
   let release
   const stall = new Promise((resolve) => {
     release = resolve
@@ -85,7 +85,11 @@ test('a partitioned run leaves one stall out of its estimate', async () => {
   await redis.hset(key, 'estimate', JSON.stringify(estimate))
   isStalling = false
   release()
-  expect((await until(waiter, id, ({ etaMs }) => etaMs !== null)).etaMs).toBeLessThan(hour)
+  const { done } = await waiter.get(id)
+  for await (const run of waiter.watch(id)) {
+    expect(run.etaMs).toBe(null)
+    if (run.done > done + 50) break
+  }
   await waiter.cancel(id)
 })
 
@@ -121,7 +125,7 @@ test('a run that is cancelled, has failed or has expired leads back to where it 
   const page = await openPage()
   await page.goto(`${origin}/reports?month=3`)
   const endings = [
-    () => page.getByRole('button', { name: 'Cancel' }).click(),
+    () => cancelOn(page),
     ({ fail }) => fail(new Error('No')),
     async ({ id, finish }) => {
       finish(1)
@@ -134,7 +138,9 @@ test('a run that is cancelled, has failed or has expired leads back to where it 
     await page.getByRole('button', { name: 'Go' }).click()
     await page.waitForURL('**/runs/*')
     await end(await job.next())
-    await page.getByRole('link', { name: 'Start again' }).click()
+    await sees(page, /Cancelled|Failed|Expired/)
+    expect(await page.getByText(/start again/i).count()).toBe(0)
+    await page.getByRole('link', { name: 'Go back' }).click()
     await page.waitForURL(`${origin}/reports?month=3`)
   }
 })
@@ -208,7 +214,7 @@ test.each([{}, { input: true }])('a request form leads back, and a refusal leads
   await page.goto(`${origin}/waiter/jobs/puppet?month=3`, { referer: `${origin}/reports` })
   expect([await hrefOf('Go back'), await hrefOf('History')]).toEqual(['/reports', '/waiter/'])
   if (more.input)
-    await page.setInputFiles('input', { name: 'a', mimeType: 'text/plain', buffer: Buffer.from('a') })
+    await page.setInputFiles('[type=file]', { name: 'a', mimeType: 'text/plain', buffer: Buffer.from('a') })
   await page.getByRole('button', { name: /Start|Upload/ }).click()
   await sees(page, 'too many unfinished')
   expect([await hrefOf('Go back'), await hrefOf('History')]).toEqual([
@@ -292,7 +298,7 @@ test('a row of the history says how many rows an import took and left', async ()
   expect(await text('/waiter/')).toMatch(/>2 rows imported<.*>1 row skipped</)
 })
 
-test('an import in which no row went in is not shown in the colour of a success', async () => {
+test('an import has one colour if all rows went in, another if some did, and a third if none did', async () => {
   const { waiter, origin } = await startApp({ jobs })
   const page = await openPage()
   async function colourAfter(data) {
@@ -301,7 +307,6 @@ test('an import in which no row went in is not shown in the colour of a success'
     await page.goto(origin + url)
     return page.locator('.waiter-badge').evaluate((badge) => getComputedStyle(badge).color)
   }
-  const success = await colourAfter('n\n1')
-  expect(await colourAfter('n\n1\nx')).toBe(success)
-  expect(await colourAfter('n\nx')).not.toBe(success)
+  const colours = [await colourAfter('n\n1'), await colourAfter('n\n1\nx'), await colourAfter('n\nx')]
+  expect(new Set(colours).size).toBe(3)
 })

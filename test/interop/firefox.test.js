@@ -66,7 +66,9 @@ test('in Firefox: the live bar, the mail, the download, the link, an upload, fie
 
   // Firefox has no control for a month, so it is typed.
   await open(`${origin}/waiter/jobs/sales`)
-  await sees('Your requests (2)')
+  await (await page.waitForSelector('.waiter-tray-button', { visible: true })).click()
+  await page.waitForSelector('.waiter-tray-panel li:nth-child(2)', { visible: true })
+  await page.keyboard.press('Escape')
   await page.type('[name=month]', 'November\n')
   await sees('Enter a month such as 2026-03.')
   await open(`${origin}/waiter/jobs/sales`)

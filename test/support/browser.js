@@ -42,3 +42,14 @@ export async function violationsOf(page) {
   const { violations } = await page.evaluate(() => window.axe.run())
   return violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ html }) => html).join(' ')}`)
 }
+
+/** Presses Cancel, and answers its question. */
+export async function cancelOn(page) {
+  await page.getByRole('button', { name: 'Cancel', exact: true }).click()
+  await page.getByRole('button', { name: 'Yes, cancel' }).click()
+}
+
+/** Does what a browser does when the user comes back to a tab. A headless one takes every tab to be in front. */
+export function returnTo(page) {
+  return page.evaluate(() => dispatchEvent(new Event('focus')))
+}

@@ -1,9 +1,12 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 
-/** A TCP proxy on loopback that can cut its connections, and refuse new ones or only WebSockets. */
+/** A TCP proxy on loopback that can cut its connections, refuse new ones or only WebSockets, or hold all bytes back. */
 export async function startProxy(targetPort) {
   const pairs = new Set()
+  /** While packets are dropped, what each side sends waits here, as TCP would send it again later. */
+  let held
+  const pass = (send) => (held ? held.push(send) : send())
   const proxy = {
     refuse: 'nothing',
     /** When a client sends this text, everything is cut and refused. */
@@ -11,6 +14,15 @@ export async function startProxy(targetPort) {
     requests: [],
     cut(only = () => true) {
       for (const pair of pairs) if (only(pair)) pair.end()
+    },
+    /** Drops all packets without closing any connection, until the returned function is called. */
+    drop() {
+      held = []
+      return () => {
+        const waiting = held ?? []
+        held = undefined
+        for (const send of waiting) send()
+      }
     },
     close() {
       proxy.cut()
@@ -37,9 +49,11 @@ export async function startProxy(targetPort) {
       if (line) proxy.requests.push(line)
       pair.isSocket ||= Boolean(line?.endsWith('/socket'))
       if (proxy.refuse === 'all' || (proxy.refuse === 'sockets' && pair.isSocket)) pair.end()
-      else upstream.write(bytes)
+      else pass(() => upstream.write(bytes))
     })
-    upstream.pipe(client)
+    upstream.on('data', (bytes) => pass(() => client.write(bytes) || upstream.pause()))
+    upstream.on('end', () => pass(() => client.end()))
+    client.on('drain', () => upstream.resume())
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   proxy.port = server.address().port

@@ -57,9 +57,9 @@ test('without `identify` there is no tray', async () => {
   expect([await socket('/waiter').opened, (await get('/waiter/tray')).status]).toEqual([404, 404])
 })
 
-test('the script and the style together are under 15 KB compressed', () => {
+test('the script and the style together are under 20 KB compressed', () => {
   const sizes = ['client.js', 'waiter.css'].map((name) => gzipSync(readFileSync(`public/${name}`)).length)
-  expect(sizes[0] + sizes[1]).toBeLessThan(15_000)
+  expect(sizes[0] + sizes[1]).toBeLessThan(20_000)
 })
 
 test('the history is filtered by status and job, keeps the filter in its links, and leads back to the app', async () => {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { InvalidArgsError, type Issue } from '../../base/errors.js'
 import { fullTitle } from '../../browser/present.js'
@@ -111,18 +112,19 @@ export class RequestForm {
     reply: FastifyReply,
     posted?: Posted,
     error?: InvalidArgsError | MailFormError | InputError,
+    firstValues: unknown = this.job['~internal'].form?.args ? this.given.args : this.request.query,
   ): Promise<FastifyReply> {
     const { site, request, job, action } = this
     const t = this.#t
-    const { args, subtitle, controls } = this.given
-    const { form, input, columns } = job['~internal']
+    const { subtitle, controls } = this.given
+    const { input, columns } = job['~internal']
     const issues = error instanceof InvalidArgsError ? error.issues : []
-    const firstValues = form?.args ? args : request.query
     const asking = site.access.askingPage(request)
     const view = {
       title: job.title,
       subtitle,
       action,
+      submission: randomUUID(),
       returnTo: asking === action ? undefined : asking,
       history: this.user !== null,
       fields: controls.map((control) => {

@@ -4,6 +4,7 @@ import { LOCAL_PATH } from '../../requests/run-options.js'
 import { release } from '../../requests/upload.js'
 import { sendExample } from '../forms/example-file.js'
 import { isFormMistake, RequestForm } from '../forms/request-form.js'
+import { argsOf } from '../forms/start-again.js'
 import { idempotencyKeyOf, wantsJson } from '../headers.js'
 import { acceptMultipart, isMultipart, type Multipart, readMultipart } from '../multipart.js'
 import type { Site } from '../site.js'
@@ -19,6 +20,13 @@ function addRoutes(app: FastifyInstance, site: Site): void {
   acceptMultipart(app)
 
   app.get('/jobs/:name', async (request, reply) => (await RequestForm.open(site, request)).send(reply))
+
+  app.get('/jobs/:name/again/:id', async (request, reply) => {
+    const form = await RequestForm.open(site, request)
+    const run = await site.runs.find((request.params as { id: string }).id)
+    const mayCopy = run?.job === form.job.name && (await site.access.allows(form.user, run))
+    return form.send(reply, undefined, undefined, mayCopy ? await argsOf(site, run) : undefined)
+  })
 
   app.get('/jobs/:name/example', async (request, reply) =>
     sendExample(site, reply, (await RequestForm.open(site, request)).job),
@@ -43,10 +51,9 @@ function addRoutes(app: FastifyInstance, site: Site): void {
         review,
         idempotencyKey: idempotencyKeyOf(request),
       }
-      return sendAccepted(
-        reply,
-        await requestRun(site, job, args, options, site.access.requester(request, user)),
-      )
+      const submission = posted.fields['waiter-submission']?.toString()
+      const from = { ...site.access.requester(request, user), submission }
+      return sendAccepted(reply, await requestRun(site, job, args, options, from))
     } catch (error) {
       if (!isFormMistake(error) || wantsJson(request)) throw error
       return await form.send(reply.code(error.statusCode), posted?.fields, error)

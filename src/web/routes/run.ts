@@ -1,6 +1,10 @@
 import type { FastifyInstance } from 'fastify'
+import { speaksForItself } from '../../browser/next-action.js'
 import { statusOf } from '../../runs/record/run.js'
-import { query, sendJson, wantsJson } from '../headers.js'
+import { hasEnded } from '../../runs/record/snapshot.js'
+import { startAgainPath } from '../forms/start-again.js'
+import { isOn, isSwap, query, sendJson, wantsJson } from '../headers.js'
+import { refreshFor } from '../refresh.js'
 import { runView, type Variant } from '../run-view.js'
 import type { Site } from '../site.js'
 import { sendReview } from './review.js'
@@ -10,24 +14,42 @@ const REFRESH_SECONDS = 2
 
 /** The waiter page; its card alone for `?fragment`; or the snapshot. */
 export function runRoute(app: FastifyInstance, site: Site): void {
+  const { access, runs, pages } = site
+
   app.get('/runs/:id', async (request, reply) => {
-    const { run, user } = await site.access.run(request)
+    const { run, user } = await access.run(request)
     const status = statusOf(run)
     if (status === 'expired') reply.code(410)
-    if (wantsJson(request)) return sendJson(reply, await site.runs.snapshot(run))
+    if (wantsJson(request)) return sendJson(reply, await runs.snapshot(run))
 
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
     if (run.reviewUntil && !fragment) return sendReview(site, reply, run)
-    const asLink = run.download || !['0', 'false', undefined].includes(query(request, 'download'))
-    // A redirect would take the user away from the warnings before they had been read.
-    if (status === 'succeeded' && run.result?.url && !asLink && !fragment && !run.progress.warnings)
-      return reply.redirect(run.result.url)
+    const t = pages.translator(request, run.locale)
+    const view = await runView(site, run, t, fragment ?? 'page', isOn(request, 'joined'))
+    const asLink = run.download || isOn(request, 'download')
+    // Turbo and htmx could not follow a redirect to another site or to a file, so for them the page's script goes there.
+    const goesStraightOn = !asLink && !fragment && !isSwap(request) && speaksForItself(view.run)
+    if (view.run.result?.url && goesStraightOn) return reply.redirect(view.run.result.url)
 
-    const t = site.pages.translator(request, run.locale)
-    const view = await runView(site, run, t, fragment ?? 'page')
-    const data = { ...view, asLink, form: { email: user?.email ?? '', problems: {} } }
-    if (fragment) return site.pages.sendHtml(reply, await site.pages.render('card', data, t), t)
-    const refresh = view.live && status !== 'paused' ? { seconds: REFRESH_SECONDS } : undefined
-    return site.pages.send(reply, 'run', { ...data, history: user !== null }, { t, title: view.tab, refresh })
+    // An import's skipped rows are mended and uploaded as a new run.
+    const isDeadEnd = hasEnded(status) && (status !== 'succeeded' || Boolean(view.result?.rows?.skipped))
+    const isPage = view.variant === 'page'
+    const data = {
+      ...view,
+      asLink,
+      isDeadEnd,
+      againUrl: isDeadEnd && isPage ? await startAgainPath(site, request, user, run) : null,
+      signInUrl: isPage && access.signInUrl(request, view.run.url),
+      form: { email: user?.email ?? '', problems: {} },
+    }
+    if (fragment)
+      return pages.sendHtml(reply, await pages.render(fragment === 'row' ? 'row' : 'card', data, t), t)
+    const { refresh, link } = view.live && status !== 'paused' ? refreshFor(request, REFRESH_SECONDS) : {}
+    return pages.send(
+      reply,
+      'run',
+      { ...data, refreshLink: link, history: user !== null },
+      { t, title: view.tab, refresh },
+    )
   })
 }

@@ -4,7 +4,7 @@ import type { TrayAnswer } from '../../browser/watch-runs.js'
 import { sendJson } from '../headers.js'
 import type { Site } from '../site.js'
 
-const TRAY_TEXTS = /^(tray\.|result\.(download|open)$|review\.open$)/
+const TRAY_TEXTS = /^tray\.|^(result\.(download|open|view)|review\.open|history\.title|action\.signIn)$/
 
 /** The user's unfinished and just-ended runs, with what `<waiter-tray>` needs to show them. */
 export function trayRoute(app: FastifyInstance, { runs, redis, access, pages, assets }: Site): void {
