@@ -1,6 +1,4 @@
-import { randomBytes } from 'node:crypto'
 import cookie from '@fastify/cookie'
-import session from '@fastify/session'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 
 export interface Account {
@@ -10,8 +8,8 @@ export interface Account {
 }
 
 declare module 'fastify' {
-  interface Session {
-    account?: Account
+  interface FastifyRequest {
+    readonly account: Account | undefined
   }
 }
 
@@ -28,18 +26,19 @@ export async function requireAccount(
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<FastifyReply | undefined> {
-  return request.session.account
-    ? undefined
-    : reply.redirect(signInUrl(request.method === 'GET' ? request.url : '/'))
+  return request.account ? undefined : reply.redirect(signInUrl(request.method === 'GET' ? request.url : '/'))
 }
 
-/** A sign-in with two accounts and no passwords: enough to see that each has only its own runs. */
+/**
+ * A sign-in with two accounts and no passwords: enough to see that each has only its own runs. The cookie simply names
+ * the account, so it outlives a restart. A real app has sessions instead.
+ */
 export async function addAccounts(app: FastifyInstance): Promise<void> {
   await app.register(cookie)
-  await app.register(session, {
-    secret: randomBytes(32).toString('hex'),
-    saveUninitialized: false,
-    cookie: { secure: false, sameSite: 'lax' },
+  app.decorateRequest('account', {
+    getter() {
+      return ACCOUNTS.find(({ id }) => id === this.cookies?.account)
+    },
   })
 
   app.get('/sign-in', (request, reply) =>
@@ -49,15 +48,15 @@ export async function addAccounts(app: FastifyInstance): Promise<void> {
   app.post<{ Body?: { account?: string }; Querystring: { returnTo?: string } }>(
     '/sign-in',
     async (request, reply) => {
-      await request.session.regenerate()
-      request.session.account = ACCOUNTS.find(({ id }) => id === request.body?.account)
+      reply.setCookie('account', String(request.body?.account), {
+        path: '/',
+        httpOnly: true,
+        sameSite: 'lax',
+      })
       const returnTo = String(request.query.returnTo)
       return reply.redirect(/^\/(?![/\\])[!-~]*$/.test(returnTo) ? returnTo : '/', 303)
     },
   )
 
-  app.post('/sign-out', async (request, reply) => {
-    await request.session.destroy()
-    return reply.redirect('/sign-in', 303)
-  })
+  app.post('/sign-out', (_, reply) => reply.clearCookie('account', { path: '/' }).redirect('/sign-in', 303))
 }

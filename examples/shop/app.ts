@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
 import formbody from '@fastify/formbody'
@@ -9,7 +10,7 @@ import { dashboard } from '../dashboard.js'
 import { metrics } from '../metrics.js'
 import { addAccounts, requireAccount, signInUrl } from './accounts.js'
 import { startInbox } from './inbox.js'
-import { jobs } from './jobs.js'
+import { jobs, productList } from './jobs.js'
 import { support } from './support.js'
 
 const views = fileURLToPath(new URL('views', import.meta.url))
@@ -32,7 +33,7 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
       from: process.env.MAIL_FROM ?? 'Corner Shop <shop@example.com>',
       transport: inbox?.url ?? (process.env.SMTP_URL as string),
     },
-    identify: (request) => request.session.account,
+    identify: (request) => request.account,
     signInUrl,
     layout: `${views}/layout.eta`,
   })
@@ -46,13 +47,23 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
     office.addHook('onRequest', requireAccount)
     await office.register(dashboard)
     await office.register(support)
-    office.get('/', (request, reply) => reply.view('home', { title: 'Back office', request }))
+    office.get('/', (request, reply) =>
+      reply.view('home', { title: 'Back office', request, key: randomUUID() }),
+    )
     office.get('/inbox', (request, reply) =>
       reply.view('inbox', { title: 'Inbox', mails: inbox?.mails, request }),
     )
+    // This job is over before `unique` could catch a second click, so its form brings a key.
+    office.post<{ Body?: { key?: string } }>('/products', (request, reply) =>
+      reply.waitFor(productList, {}, { wait: '2s', idempotencyKey: request.body?.key }),
+    )
     for (const job of jobs) {
       office.post<{ Body?: { month?: string; format?: string } }>(`/${job.name}`, (request, reply) =>
-        reply.waitFor(job.name, { month: request.body?.month, format: request.body?.format }),
+        reply.waitFor(
+          job.name,
+          { month: request.body?.month, format: request.body?.format },
+          { unique: true },
+        ),
       )
     }
   })

@@ -13,7 +13,7 @@ import {
 import { defineImportJob } from 'fastify-waiter/import'
 import { z } from 'zod'
 import { renderInvoice } from './invoice.js'
-import { ORDERS_PER_MONTH, type Order, orderAt, ordersAfter } from './orders.js'
+import { ORDERS_PER_MONTH, type Order, orderAt, ordersAfter, PRODUCTS } from './orders.js'
 
 const args = z.object({
   month: z.string().regex(/^\d{4}-(0[1-9]|1[0-2])$/, 'Enter a month such as 2026-11.'),
@@ -75,6 +75,14 @@ export const report = defineEnumerableJob({
   after: ({ progress }) => progress({ message: null }),
 })
 
+export const productList = defineEnumerableJob({
+  name: 'product-list',
+  title: 'Product list',
+  output: csvFile({ name: 'products.csv' }),
+  enumerable: () => Object.entries(PRODUCTS),
+  forEach: ([product, cents], { output }) => output.write({ product, price: cents / 100 }),
+})
+
 export const invoices = defineEnumerableJob({
   name: 'invoices',
   title: 'Invoices',
@@ -105,6 +113,7 @@ export const statistics = defineEnumerableJob({
   subtitle,
   args,
   keep: 'forever',
+  template: fileURLToPath(new URL('views/statistics.eta', import.meta.url)),
   before: () => ({ cents: 0, sold: {} as Record<string, number> }),
   itemsCount: () => ORDERS_PER_MONTH,
   enumerable: ({ args, cursor }) => ordersAfter(args.month, cursor, 25),
@@ -181,4 +190,4 @@ export const stock = defineCommandJob({
   command: () => ['sh', fileURLToPath(new URL('stock-take.sh', import.meta.url))],
 })
 
-export const jobs = [report, invoices, statistics, prices, priceList, supplier, stock]
+export const jobs = [report, productList, invoices, statistics, prices, priceList, supplier, stock]

@@ -35,7 +35,7 @@ const LAST_NAMES = [
   'Conceição',
   'Haddad',
 ]
-const PRODUCTS = {
+export const PRODUCTS = {
   Teapot: 3490,
   'Linen apron': 4200,
   'Chef’s knife': 8950,

@@ -18,8 +18,7 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   )
   const [origin] = await demo.printed(/http:\S+/)
   expect(origin).toBe(`http://127.0.0.1:${env.PORT}`)
-  // The window is wide enough for the tray to stand beside the page.
-  const page = await openPage({ viewport: { width: 1800, height: 900 } })
+  const page = await openPage()
   page.setDefaultTimeout(90_000)
   const click = (name) => page.locator('header, main').getByText(name, { exact: true }).first().click()
   const download = async (name) =>
@@ -46,7 +45,10 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
     await start('Show statistics'),
     await start('Sync with supplier'),
   ]
-  await page.getByText('Your requests (3)').waitFor()
+  await page.getByRole('button', { name: 'Your requests: 3' }).waitFor()
+  await page.goto(origin)
+  expect(String(await download('Download products'))).toContain('Teapot,34.9')
+  expect(page.url()).toBe(`${origin}/`)
   await start('Update prices')
   await sees(page, 'The copper kettle')
   await click('Open the result')
@@ -62,6 +64,8 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   ]) {
     await page.goto(url)
     await sees(page, text)
+    if (process.env.SCREENSHOTS)
+      await page.screenshot({ path: `${process.env.SCREENSHOTS}/demo-${text}.png` })
   }
   const zip = unzip(await download('Download'))
   expect([zip.names.length, zip.text('invoice-1.pdf').slice(0, 5)]).toEqual([398, '%PDF-'])
@@ -113,6 +117,12 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Open its link')
   await page.getByLabel('Password').fill(PASSWORD)
   expect(String(await download('Unlock')).split('\r\n')).toHaveLength(200_002)
+
+  await page.goto(`${origin}/support?owner=sales`)
+  await click('Erase all its runs')
+  await sees(page, 'Erase all runs of Sales?')
+  await click('Yes, erase them')
+  await sees(page, 'Runs erased: 11.')
 
   expect(await demo.kill('SIGINT')).toEqual({ code: 0, signal: null })
   await expect.poll(() => processesWith(env.DATA_DIR)).toEqual([])
