@@ -51,6 +51,7 @@ export function findFirefox() {
 export const RELEASES = {
   '1.0': { commit: '981f2e6', folder: '.release/1.0' },
   1.1: { commit: '28aef03', folder: '.release/1.1' },
+  1.2: { commit: '6227ba2', folder: '.release/1.2' },
 }
 
 /** A Python that has openpyxl. Debian's package serves only Debian's own Python, which may not be the first on the PATH. */
