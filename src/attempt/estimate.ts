@@ -22,7 +22,7 @@ export interface Pace {
   /** The longest gap between two moves: of all, and lately. The first is `null` until the run has moved. */
   longestGapMs: number | null
   recentGapMs: number
-  /** By how much a recent gap was longer than the work it brought, as while a page of items is fetched. */
+  /** By how much a recent gap was longer than its progress would usually take, as while a page of items is fetched. */
   lullMs: number
   endsAt: number | null
 }
@@ -55,13 +55,13 @@ function isProven({ ms, share }: Stretch): boolean {
   return ms >= 5000 || (ms >= 1000 && share >= 0.1)
 }
 
-/** The milliseconds left by the long stretch, as far as the other readings allow, or `null` if those are too far apart. */
+/** The time left at the long-term pace, kept within `TOLERANCE` of every reading. It is `null` if those are too far apart. */
 function agreedTimeLeft(pace: Pace, { less, more }: Leeway): number | null {
   const { short, long, waits, share, lullMs } = pace
   if (!isProven(pace.timed)) return null
   const rate = long.ms / long.share
   const rates = [rate, short.ms / short.share]
-  // The waits can only lengthen the estimate. A first move that is a leap, as in a job that resumes by itself, is no pace.
+  // The waits may only lengthen the estimate, because a job that resumes by itself may jump ahead in its first move.
   const rateWithWaits = (long.ms + waits.ms) / (long.share + waits.share)
   const shortest = (1 - share - less) * Math.min(...rates) - lullMs
   const longest = (1 - share + more) * Math.max(...rates, rateWithWaits)

@@ -1,6 +1,6 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
 import type { PressedAction } from './present.js'
-import { answerOf, quickly, type RequestOptions, request } from './requests.js'
+import { answerOf, type RequestOptions, request, withTimeout } from './requests.js'
 
 /** A button stays busy for at least this long, so that the second half of a double click or press finds it so. */
 export const LEAST_BUSY_MS = 500
@@ -26,7 +26,7 @@ export function postAction(
   options: RequestOptions,
 ): Promise<Snapshot | Failure> {
   const body = new URLSearchParams({ seen: seen.finishedAt ?? '' })
-  return request(`${address}/${name}`, options, { ...quickly(), method: 'POST', body })
+  return request(`${address}/${name}`, options, { ...withTimeout(), method: 'POST', body })
     .then(answerOf<Snapshot>)
     .catch(failureOf)
 }

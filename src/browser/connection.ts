@@ -1,6 +1,6 @@
 import type { Snapshot } from '../runs/record/snapshot.js'
 import type { Connectivity } from './present.js'
-import { mayBeRenewed, quickly, type RequestOptions, request, ticketFor, troubleIn } from './requests.js'
+import { mayBeRenewed, type RequestOptions, request, ticketFor, troubleIn, withTimeout } from './requests.js'
 
 /** `gone` is final: what was watched is unknown, or no longer the user's to see. */
 export type ConnectionState = 'live' | 'polling' | 'reconnecting' | 'gone'
@@ -10,7 +10,7 @@ export interface WatchRunOptions extends RequestOptions {
   onConnection?(state: ConnectionState): void
 }
 
-/** How the latest word with the server went. An answer came over the socket (`live`), or to a poll. */
+/** The outcome of the latest message or poll. The server was reached by the socket (`live`) or by `polling`, or it was not. */
 export type Contact = Connectivity | 'polling'
 
 /** What is watched: one run, or all of a user's. `Answer` is what a poll gets. */
@@ -35,7 +35,7 @@ const POLL_MS = 1000
 const IDLE_POLL_MS = 5000
 /** A socket can die without closing, so after this much silence a poll checks whether it has missed anything. */
 const SILENCE_MS = 4000
-const RETURNS = ['online', 'focus', 'pageshow', 'visibilitychange']
+const WAKE_EVENTS = ['online', 'focus', 'pageshow', 'visibilitychange']
 
 /** The delay before the next try. It is partly random, so that pages do not all reconnect at once after a restart. */
 export function backoff(failures: number, longest = 3000): number {
@@ -63,6 +63,7 @@ export class Connection<Answer> {
   #hasSocket = false
   #isLive = false
   #isStopped = false
+  #hasAnswered = false
   #heardAt = 0
   /** Counts the polls, so that the late failure of one cannot overrule the answer to the next. */
   #polls = 0
@@ -74,13 +75,13 @@ export class Connection<Answer> {
     private readonly target: WatchTarget<Answer>,
     private readonly options: RequestOptions,
   ) {
-    for (const name of RETURNS) globalThis.addEventListener?.(name, this.#onReturn)
+    for (const name of WAKE_EVENTS) globalThis.addEventListener?.(name, this.#onReturn)
     this.#pollIn(POLL_MS)
   }
 
   readonly stop = (): void => {
     this.#isStopped = true
-    for (const name of RETURNS) globalThis.removeEventListener?.(name, this.#onReturn)
+    for (const name of WAKE_EVENTS) globalThis.removeEventListener?.(name, this.#onReturn)
     clearTimeout(this.#pollTimer)
     this.closeSocket()
   }
@@ -142,6 +143,7 @@ export class Connection<Answer> {
 
   #onAnswered(): void {
     const { target } = this
+    this.#hasAnswered = true
     // A poll that has failed is repeated as planned, because it may have been for something that no socket tells.
     if (this.#failures.polls === 0) {
       if (!target.isIdle()) this.#pollIn(this.#isLive ? SILENCE_MS : POLL_MS)
@@ -152,9 +154,12 @@ export class Connection<Answer> {
   }
 
   async #ask(): Promise<(Answer & object) | Exclude<Connectivity, 'live'>> {
-    const response = await request(this.target.pollUrl, this.options, quickly())
+    const response = await request(this.target.pollUrl, this.options, withTimeout())
     if (response.status === 401 && mayBeRenewed(this.options, this.#failures.refusals++)) return 'offline'
     const trouble = troubleIn(response)
+    // A proxy may answer 404 while the server restarts. Once our server has been heard, only its own 404 counts.
+    if (trouble === 'gone' && this.#hasAnswered && !(await response.text()).includes('WAITER_'))
+      return 'offline'
     if (trouble) return trouble
     const body = await response.json()
     return this.target.isAnswer(body) ? body : 'offline'
@@ -182,7 +187,7 @@ export class Connection<Answer> {
       return
     }
     this.#socket.onclose = this.#onSocketLost
-    // `onclose` follows each error and handles it. This listener exists because Node may throw an error that has none.
+    // `onclose` follows each error and handles it. This listener exists because Node may throw an error event that has no listener.
     this.#socket.onerror = () => {}
     // A socket counts as live from its first message. An idle target gets no messages, so its socket is live once open.
     this.#socket.onopen = () => {

@@ -2,7 +2,7 @@ import { CARD } from './card.js'
 import { backoff } from './connection.js'
 import { sleep } from './dom.js'
 import type { Connectivity } from './present.js'
-import { mayBeRenewed, quickly, type RequestOptions, request, troubleIn } from './requests.js'
+import { mayBeRenewed, type RequestOptions, request, troubleIn, withTimeout } from './requests.js'
 
 /** The server writes paths from its own root, which on another origin would lead to the wrong site. */
 function pointToServer(card: HTMLElement, src: URL, options: RequestOptions): void {
@@ -33,7 +33,7 @@ export async function fetchCard(
   goesOn: (trouble: Connectivity) => boolean,
 ): Promise<HTMLElement | Response | null> {
   for (let failures = 0; !signal.aborted; failures++) {
-    const response = await request(url, options, quickly(), 'text/html').catch(() => null)
+    const response = await request(url, options, withTimeout(), 'text/html').catch(() => null)
     const isLapse = !response || (response.status === 401 && mayBeRenewed(options, failures))
     const trouble = isLapse ? 'offline' : troubleIn(response)
     const html = trouble ? '' : await response?.text().catch(() => '')

@@ -1,7 +1,7 @@
 import { FAILURE_SHOWN_MS } from './actions.js'
 import { element, setBusy } from './dom.js'
 import { refusalOf } from './refusal.js'
-import { quickly } from './requests.js'
+import { withTimeout } from './requests.js'
 
 const TIMEOUT_MS = 20_000
 
@@ -37,7 +37,7 @@ export function guardForms(page: HTMLElement, pingUrl: string, signal: AbortSign
     busy = event.submitter ?? form
     setBusy(busy, true)
     page.querySelector('form > [data-waiter-refusal]')?.remove()
-    const ping = await fetch(pingUrl, { ...quickly(), method: 'HEAD' }).catch(() => null)
+    const ping = await fetch(pingUrl, { ...withTimeout(), method: 'HEAD' }).catch(() => null)
     if (!ping || ping.status >= 500) return fail(form)
     if (!form.isConnected || !form.reportValidity()) return settle()
     mayPass = true

@@ -10,9 +10,14 @@ export { controlRun, downloadUrl, type RequestOptions } from './requests.js'
 export { watchRun } from './watch-run.js'
 export { watchRuns } from './watch-runs.js'
 
+/** Whether the latest first click was on a control of ours. One that this page never saw was on the page before. */
+let wasOurs = true
+
 /** A double click is one intent. Its second click would repeat the first, or hit whatever the first has put there. */
 function ignoreSecondClick(event: MouseEvent): void {
-  if (event.detail < 2 || !(event.target as Element).closest?.('.waiter :is(a, button, summary)')) return
+  const isOurs = Boolean((event.target as Element).closest?.('.waiter :is(a, button, summary)'))
+  if (event.detail === 1) wasOurs = isOurs
+  if (event.detail < 2 || !(isOurs || wasOurs)) return
   event.preventDefault()
   event.stopPropagation()
 }

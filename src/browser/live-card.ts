@@ -5,7 +5,7 @@ import { actionOf, Card, renderedSituation } from './card.js'
 import type { Connection, Contact } from './connection.js'
 import { sleep } from './dom.js'
 import { fetchCard, fragmentUrl } from './fetch-card.js'
-import { speaksForItself } from './next-action.js'
+import { canSkipPage } from './next-action.js'
 import {
   type Connectivity,
   failureText,
@@ -36,6 +36,7 @@ export class LiveCard {
   #action: PressedAction | null = null
   /** New buttons wait for this after a press, or the second half of a double press would meet Resume in place of Pause. */
   #leastBusy: Promise<void> | undefined
+  #hasRedirected = false
   #expiryTimer: ReturnType<typeof setTimeout> | undefined
 
   constructor(
@@ -51,6 +52,8 @@ export class LiveCard {
     root.addEventListener('click', this.#onDecline, { signal })
     root.addEventListener('keydown', this.#onDecline, { signal })
     signal.addEventListener('abort', () => {
+      // An element that is moved in the page starts again with this same card.
+      if (this.#shown) root.dataset.situation = JSON.stringify(this.#shown)
       this.#connection.stop()
       clearTimeout(this.#expiryTimer)
     })
@@ -109,7 +112,7 @@ export class LiveCard {
     this.#fetching = undefined
     if (!(newer instanceof HTMLElement)) return this.#connection.poll()
     this.#shown = renderedSituation(newer) ?? { snapshot }
-    // A press was about a button that the card no longer has. A question stays open until the run has ended.
+    // The buttons are being replaced, so a press of an old one is forgotten. A question stays open until the run has ended.
     if (this.#action?.stage !== 'asking' || this.#shown.snapshot.finishedAt) this.#action = null
     if (this.#latest && this.#latest !== snapshot) this.#show(this.#latest)
     this.#paint(newer)
@@ -122,8 +125,10 @@ export class LiveCard {
     const { variant, redirect } = this.root.dataset
     if (this.#card.isBeingFilledIn) return
     // `replace` leaves no entry in the history for the Back button to get caught on.
-    if (snapshot.result?.url && redirect !== undefined && speaksForItself(snapshot))
-      location.replace(snapshot.result.url)
+    const next = redirect !== undefined && canSkipPage(snapshot) && snapshot.result?.url
+    // A URL that is a download leaves this page open, and later snapshots must not fetch it again.
+    if (next && !this.#hasRedirected) location.replace(next)
+    this.#hasRedirected ||= Boolean(next)
     if (snapshot.notice === 'review' && variant === 'page') location.replace(`${snapshot.url}/review`)
   }
 

@@ -5,7 +5,7 @@ import type { MessageKey } from '../texts/translate.js'
 export type NextAction = { text: MessageKey; url: string } | { text: MessageKey; post: 'resume' | 'retry' }
 
 /** Whether a run's page has nothing to tell beyond its result, so that the user may be sent straight on to that. */
-export function speaksForItself({ warnings, skipped, error }: Snapshot): boolean {
+export function canSkipPage({ warnings, skipped, error }: Snapshot): boolean {
   return !warnings?.length && !skipped && !error
 }
 

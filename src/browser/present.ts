@@ -21,8 +21,8 @@ export interface Standstill {
 /** What the server knows of a run beyond its snapshot. */
 export interface Facts {
   canRetry?: boolean
-  /** The run had a file or data, which is no longer kept. */
-  isResultLost?: boolean
+  /** The run's result is or was a file or data, which is not kept after `keep`. */
+  hasExpiringResult?: boolean
   /** The job writes a file, so a run that is cut short leaves nothing that it could be said to have done. */
   isExport?: boolean
   /** The user's request led to this run, which was there already. */
@@ -143,7 +143,7 @@ function errorText({ error, notice, id }: Snapshot, t: Translator): string {
   return error === null ? '' : textIfKnown(t, `failure.${notice}`, { id }) || error
 }
 
-/** A worker that has died cannot withdraw its estimate, so the page does that once half of the time has passed in vain. */
+/** A worker that has died cannot withdraw its estimate, so the page does that once half of it has passed without progress. */
 function etaText(etaMs: number | null, stillMs: number, t: Translator): string {
   if (etaMs === null || stillMs >= Math.min(STALLED_MS, Math.max(3000, etaMs / 2))) return ''
   return etaMs - stillMs < 5000 ? t('run.soon') : t('run.left', { time: t.duration(etaMs - stillMs) })
@@ -155,7 +155,7 @@ function noticeText({ snapshot, standstill, facts }: Situation, t: Translator, t
   const said = textIfKnown(t, `notice.${notice}`)
   if (!standstill || standstill.ms < STALLED_MS || notice === 'no-worker') return said
   const stall = t('run.stalled', { time: t.time(standstill.since, timeZone) })
-  // A stall is told beside a pause that it holds up, and instead of the old news of a recovery.
+  // The stall's text follows "Pausing…", which it explains, and replaces the older news of a recovery.
   if (notice === 'pausing') return `${said} ${stall}`
   return notice === 'recovered' ? stall : said || stall
 }
@@ -193,7 +193,7 @@ function adviceText(end: End, { snapshot, facts = {} }: Situation, t: Translator
 function endedSlots(end: End, situation: Situation, t: Translator): Partial<Slots> {
   const { snapshot, facts } = situation
   const { id, status, notice } = snapshot
-  if (status === 'expired' && facts?.isResultLost) return { status: t('run.expired') }
+  if (status === 'expired' && facts?.hasExpiringResult) return { status: t('run.expired') }
   // "Ready" promises something to open, which an expired run no longer has.
   if (status === 'expired')
     return { status: end === 'complete' ? t('end.done') : headlineOf(end, snapshot, t) }
@@ -245,7 +245,7 @@ export function present(situation: Situation, t: Translator, timeZone?: string):
   const isMoving = connection === 'live' && status === 'running' && notice !== 'no-worker'
   const pausing = notice === 'pausing' ? 'pause' : null
   return {
-    look: status === 'expired' && facts?.isResultLost ? status : (end ?? (status as 'queued')),
+    look: status === 'expired' && facts?.hasExpiringResult ? status : (end ?? (status as 'queued')),
     slots,
     value: isMoving && !slots.percent ? null : (percentage ?? 0),
     tab: `${isMoving && slots.percent ? slots.percent : connection === 'offline' ? slots.notice : slots.status} · ${fullTitle(snapshot)}`,

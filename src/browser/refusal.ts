@@ -23,6 +23,8 @@ const NO_ANSWER: Record<string, string> = {
 export function refusalOf(error: unknown, near: Element): WaiterErrorDetail {
   const { status = 0, message, issues, hasBody } = error as WaiterErrorDetail & { hasBody?: boolean }
   if (hasBody) return { status, message, ...(issues && { issues }) }
+  // A proxy or the host has refused it with a page, so only the status is known.
+  if (status >= 400 && status < 500) return { status, message }
   const language = (near.closest('[lang]')?.getAttribute('lang') ?? navigator.language).slice(0, 2)
   return { status, message: NO_ANSWER[language] ?? (NO_ANSWER.en as string) }
 }

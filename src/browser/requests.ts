@@ -35,7 +35,7 @@ export async function request(
  * For a request that is given up if it hangs. It follows no redirect, which would only lead to a sign-in page, and it
  * skips the cache, where Chromium would queue it behind an earlier request that hangs.
  */
-export function quickly(ms = 6000): RequestInit {
+export function withTimeout(ms = 6000): RequestInit {
   return { redirect: 'manual', cache: 'no-store', signal: AbortSignal.timeout(ms) }
 }
 
@@ -65,8 +65,9 @@ export async function answerOf<T>(response: Response): Promise<T> {
 }
 
 export async function ticketFor(address: string, options: RequestOptions): Promise<string> {
-  return (await answerOf<{ ticket: string }>(await request(`${address}/ticket`, options, quickly(10_000))))
-    .ticket
+  return (
+    await answerOf<{ ticket: string }>(await request(`${address}/ticket`, options, withTimeout(10_000)))
+  ).ticket
 }
 
 /** Cancels, pauses, resumes or retries the run at `url`, which is its snapshot's. Resolves to the new snapshot. */

@@ -7,7 +7,7 @@ const TIMEOUT_MS = 15_000
 
 /** Sends a host's form as the browser would, but asks for the snapshot instead of the page. */
 export class FormSender {
-  /** The latest request, if it got no answer. It may have started a run, so a repeat of it carries the same key. */
+  /** The latest request, until a run has come back for it. It may have started one, so a repeat of it carries the same key. */
   #unanswered: { content: string; key: string } | undefined
 
   async send(
@@ -36,15 +36,19 @@ export class FormSender {
         headers: isOwnOrigin && !isUpload ? { 'idempotency-key': this.#unanswered.key } : {},
         signal: isUpload ? undefined : AbortSignal.timeout(TIMEOUT_MS),
       })
-      if (response.status < 500) this.#unanswered = undefined
       // The host has sent the user on to a page, as to its sign-in, and a form of its own would have gone there too.
-      if (response.redirected && response.headers.get('content-type')?.includes('html'))
+      if (response.redirected && response.headers.get('content-type')?.includes('html')) {
         location.assign(response.url)
+        return { status: 401, message: '' }
+      }
       const snapshot = await answerOf<Snapshot>(response)
+      this.#unanswered = undefined
       if (typeof snapshot.url !== 'string')
         return { status: response.status, message: 'The answer is not a run.' }
       return isOwnOrigin ? snapshot : { ...snapshot, url: new URL(snapshot.url, url).href }
     } catch (error) {
+      // The host's route has made other args of the same fields, so this key would be refused for ever.
+      if ((error as WaiterErrorDetail).status === 409) this.#unanswered = undefined
       return refusalOf(error, form)
     }
   }

@@ -8,7 +8,7 @@ export function isNewer({ version, position, notice }: Snapshot, known: Snapshot
   return position !== known.position || notice !== known.notice
 }
 
-/** Calls `listener` after each word with the server, with the newest snapshot so far. It goes on after the run has ended. */
+/** Calls `listener` after each message, answer and failed poll, with the newest snapshot so far. It goes on after the run has ended. */
 export function followRun(
   url: string | URL,
   listener: (contact: Contact, latest: Snapshot | undefined) => void,
@@ -16,7 +16,7 @@ export function followRun(
 ): Connection<Snapshot> {
   const address = addressOf(url)
   let latest: Snapshot | undefined
-  const isOver = (): boolean => latest !== undefined && isLast(latest)
+  const isFinal = (): boolean => latest !== undefined && isLast(latest)
   function keep(snapshot: Snapshot): void {
     if (isNewer(snapshot, latest)) latest = snapshot
   }
@@ -30,8 +30,8 @@ export function followRun(
       onAnswer: keep,
       onSnapshot: keep,
       onContact: (contact) => listener(contact, latest),
-      isIdle: isOver,
-      needsSocket: () => !isOver(),
+      isIdle: isFinal,
+      needsSocket: () => !isFinal(),
     },
     options,
   )

@@ -13,7 +13,7 @@ export interface TrayAnswer {
   style: string
 }
 
-/** Calls `listener` after each word with the server. It gets the same object for as long as nothing has changed. */
+/** Calls `listener` after each message, answer and failed poll. It gets the same object for as long as nothing has changed. */
 export function followTray(
   mountUrl: string | URL,
   listener: (contact: Contact, tray: TrayAnswer | undefined) => void,

@@ -36,7 +36,7 @@ export interface RunView extends Presentation {
   next: NextAction
   result: ResultView | null
   offerMail: boolean
-  /** The addresses, masked, of the mails that are as far as the latest. */
+  /** The addresses, masked, of the mails that have the same status as the newest. */
   mailTo: string
   returnTo: string | null
   took: string | null
@@ -100,7 +100,12 @@ export async function runView(
   const actions = actionsFor(run)
   const isExport = Boolean(site.settings.jobs.get(run.job)?.['~internal'].output)
   const hadData = run.hadData || (run.result?.data ?? null) !== null
-  const facts = { canRetry: actions.includes('retry'), isResultLost: isExport || hadData, isExport, isJoined }
+  const facts = {
+    canRetry: actions.includes('retry'),
+    hasExpiringResult: isExport || hadData,
+    isExport,
+    isJoined,
+  }
   const situation: Situation = {
     // The result's data is left out, because it may be large and only the server renders it.
     snapshot: { ...snapshot, result: result && { ...result, data: null } },

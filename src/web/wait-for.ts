@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { type Duration, duration, optional } from '../base/checks.js'
-import { speaksForItself } from '../browser/next-action.js'
+import { canSkipPage } from '../browser/next-action.js'
 import type { Job } from '../jobs/job.js'
 import { requestRun } from '../requests/request-run.js'
 import type { RunOptions } from '../requests/run-options.js'
@@ -47,7 +47,7 @@ function shortcutTo(
 ): string | undefined {
   const { url, file } = run.result ?? {}
   // Whoever asked for a mail should see that it is coming.
-  if (!speaksForItself(run) || email || (url && download)) return undefined
+  if (!canSkipPage(run) || email || (url && download)) return undefined
   const leavesSite = url ? !url.startsWith('/') : Boolean(storage.signedUrl)
   // Under `form-action`, a browser stops a form's redirect to another site without a word, so the page offers a link instead.
   const isForbidden = leavesSite && String(reply.getHeader('content-security-policy')).includes('form-action')
@@ -72,7 +72,7 @@ export async function waitFor(
     const from = (options.email || options.input) && site.access.requester(request, user)
     const accepted = await requestRun(site, job, args, { ...options, owner, returnTo, idempotencyKey }, from)
     reply.header('cache-control', 'no-store')
-    // Any other script would take a file for a page, so it is led to the page at once.
+    // Turbo, htmx and other scripts that expect HTML cannot handle a download, so they get the run's page without waiting.
     if (!waitMs || !(wantsJson(request) || isNavigation(request))) return void sendAccepted(reply, accepted)
     const run = await snapshotWithin(site, accepted, waitMs)
     sendAccepted(reply, run, run.result ? shortcutTo(site, reply, run, options) : undefined)

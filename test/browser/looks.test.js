@@ -168,7 +168,7 @@ test.each([
   await page.locator('[data-slot=problem]:not(:empty)').waitFor()
   await check('no-answer')
   for (const [name, status] of Object.entries({ 'signed-out': 401, gone: 404 })) {
-    await page.route('**/runs/**', (route) => route.fulfill({ status }))
+    await page.route('**/runs/**', (route) => route.fulfill({ status, json: { code: 'WAITER_ANY' } }))
     await page.locator(`[data-connection=${name}]`).waitFor()
     await check(name)
   }

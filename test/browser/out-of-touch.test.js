@@ -130,3 +130,14 @@ test("a host's form whose answer is lost starts one run, however often it is sen
   expect(await runs()).toHaveLength(1)
   expect(await page.getByRole('alert').count()).toBe(0)
 })
+
+test("a proxy's own 404 is not taken for the end of the run", async () => {
+  const { page, proxy, attempt } = await watching()
+  proxy.refuse = 'sockets'
+  await page.route('**/runs/*', (route) => route.fulfill({ status: 404, body: '404 page not found' }))
+  proxy.cut()
+  await sees(page, 'The connection was lost')
+  await page.unrouteAll()
+  attempt.finish()
+  await sees(page, 'Download')
+})

@@ -124,7 +124,7 @@ test.each([
     'Cancelled | This was stopped on request. What was done by then stays done.',
   ],
   ['unreviewed', {}, 'cancelled', 'Cancelled | Nobody reviewed the file in time, so nothing was imported.'],
-  ['expired', { facts: { isResultLost: true } }, 'expired', 'Expired'],
+  ['expired', { facts: { hasExpiringResult: true } }, 'expired', 'Expired'],
   ['expired', {}, 'complete', 'Done'],
 ])('%s with %j looks %s', (name, more, look, text) => {
   const presentation = show(name, more)

@@ -23,6 +23,7 @@ test("a button's press that comes twice or late changes nothing, and leads to th
   const late = await post(`${url}/retry`, seen)
   expect(late.headers.get('location')).toBe(url)
   expect((await post(`${url}/cancel`, { seen: '' })).headers.get('location')).toBe(url)
+  expect((await post(`${url}/delete`, seen)).headers.get('location')).toBe(url)
   expect((await post(`${url}/cancel`)).status).toBe(409)
   expect((await post(`${url}/retry`, seen, JSON_ONLY)).status).toBe(409)
   expect(await waiter.get(id)).toMatchObject({ status: 'failed' })

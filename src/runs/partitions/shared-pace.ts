@@ -9,7 +9,7 @@ export interface Counts {
 
 /** The pace of a partitioned run, which its workers share through the tally. */
 export interface SharedPace {
-  /** The run's lease when this was measured. It is not called `lease`, or release 1.2 would take `pace` for one of its own. */
+  /** The run's lease when this was measured. Under the name `lease`, release 1.2 would misread `pace` as its own format. */
   runLease: string
   /** How many partitions are worked on at a time. */
   lanes: number

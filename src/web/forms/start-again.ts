@@ -5,10 +5,10 @@ import { givenArgs } from '../../runs/record/records.js'
 import type { Run } from '../../runs/record/run.js'
 import type { Site } from '../site.js'
 
-/** The args that a run was given, or none if Redis no longer has it. */
+/** The args that a run was given, or `null` if Redis no longer has it. */
 export async function argsOf({ runs, redis }: Site, { id }: Run): Promise<unknown> {
   const full = await redis.promptly(() => runs.records.readFull(id))
-  return full ? givenArgs(full) : {}
+  return full ? givenArgs(full) : null
 }
 
 /** The path of the job's form, filled in as for this run. It is `null` unless that form can ask for the same again. */
@@ -35,8 +35,10 @@ export async function startAgainPath(
       }),
     )
   try {
+    const args = await argsOf(site, run)
+    if (args === null) return null
     const formArgs = await form.args?.(request as FormRequest, user as User)
-    return isDeepStrictEqual(withoutFields(formArgs), withoutFields(await argsOf(site, run))) ? path : null
+    return isDeepStrictEqual(withoutFields(formArgs), withoutFields(args)) ? path : null
   } catch {
     return null
   }

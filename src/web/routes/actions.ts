@@ -11,20 +11,20 @@ import type { Site } from '../site.js'
 import { historyPath, historyQuery } from './history.js'
 
 /**
- * A POST acts at once. A GET of `cancel` or `delete` is the page that asks first. Our own buttons post `seen`, the time
- * of the end that their page showed, if any. It marks a press that may come twice, or come late.
+ * A POST acts at once. A GET of `cancel` or `delete` is the page that asks first. Our own buttons post `seen`, which
+ * is the `finishedAt` that their page showed. The action is refused if that has changed, as when a press comes twice or late.
  */
 export function actionRoutes(app: FastifyInstance, site: Site): void {
   const { runs, access, control, pages } = site
   const { basePath } = site.settings
   const isButton = (request: FastifyRequest): boolean => field(request, 'seen') !== undefined
+  const isLate = (request: FastifyRequest, run: Run): boolean =>
+    isButton(request) && field(request, 'seen') !== (runs.snapshotAt(run).finishedAt ?? '')
   const pageOf = (request: FastifyRequest, id: string): string =>
     `${runPath(basePath, id)}${query(request, 'download') ? '?download=1' : ''}`
 
   async function act(request: FastifyRequest, found: Run, action: Action): Promise<Run> {
-    // Otherwise the second half of a double click could retry a run that has failed again since the first.
-    if (isButton(request) && field(request, 'seen') !== (runs.snapshotAt(found).finishedAt ?? ''))
-      throw new RunStateError('The run has moved on since its page was shown.')
+    if (isLate(request, found)) throw new RunStateError('The run has moved on since its page was shown.')
     return control.act(found, action)
   }
 
@@ -86,9 +86,10 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
 
   app.post('/runs/:id/delete', async (request, reply) => {
     const run = isButton(request) ? await findToDelete(request) : (await access.run(request)).run
+    if (run && isLate(request, run)) return reply.redirect(pageOf(request, run.id), 303)
     if (run) await control.delete(run)
     if (run && wantsJson(request)) return sendJson(reply, { id: run.id, deleted: true })
-    const word = isButton(request) ? { deleted: run ? 'now' : 'before' } : {}
-    return reply.redirect(historyPath(site, request, word), 303)
+    const deletedQuery = isButton(request) ? { deleted: run ? 'now' : 'before' } : {}
+    return reply.redirect(historyPath(site, request, deletedQuery), 303)
   })
 }

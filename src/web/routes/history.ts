@@ -96,7 +96,9 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
 
     const t = pages.translator(request)
     const rows = await Promise.all(visible.map((run) => runView(site, run, t, 'row')))
-    const { refresh, link } = rows.some(({ live }) => live) ? refreshFor(request, REFRESH_SECONDS) : {}
+    const { refresh, link } = rows.some(({ live, run }) => live && run.status !== 'paused')
+      ? refreshFor(request, REFRESH_SECONDS)
+      : {}
     const status = filters.status?.toString()
     const isWhole = !status && !filters.job && !cursor && !page.cursor
     const view = {

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { speaksForItself } from '../../browser/next-action.js'
+import { canSkipPage } from '../../browser/next-action.js'
 import { statusOf } from '../../runs/record/run.js'
 import { hasEnded } from '../../runs/record/snapshot.js'
 import { startAgainPath } from '../forms/start-again.js'
@@ -28,17 +28,17 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     const view = await runView(site, run, t, fragment ?? 'page', isOn(request, 'joined'))
     const asLink = run.download || isOn(request, 'download')
     // Turbo and htmx could not follow a redirect to another site or to a file, so for them the page's script goes there.
-    const goesStraightOn = !asLink && !fragment && !isSwap(request) && speaksForItself(view.run)
+    const goesStraightOn = !asLink && !fragment && !isSwap(request) && canSkipPage(view.run)
     if (view.run.result?.url && goesStraightOn) return reply.redirect(view.run.result.url)
 
     // An import's skipped rows are mended and uploaded as a new run.
-    const isDeadEnd = hasEnded(status) && (status !== 'succeeded' || Boolean(view.result?.rows?.skipped))
+    const offersNewRun = hasEnded(status) && (status !== 'succeeded' || Boolean(view.result?.rows?.skipped))
     const isPage = view.variant === 'page'
     const data = {
       ...view,
       asLink,
-      isDeadEnd,
-      againUrl: isDeadEnd && isPage ? await startAgainPath(site, request, user, run) : null,
+      offersNewRun,
+      againUrl: offersNewRun && isPage ? await startAgainPath(site, request, user, run) : null,
       signInUrl: isPage && access.signInUrl(request, view.run.url),
       form: { email: user?.email ?? '', problems: {} },
     }
