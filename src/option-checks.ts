@@ -137,6 +137,7 @@ const checkLimits = shape<Limits>({
   recoveries: orElse(integer(0), DEFAULT_LIMITS.recoveries),
   unknownJobWait: orElse(duration(), DEFAULT_LIMITS.unknownJobWait),
   reviewWait: orElse(duration(1), DEFAULT_LIMITS.reviewWait),
+  outageWait: orElse(duration(1), DEFAULT_LIMITS.outageWait),
   hookTimeout: orElse(duration(1, LONGEST_TIMER), DEFAULT_LIMITS.hookTimeout),
 })
 

@@ -12,7 +12,7 @@ import type { Limits } from './runs/settings.js'
 import type { Messages } from './texts/catalogues.js'
 import type { WebOptions } from './web/settings.js'
 
-type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'hookTimeout'
+type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'outageWait' | 'hookTimeout'
 
 export interface WorkOptions {
   /** The queues to serve. Mail and cleanup are always served. Default: all. */

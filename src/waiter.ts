@@ -10,6 +10,7 @@ import type { Job } from './jobs/job.js'
 import type { ReadingChanges, Review } from './jobs/reading.js'
 import type { WaiterOptions, WorkOptions } from './options.js'
 import { requestRun } from './requests/request-run.js'
+import { retrySkipped } from './requests/retry-skipped.js'
 import { confirm, previewOf } from './requests/review.js'
 import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
@@ -20,6 +21,7 @@ import { givenArgs } from './runs/record/records.js'
 import type { Cause, Run } from './runs/record/run.js'
 import { statusOf, statusOfPhase } from './runs/record/run.js'
 import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
+import { openSkippedBeforeEnd } from './runs/skipped-list.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
 import { type Services, startServices } from './services.js'
 import { createHandler, type Handler } from './web/handler.js'
@@ -97,6 +99,11 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     const { runs, storage } = this.#services
     const run = await runs.find(id)
     oneOf('file', 'skipped')(kind, 'kind')
+    const partial = run && kind === 'skipped' ? await openSkippedBeforeEnd(storage, run) : null
+    if (partial) {
+      const { bytes, ...rest } = partial
+      return { ...rest, stream: Readable.from(bytes, { objectMode: false }) }
+    }
     const file = run && statusOf(run) === 'succeeded' ? run.result?.[kind] : null
     if (!file || (await storage.size(file.key)) !== file.size) return null
     const { name, type, size } = file
@@ -138,6 +145,11 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   /** Gives a failed run a fresh set of attempts, from its checkpoint if it has one. */
   retry(id: string): Promise<Snapshot> {
     return this.#act(id, 'retry')
+  }
+
+  /** Starts a new run of only the items that this one skipped, for a job with `retrySkipped`. Asking twice gives the same run. */
+  async retrySkipped(id: string): Promise<Snapshot> {
+    return this.#services.runs.snapshot(await retrySkipped(this.#services, await this.#require(id)))
   }
 
   /** For an import that waits for review: how its file would be read with these changes. It stores nothing. */

@@ -48,7 +48,7 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   )
   expect(limits).toEqual(
     words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries
-      recoveries unknownJobWait reviewWait hookTimeout`),
+      recoveries unknownJobWait reviewWait outageWait hookTimeout`),
   )
   expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(
     words('from transport allowRecipient requireSignIn'),
@@ -77,12 +77,12 @@ test('the fields of jobs', async () => {
   )
   expect(await optionsOf(defineImportJob)).toEqual(
     words(
-      `${common} columns row locale timeZone sheet maxRows review before forEach forBatch batchSize after result concurrency onItemError checkpointEvery`,
+      `${common} columns row locale timeZone sheet maxRows review before forEach forBatch batchSize after result concurrency onItemError label retrySkipped checkpointEvery`,
     ),
   )
   expect(await optionsOf(defineEnumerableJob)).toEqual(
     words(
-      `${common} before partitions enumerable itemsCount forEach forBatch batchSize after result concurrency onItemError cursor checkpointEvery`,
+      `${common} before partitions enumerable itemsCount forEach forBatch batchSize after result concurrency onItemError label retrySkipped cursor checkpointEvery`,
     ),
   )
 })
@@ -97,7 +97,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
   const { waiter } = await startApp({ jobs: [puppet()], before })
   expect(Object.getOwnPropertyNames(Object.getPrototypeOf(waiter)).sort()).toEqual(
     words(
-      'constructor enqueue get inspect erase file list watch finished cancel pause resume retry review confirm delete work close handler queues',
+      'constructor enqueue get inspect erase file list watch finished cancel pause resume retry retrySkipped review confirm delete work close handler queues',
     ),
   )
   expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(
@@ -114,6 +114,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
     words(`GET: GET:/health GET:/assets/:name GET:/runs/:id GET:/runs/:id/socket GET:/runs/:id/file GET:/runs/:id/skipped GET:/runs/:id/ticket
       GET:/runs/:id/email POST:/runs/:id/email POST:/runs/:id/cancel POST:/runs/:id/pause POST:/runs/:id/resume POST:/runs/:id/retry
       GET:/runs/:id/review POST:/runs/:id/review POST:/runs/:id/confirm GET:/socket GET:/ticket GET:/tray
+      GET:/runs/:id/cancel GET:/runs/:id/delete GET:/jobs/:name/again/:id POST:/runs/:id/retry-skipped
       POST:/runs/:id/delete GET:/jobs/:name GET:/jobs/:name/example POST:/jobs/:name GET:/links/* POST:/links/*`),
   )
   expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(

@@ -9,6 +9,11 @@ export interface Position {
   firstCursor?: Json
   /** The cursor of the item that came next, or none if the source had ended. Left out if the source did not answer in time. */
   next?: unknown[]
+  /**
+   * Set if the source did not answer, so that the next item may have the same cursor. `from` is the cursor of the item
+   * before, from which a later execution can find that out.
+   */
+  tieCheck?: { from?: Json } | 'impossible'
   cursorChecksum?: number
   state?: Json
   done: number
@@ -19,12 +24,25 @@ export interface Position {
   finished?: true
 }
 
+export const REASONS_SHOWN = 5
+
 /** What a kind of job keeps in each checkpoint, beside the position. */
 export interface Notes {
-  /** Why the first few items were skipped. It goes into the result too. */
+  /** Why the first few items were skipped. */
   reasons?: string[]
+  /** Whether the items were done in more than one execution, and whether one may have been lost between two of those. */
+  wasResumed?: boolean
+  mayLackItems?: boolean
   /** Any JSON that this kind of job needs in order to go on, such as an import's reading. */
   memo?: unknown
+}
+
+/** How a skipped item can be recognised again: by `id` in a run that tries it again, and by `key` when its source gives it again. */
+export interface SkippedId {
+  id?: string | number
+  key?: string | number
+  name: string
+  partition?: Json
 }
 
 /** What a checkpoint keeps of the files: their closed parts, and what each writer needs in order to go on. */

@@ -1,20 +1,24 @@
 import { InvalidArgsError, InvalidOptionsError } from '../base/errors.js'
+import { shorten } from '../base/shorten.js'
 import { Draft } from '../files/draft.js'
 import { parseArgs } from '../jobs/args.js'
 import type { JobInput } from '../jobs/input.js'
 import type { Job, JobInternals } from '../jobs/job.js'
 import { checkOutput, checkRawOutput } from '../jobs/job-checks.js'
 import type { Output } from '../outputs/output.js'
-import { type Checkpoint, StartOver } from './checkpoint.js'
+import { english } from '../texts/english.js'
+import { createTranslator, type Translator } from '../texts/translate.js'
+import { type Checkpoint, REASONS_SHOWN, StartOver } from './checkpoint.js'
 import { Deferred } from './deferred.js'
-import type { Assignment, Outcome, Supervisor } from './execution.js'
+import type { Assignment, JobResult, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
 import { openInput } from './input.js'
+import { OutputGuard } from './output-guard.js'
 import { partitionedStrategy } from './partitioned.js'
 import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
 import { toResult } from './result.js'
-import { RunFiles } from './run-files.js'
+import { RunFiles, readSkippedIds } from './run-files.js'
 import { NEEDS_REVIEW, type Runtime, STAGE_DONE, STOPPED } from './runtime.js'
 import { strategyOf } from './strategy.js'
 
@@ -31,8 +35,8 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
 }
 
 function runtimeFor(
-  { format, lease, retries, resultBytes, stateBytes, threwAt, texts, input }: Assignment,
-  { shouldStop, onStop, threw, describeError, saveCheckpoint }: Supervisor,
+  { format, lease, retries, resultBytes, stateBytes, outageWait, threwAt, texts, input }: Assignment,
+  { shouldStop, onStop, threw, describeError, saveCheckpoint, waiting = () => {} }: Supervisor,
   {
     resumed,
     files,
@@ -40,7 +44,9 @@ function runtimeFor(
     abort,
   }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
 ): Runtime {
-  const notes = { reasons: resumed?.reasons, memo: resumed?.memo }
+  const { reasons, memo, wasResumed, mayLackItems } = resumed ?? {}
+  const notes = { reasons, memo, wasResumed, mayLackItems }
+  let translator: Translator | undefined
   const layout = files.to.output?.layout ?? null
   let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
@@ -49,8 +55,15 @@ function runtimeFor(
     resultBytes,
     stateBytes,
     threwAt,
-    texts,
+    outageWait,
     input,
+    translator() {
+      translator ??= createTranslator(texts?.locale ?? 'en', texts?.messages ?? english)
+      return translator
+    },
+    guard: new OutputGuard(),
+    onlySkipped: undefined,
+    waiting,
     shouldStop,
     onStop,
     threw,
@@ -71,12 +84,16 @@ function runtimeFor(
         if (error === null) beforeError = checkpoint
       }
     },
-    skip(entry) {
+    skip(entry, reason) {
       // An item that failed because the storage did must not be skipped.
       files.to.draft.throwIfBroken()
       reporter.countSkipped()
+      notes.reasons ??= []
+      if (notes.reasons.length < REASONS_SHOWN) notes.reasons = [...notes.reasons, shorten(reason)]
       return files.skip(entry)
     },
+    rememberSkipped: (id) => files.rememberSkipped(id),
+    skippedSoFar: () => readSkippedIds(files.to.draft, resumed?.parts.ids ?? []),
   }
 }
 
@@ -119,6 +136,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
   supervisor.signal.addEventListener('abort', abandon)
   try {
     const writer = await files.open(resumed)
+    if (assignment.onlySkipped) runtime.onlySkipped = await readSkippedIds(draft, [assignment.onlySkipped])
     supervisor.signal.throwIfAborted()
     const input = (definition.input && (await openInput(assignment.input, storage, deferred.add))) as JobInput
     const value = await strategy.perform(
@@ -129,7 +147,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
         attempt,
         signal,
         log,
-        output: writer,
+        output: writer && strategy.guardsOutput ? runtime.guard.guard(writer) : writer,
         input,
         progress: reporter.report,
         warn: reporter.warn,
@@ -144,8 +162,10 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     if (reporter.error !== null && (value === undefined || value === null))
       throw new Failure('mistake', reporter.error)
     const returned = toResult(value, assignment.resultBytes)
-    const { reasons } = runtime.notes
-    return { kind: 'finished', result: { ...returned, reasons, ...(await strategy.finish(files)) } }
+    const reasons = { [definition.kind === 'import' ? 'reasons' : 'itemReasons']: runtime.notes.reasons }
+    const result: JobResult = { ...returned, ...reasons, ...(await strategy.finish(files)) }
+    if (definition.retrySkipped) result.retry = await files.finishIds()
+    return { kind: 'finished', result }
   } catch (error) {
     // If the storage has failed, that is the cause, whatever the job made of it.
     throw draft.failure && !supervisor.signal.aborted ? fault(draft.failure) : error
@@ -153,7 +173,8 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     supervisor.progress(reporter.close(), true)
     supervisor.signal.removeEventListener('abort', abandon)
     clearTimeout(grace)
-    await Promise.all([definition.writesFiles && files.close(), deferred.callAll()])
+    const [parts] = await Promise.all([definition.writesFiles ? files.close() : [], deferred.callAll()])
+    if (definition.writesFiles) supervisor.keepSkipped?.({ parts, reasons: runtime.notes.reasons ?? [] })
   }
 }
 

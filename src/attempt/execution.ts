@@ -1,9 +1,9 @@
 import type { Json } from '../base/json.js'
 import type { JobLogger } from '../base/log.js'
 import type { DraftStorage } from '../files/draft.js'
-import type { StoredFile } from '../files/storage.js'
+import type { Part, StoredFile } from '../files/storage.js'
 import type { Translator } from '../texts/translate.js'
-import type { Checkpoint, Flaw, Notes } from './checkpoint.js'
+import type { Checkpoint, Flaw } from './checkpoint.js'
 import type { StoredInput } from './input.js'
 import type { Progress } from './progress.js'
 
@@ -31,7 +31,9 @@ export interface Assignment {
   checkpoint: Checkpoint | null
   stage?: Stage
   input?: StoredInput | null
-  /** The catalogue in the language of whoever gave the input. */
+  /** In a run that tries skipped items again: the list of their ids. */
+  onlySkipped?: Part
+  /** The catalogue for the texts that the execution writes itself. Default: English. */
   texts?: Pick<Translator, 'locale' | 'messages'>
   /** The indexes of the items at which earlier attempts threw. */
   threwAt: number[]
@@ -39,6 +41,7 @@ export interface Assignment {
   keyPrefix: string
   resultBytes: number
   stateBytes: number
+  outageWait: number
 }
 
 /** Whatever an execution reports to: a worker, the bridge to one from a child process, or `runJob`. */
@@ -52,6 +55,10 @@ export interface Supervisor {
   onStop(listener: () => void): void
   /** The job threw at the item with this index. */
   threw(index: number): void
+  /** The items have begun or ceased to wait for the end of an outage. */
+  waiting?(isWaiting: boolean): void
+  /** The execution has ended without a result, and these are the items that the run has skipped up to there. */
+  keepSkipped?(skipped: SkippedSoFar): void
   /** The `last` report is not to be sent on its own, because it is stored together with the outcome. */
   progress(progress: Progress, last: boolean): void
   /** The execution that splits a run also gives the values of its `partitions`, to be stored in the same step. */
@@ -61,15 +68,26 @@ export interface Supervisor {
   releasing?(done: Promise<void>): void
 }
 
+/** The skipped items of a run that has no result, as stored parts of their list. */
+export interface SkippedSoFar {
+  parts: Part[]
+  reasons: string[]
+}
+
 export interface ResultFiles {
   file: StoredFile | null
   /** The list of skipped items. */
   skipped: StoredFile | null
 }
 
-export interface JobResult extends ResultFiles, Pick<Notes, 'reasons'> {
+export interface JobResult extends ResultFiles {
   url: string | null
   data: Json
+  /** Why the first few items were skipped. Release 1.2 takes a result with `reasons` for an import's, so others have `itemReasons`. */
+  reasons?: string[]
+  itemReasons?: string[]
+  /** For a job with `retrySkipped`: the list of the items to try again, or why there is none. */
+  retry?: { list: Part; count: number } | 'no ids' | 'too many'
 }
 
 /** How an execution ended, unless it threw. */

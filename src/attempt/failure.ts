@@ -3,15 +3,18 @@ import { english } from '../texts/english.js'
 
 /** Why a run failed, when the reason is ours rather than an error that the job threw. */
 export type FailureKind =
-  'fault' | 'timeout' | 'crashed' | 'out-of-memory' | 'lost' | 'unknown-job' | 'input-gone'
+  'fault' | 'timeout' | 'crashed' | 'out-of-memory' | 'lost' | 'unknown-job' | 'input-gone' | 'outage'
 
 /** An error that this package raises about a run. Only a `fault` of Redis or the storage, or a crash, is worth another attempt. */
 export class Failure extends Error {
   override name = 'Failure'
 
   constructor(
-    /** `'mistake'` blames the job's definition or result, and `'bad-file'` the upload. For those two, the user reads `message` itself. */
-    readonly kind: FailureKind | 'mistake' | 'bad-file',
+    /**
+     * `'mistake'` blames the job's definition or result, and `'bad-file'` the upload. For those two, the user reads `message`
+     * itself. `'unreachable'` is an outage that the run can wait out only by resuming from its checkpoint.
+     */
+    readonly kind: FailureKind | 'mistake' | 'bad-file' | 'unreachable',
     message: string,
     options?: ErrorOptions,
   ) {

@@ -4,11 +4,20 @@ import type { EnumerableSettings, ItemContext } from '../jobs/enumerable.js'
 import type { JobSettings } from '../jobs/job.js'
 import { JsonLines, readJsonLines } from '../outputs/json-lines.js'
 import { DONE } from '../outputs/output.js'
-import { type Checkpoint, flawOf, type Position, type SavedFiles, StartOver } from './checkpoint.js'
+import {
+  type Checkpoint,
+  flawOf,
+  type Position,
+  REASONS_SHOWN,
+  type SavedFiles,
+  StartOver,
+} from './checkpoint.js'
 import type { ResultFiles, Stage } from './execution.js'
 import { Failure } from './failure.js'
 import { checkSavable } from './items/bookmark.js'
-import { begin, conclude, countItems, itemContextOf, loopOver, type Skipped } from './items/perform.js'
+import { begin, conclude, countItems, itemContextOf, loopOver } from './items/perform.js'
+import { jobForRun } from './items/retry-skipped.js'
+import type { Skipped } from './items/skip.js'
 import { mergeWarnings } from './progress.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
 import { type Runtime, STAGE_DONE } from './runtime.js'
@@ -57,11 +66,12 @@ async function endStage(
   return STAGE_DONE
 }
 
-function split(job: EnumerableSettings): StageStrategy {
+function split(settings: EnumerableSettings): StageStrategy {
   return {
     // A checkpoint at this stage can only be from before a deploy gave the job its partitions.
     resumeFrom: async () => null,
     async perform(base, runtime) {
+      const job = jobForRun(settings, runtime)
       const context = await begin(job, base)
       const partitions = checkPartitions(await job.partitions?.(context))
       const total = await countItems(job, context)
@@ -79,7 +89,7 @@ function partition(job: EnumerableSettings, { value, state }: Stage & { kind: 'p
       base.progress({ done: resumed?.done ?? 0 })
       if (resumed?.finished) return STAGE_DONE
       const context = { ...itemContextOf(base, resumed ?? { state }), partition: value }
-      return loopOver(job, context, null, runtime, (done) =>
+      return loopOver(jobForRun(job, runtime), context, null, runtime, ({ done }) =>
         endStage(context, runtime, { done, total: null, finished: true }),
       )
     },
@@ -91,6 +101,7 @@ async function joinFiles(files: RunFiles, earlier: Checkpoint[]): Promise<Result
   const { output, args, draft, log, warn } = files.to
   const pieces = [...earlier, await files.save()].filter(hasFiles)
   draft.startAnew()
+  await draft.spool('ids').adopt(earlier.flatMap(({ parts }) => parts.ids ?? []))
   const file = (await output?.join(args, draft, pieces, log, warn)) ?? null
   let skipped: ReturnType<typeof openSkippedCsv> | undefined
   let itemsBefore = 0
@@ -122,11 +133,29 @@ function join(job: EnumerableSettings, { split, finished }: Stage & { kind: 'joi
           first,
           flaws.flatMap((flaw, index) => (flaw ? [index] : [])),
         )
-      return { ...split, done, skipped, error, warnings, parts: {}, output: null, skippedOutput: null }
+      const notes = {
+        reasons: skipped
+          ? finished.flatMap((piece) => piece.reasons ?? []).slice(0, REASONS_SHOWN)
+          : undefined,
+        wasResumed: finished.some((piece) => piece.wasResumed),
+        mayLackItems: finished.some((piece) => piece.mayLackItems),
+      }
+      return {
+        ...split,
+        ...notes,
+        done,
+        skipped,
+        error,
+        warnings,
+        parts: {},
+        output: null,
+        skippedOutput: null,
+      }
     },
-    perform(base) {
+    perform(base, runtime) {
       base.progress({ done, total: split.total })
-      return conclude(job, { ...itemContextOf(base, split), states: finished.map(({ state }) => state) })
+      const context = { ...itemContextOf(base, split), states: finished.map(({ state }) => state) }
+      return conclude(job, context, runtime, { done, total: split.total })
     },
     finish: (files) => joinFiles(files, earlier),
   }

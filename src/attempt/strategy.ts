@@ -7,6 +7,7 @@ import { type Checkpoint, flawOf, type ResumeContext } from './checkpoint.js'
 import { performCommand } from './command/perform.js'
 import type { ResultFiles } from './execution.js'
 import { performItems } from './items/perform.js'
+import { jobForRun } from './items/retry-skipped.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
 import type { Runtime } from './runtime.js'
 import { matchesSteps, performSteps } from './steps/steps.js'
@@ -17,6 +18,8 @@ export interface Strategy extends FileOpeners {
   resumeFrom(stored: Checkpoint | null, now: ResumeContext, log: JobLogger): Promise<Checkpoint | null>
   perform(context: JobContext<unknown, unknown>, runtime: Runtime): unknown
   finish(files: RunFiles): Promise<ResultFiles>
+  /** Whether the job's writes go through `runtime.guard`. That costs a little for each, so it is only for jobs that need it. */
+  guardsOutput: boolean
 }
 
 export async function resumeIfUsable(
@@ -31,7 +34,7 @@ export async function resumeIfUsable(
   return flaw ? null : stored
 }
 
-const USUAL: Omit<Strategy, 'perform'> = {
+const USUAL: Omit<Strategy, 'perform' | 'guardsOutput'> = {
   resumeFrom: async () => null,
   openOutput: ({ output, args, draft, log, warn }, saved) => output?.open(args, draft, saved, log, warn),
   openSkipList: openSkippedCsv,
@@ -56,12 +59,21 @@ function ownParts(
   if (kind === 'plain' && (job as PlainSettings).steps) return withSteps(job as PlainSettings)
   if (kind === 'plain') return { perform: (context) => (job as PlainSettings).perform(context) }
   if (kind === 'enumerable')
-    return { perform: (...given) => performItems(job as EnumerableSettings, ...given) }
+    return {
+      perform: (context, runtime) =>
+        performItems(jobForRun(job as EnumerableSettings, runtime), context, runtime),
+    }
   if (kind === 'command') return { perform: (...given) => performCommand(job as CommandSettings, ...given) }
   // Any other kind brings its strategy along, so that only those who use it load its code.
   return (job as JobSettings & { strategy: Strategy }).strategy
 }
 
 export function strategyOf(job: JobInternals): Strategy {
-  return { ...USUAL, ...(job.resumable && { resumeFrom: resumeIfUsable }), ...ownParts(job, job.kind) }
+  const guardsOutput = Boolean(job.steps) || (job.onItemError ?? 'fail') !== 'fail'
+  return {
+    ...USUAL,
+    guardsOutput,
+    ...(job.resumable && { resumeFrom: resumeIfUsable }),
+    ...ownParts(job, job.kind),
+  }
 }

@@ -7,7 +7,7 @@ export const CARD = '[data-waiter-run]'
 
 /** The action that a form of the card stands for, which is the last part of its path. */
 export function actionOf(form: HTMLFormElement | null): string | undefined {
-  return /\/runs\/\w+\/(\w+)(\?|$)/.exec(form?.getAttribute('action') ?? '')?.[1]
+  return /\/runs\/\w+\/([\w-]+)(\?|$)/.exec(form?.getAttribute('action') ?? '')?.[1]
 }
 
 /** What the server knew when it rendered this card. A host's copy of an earlier template does not have it. */

@@ -18,7 +18,7 @@ import { addressOf } from './requests.js'
 import { followRun } from './watch-run.js'
 
 const LONGEST_TIMER = 2 ** 31 - 1
-const ACTIONS = ['cancel', 'pause', 'resume', 'retry']
+const ACTIONS = ['cancel', 'pause', 'resume', 'retry', 'retry-skipped']
 
 /**
  * Keeps a card up to date, and carries out its buttons. The card shows a snapshot only together with the result and the
@@ -37,7 +37,8 @@ export class LiveCard {
   /** New buttons wait for this after a press, or the second half of a double press would meet Resume in place of Pause. */
   #leastBusy: Promise<void> | undefined
   #hasRedirected = false
-  #expiryTimer: ReturnType<typeof setTimeout> | undefined
+  readonly #afterCancel = [500, 1000, 2000, 4000]
+  #timer: ReturnType<typeof setTimeout> | undefined
 
   constructor(
     private readonly root: HTMLElement,
@@ -55,7 +56,7 @@ export class LiveCard {
       // An element that is moved in the page starts again with this same card.
       if (this.#shown) root.dataset.situation = JSON.stringify(this.#shown)
       this.#connection.stop()
-      clearTimeout(this.#expiryTimer)
+      clearTimeout(this.#timer)
     })
   }
 
@@ -84,7 +85,7 @@ export class LiveCard {
       // The connection is back, so what the card now shows tells whether a press that got no answer has worked.
       if (was !== 'live' && this.#action?.stage === 'failed') this.#action = null
       this.#show(latest)
-      this.#lookAgainAtExpiry(latest)
+      this.#lookAgainLater(latest)
     }
     const message = this.#paint() ?? ''
     if (contact !== was && (contact === 'gone' || contact === 'signed-out'))
@@ -132,15 +133,15 @@ export class LiveCard {
     if (snapshot.notice === 'review' && variant === 'page') location.replace(`${snapshot.url}/review`)
   }
 
-  #lookAgainAtExpiry({ status, expiresAt }: Snapshot): void {
-    clearTimeout(this.#expiryTimer)
-    if (status !== 'succeeded' || !expiresAt) return
-    const left = Date.parse(expiresAt) - Date.now()
+  /** An ended run has no socket, but it can still change in two ways. */
+  #lookAgainLater({ status, expiresAt }: Snapshot): void {
+    const left = Date.parse(expiresAt ?? '') - Date.now()
     // If the time has passed and the result is still there, this device's clock is ahead.
-    this.#expiryTimer = setTimeout(
-      this.#connection.poll,
-      left < 0 ? 60_000 : Math.min(left + 500, LONGEST_TIMER),
-    )
+    const untilExpiry = left < 0 ? 60_000 : Math.min(left + 500, LONGEST_TIMER)
+    // A cancelled job takes a moment to stop, and only then are its last count and its skipped items known.
+    const ms = status === 'cancelled' ? this.#afterCancel.shift() : status === 'succeeded' && untilExpiry
+    clearTimeout(this.#timer)
+    if (ms) this.#timer = setTimeout(this.#connection.poll, ms)
   }
 
   readonly #onDecline = (event: Event): void => {
@@ -183,7 +184,7 @@ export class LiveCard {
       await Promise.all([polled, this.#leastBusy])
       replace(busy, null)
     } else {
-      // A retry has led to an equal run that was started meanwhile.
+      // The skipped items are tried in a new run, and a retry may lead to an equal run that was started meanwhile.
       const { href } = new URL(answer.url, address)
       if (this.root.dataset.variant === 'inline') owner.src = href
       else location.assign(href)

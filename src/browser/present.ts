@@ -1,5 +1,5 @@
 import { hasEnded, hasMoved, type RunStep, type Snapshot } from '../runs/record/snapshot.js'
-import { type End, endOf, headlineOf } from '../texts/ends.js'
+import { countsOf, type End, endOf, hadNoItems, headlineOf } from '../texts/ends.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
 
 /** Whether the page is in touch with the server, and if not, why. */
@@ -7,7 +7,7 @@ export type Connectivity = 'live' | 'offline' | 'signed-out' | 'gone'
 
 /** The button that the user has pressed. `reason` is the server's own text, if it refused. */
 export interface PressedAction {
-  name: 'cancel' | 'pause' | 'resume' | 'retry'
+  name: 'cancel' | 'pause' | 'resume' | 'retry' | 'retry-skipped'
   stage: 'asking' | 'busy' | 'failed'
   reason?: string
 }
@@ -25,6 +25,8 @@ export interface Facts {
   hasExpiringResult?: boolean
   /** The job writes a file, so a run that is cut short leaves nothing that it could be said to have done. */
   isExport?: boolean
+  /** The run was cancelled because nobody reviewed it in time. */
+  wasNotReviewed?: boolean
   /** The user's request led to this run, which was there already. */
   isJoined?: boolean
 }
@@ -43,6 +45,7 @@ export type Slots = Record<
   | 'status'
   | 'percent'
   | 'count'
+  | 'tally'
   | 'eta'
   | 'message'
   | 'error'
@@ -79,6 +82,7 @@ const NO_SLOTS: Slots = {
   status: '',
   percent: '',
   count: '',
+  tally: '',
   eta: '',
   message: '',
   error: '',
@@ -88,9 +92,9 @@ const NO_SLOTS: Slots = {
   problem: '',
 }
 
-/** When this changes, so do the result, the buttons or the mail form, which only the server can render. */
-export function phaseOf({ status, finishedAt, mail, notice }: Snapshot): string {
-  return [hasEnded(status) || status === 'paused' ? status : '', finishedAt, mail, notice === 'review'].join()
+/** When this changes, so may the result, the buttons or the mail form, which only the server can render. */
+export function phaseOf({ status, version, mail, notice }: Snapshot): string {
+  return [hasEnded(status) ? version : status === 'paused', mail, notice === 'review'].join()
 }
 
 /** The standstill once the server has answered with `after` at the time `now`. Only an answer can lengthen it. */
@@ -121,12 +125,17 @@ function joined(separator: string, ...parts: (string | false | null | undefined)
 }
 
 export function failureText({ name, reason }: PressedAction, t: Translator): string {
-  return reason ?? t('run.noAnswer', { action: t(`action.${name}`) })
+  return reason ?? t('run.noAnswer', { action: t(`action.${name === 'retry-skipped' ? 'retry' : name}`) })
+}
+
+function isAtWork({ status, notice }: Snapshot): boolean {
+  return status === 'running' && notice !== 'no-worker' && notice !== 'outage'
 }
 
 function statusText({ status, notice, position, attempt, attempts }: Snapshot, t: Translator): string {
   if (status === 'queued' && position !== null && notice !== 'queue-paused')
     return t(position === 1 ? 'run.next' : 'run.position', { count: position })
+  if (notice === 'outage') return t('run.waiting')
   if (status === 'retrying') return t('run.retrying', { attempt: attempt + 1, attempts })
   if (status === 'running' && attempt > 1) return t('run.retrying', { attempt, attempts })
   return t(notice === 'review' ? 'run.review' : `run.${status}`)
@@ -162,8 +171,8 @@ function noticeText({ snapshot, standstill, facts }: Situation, t: Translator, t
 
 function unfinishedSlots(situation: Situation, t: Translator, timeZone?: string): Partial<Slots> {
   const { snapshot, connection = 'live', standstill } = situation
-  const { percentage, total, status, notice, steps } = snapshot
-  const isMoving = connection === 'live' && status === 'running' && notice !== 'no-worker'
+  const { percentage, total, steps } = snapshot
+  const isMoving = connection === 'live' && isAtWork(snapshot)
   const isInStep = steps?.some((step) => step.status === 'running')
   return {
     status: statusText(snapshot, t),
@@ -179,14 +188,15 @@ function unfinishedSlots(situation: Situation, t: Translator, timeZone?: string)
 function adviceText(end: End, { snapshot, facts = {} }: Situation, t: Translator): string {
   const { notice, attempt, done, percentage, message } = snapshot
   const stays = !facts.isExport && Boolean(done || percentage) && t('end.stays')
-  if (notice === 'not-reviewed') return t('end.notReviewed')
+  if (facts.wasNotReviewed) return t('end.notReviewed')
   if (end === 'cancelled') return joined(' ', t('end.cancelled'), stays)
   // A job's last message may sum up its result. After a failure or a cancel it would only say what the job was doing.
-  if (end !== 'failed') return message ?? ''
+  if (end !== 'failed') return hadNoItems(snapshot) ? t('end.noItems') : (message ?? '')
   // These errors say themselves what to do.
   if (notice === 'bad-file' || notice === 'input-gone') return stays || ''
-  // `attempt` does not count the workers that crashed.
-  const tries = attempt > 0 && notice !== 'crashed' && t('end.tries', { count: attempt })
+  // `attempt` counts neither the workers that crashed nor the tries during an outage.
+  const tries =
+    attempt > 0 && notice !== 'crashed' && notice !== 'outage' && t('end.tries', { count: attempt })
   return joined(' ', tries, stays, t(facts.canRetry ? 'end.retry' : 'end.requestAnew'))
 }
 
@@ -201,6 +211,7 @@ function endedSlots(end: End, situation: Situation, t: Translator): Partial<Slot
   const needsReference = end === 'failed' && notice !== 'fault' && notice !== 'bad-file'
   return {
     status: headlineOf(end, snapshot, t),
+    tally: countsOf(end, snapshot, t),
     error: errorText(snapshot, t),
     advice: adviceText(end, situation, t),
     reference: needsReference ? t('end.reference', { id }) : '',
@@ -242,7 +253,7 @@ export function present(situation: Situation, t: Translator, timeZone?: string):
   }
   if (connection === 'offline') slots.notice = t('run.reconnecting')
   if (action?.stage === 'failed') slots.problem = failureText(action, t)
-  const isMoving = connection === 'live' && status === 'running' && notice !== 'no-worker'
+  const isMoving = connection === 'live' && isAtWork(snapshot)
   const pausing = notice === 'pausing' ? 'pause' : null
   return {
     look: status === 'expired' && facts?.hasExpiringResult ? status : (end ?? (status as 'queued')),

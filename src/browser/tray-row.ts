@@ -56,6 +56,7 @@ export class TrayRow {
     // The time of the request tells a run from its twin.
     const details = [
       slots.percent,
+      slots.tally,
       slots.eta,
       size,
       t.time(run.createdAt, undefined, isToday ? 'clock' : 'exact'),

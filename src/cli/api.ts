@@ -142,6 +142,10 @@ export async function apiRoutes(
     absolute(await waiter.confirm(request.params.id, request.body as ReadingChanges), request),
   )
 
+  app.post<ById>('/runs/:id/retry-skipped', async (request) =>
+    absolute(await waiter.retrySkipped(request.params.id), request),
+  )
+
   for (const action of ACTIONS) {
     app.post<ById>(`/runs/:id/${action}`, async (request) =>
       absolute(await waiter[action](request.params.id), request),

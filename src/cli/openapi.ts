@@ -57,6 +57,7 @@ const OF_A_RUN: Record<string, object> = {
     ),
   },
   '/confirm': { post: operation('confirm', 'Let an import go ahead, with these changes', SNAPSHOT, CHANGES) },
+  '/retry-skipped': { post: operation('retrySkipped', 'Start a run of only the skipped items', SNAPSHOT) },
   ...Object.fromEntries(
     Object.entries(SUMMARIES).map(([name, summary]) => [
       `/${name}`,

@@ -53,7 +53,9 @@ export class Spool {
       await open.stored
     }
     this.draft.throwIfBroken()
-    if (open) this.parts.push({ key: open.key, size: open.size })
+    // A checkpoint and the end of the execution may both be closing this part.
+    if (!open || this.#open !== open) return
+    this.parts.push({ key: open.key, size: open.size })
     this.#open = undefined
   }
 

@@ -1,6 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import type { Awaitable, Untyped } from '../base/types.js'
-import { checkEachOrBatch, type EnumerableContext, type EnumerableJobOptions } from '../jobs/enumerable.js'
+import {
+  checkItemOptions,
+  type EnumerableContext,
+  type EnumerableJobOptions,
+  type ItemErrorFunction,
+} from '../jobs/enumerable.js'
 import { type Job, makeJob } from '../jobs/job.js'
 import type { CellType } from '../outputs/tables/cell-types.js'
 import { importStrategy } from './perform.js'
@@ -55,6 +60,7 @@ type Shared<Input, Args, Writer, State> = Omit<
   | 'after'
   | 'result'
   | 'onItemError'
+  | 'label'
   | 'input'
 >
 
@@ -91,8 +97,10 @@ export interface ImportJobOptions<
    * waiter's own upload page, and `false` from code and the API.
    */
   review?: boolean | 'on-doubt'
-  /** Default: `'skip'`. */
-  onItemError?: 'fail' | 'skip'
+  /** A function is also asked about a row that cannot be read, and is then given those of its values that could. Default: `'skip'`. */
+  onItemError?: 'fail' | 'skip' | ItemErrorFunction<unknown extends Row ? Values<Columns> : Row>
+  /** Names a row that the job refused, beside its number. Default: the number alone. */
+  label?(row: unknown extends Row ? Values<Columns> : Row): string | number | null | undefined
   /** Default: 100 MB. */
   input?: true | { maxBytes?: number }
   /** Settles what a file leaves open: `03/04/2026`, `1,234` or a code page. Default: the user is asked, or the file is refused. */
@@ -115,7 +123,7 @@ export function defineImportJob<
   State = Untyped,
 >(options: ImportJobOptions<Input, Args, Writer, State, Columns, Row>): Job<Input> {
   const job = checkImportOptions(options, 'defineImportJob')
-  checkEachOrBatch(options, 'defineImportJob')
+  checkItemOptions(job, options, 'defineImportJob')
   return makeJob(Object.assign(job, { strategy: importStrategy(job), reviewer: reviewerOf(job) }), {
     kind: 'import',
     resumable: true,

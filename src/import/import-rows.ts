@@ -1,5 +1,7 @@
 import { Failure } from '../attempt/failure.js'
-import { type ItemJob, performItems } from '../attempt/items/perform.js'
+import type { Entry, ItemJob } from '../attempt/items/entry.js'
+import { performItems } from '../attempt/items/perform.js'
+import { labelOf } from '../attempt/items/skip.js'
 import type { Runtime } from '../attempt/runtime.js'
 import { shorten } from '../base/shorten.js'
 import type { JobContext } from '../jobs/job.js'
@@ -13,8 +15,6 @@ import type { ImportSettings } from './settings.js'
 import { SkippedLines } from './skipped.js'
 import type { FileRow, Sheet } from './table.js'
 import { BadRow, validated, valuesReader } from './values/row.js'
-
-const REASONS_SHOWN = 5
 
 /** What an import keeps in its checkpoints. */
 export interface ImportMemo {
@@ -59,12 +59,14 @@ export function importRows(
 ): Promise<unknown> {
   const { layout, reading, shape, total } = proposal
   const { notes } = runtime
-  const reasons = notes.reasons ?? []
+  const { onItemError } = job
   const memo: ImportMemo = { skippedLetters: 0, ...(notes.memo as object), reading: asChanges(reading) }
-  Object.assign(notes, { reasons, memo })
+  Object.assign(notes, { reasons: notes.reasons ?? [], memo })
   const valuesOf = valuesReader(shape, job, t)
   const lines = new SkippedLines(proposal, job, t)
-  const isRecord = isRecordIn(reading)
+  // A run that tries skipped rows again reads the same file, so there a row's number is its id.
+  const wanted = runtime.onlySkipped && new Set(runtime.onlySkipped.map(({ id }) => id))
+  const isRecord = wanted ? (row: FileRow) => wanted.has(row.number) : isRecordIn(reading)
   const inRow = (row: FileRow, reason: string): string =>
     shorten(t('import.row', { row: String(row.number), reason }))
   const prepare = (row: FileRow): unknown => validated(job, valuesOf(row))
@@ -77,31 +79,56 @@ export function importRows(
     }
   }
 
-  async function skippedEntry(row: FileRow, error: unknown): Promise<string> {
-    const reason = error instanceof BadRow ? error.message : await runtime.describeError(error)
-    if (!(error instanceof BadRow)) context.log.warn({ err: error, row: row.number }, 'A row was skipped')
-    const start = reasons.length === 0 ? lines.start() : ''
-    if (reasons.length < REASONS_SHOWN) reasons.push(inRow(row, reason))
+  async function verdictOn(error: unknown, row: unknown): Promise<'skip' | 'wait' | 'fail'> {
+    const decide = onItemError as Exclude<typeof onItemError, string>
+    if (!(error instanceof BadRow)) return decide(error, await prepare(row as FileRow))
+    const verdict = await decide(new Error(error.message), error.values)
+    // No wait will make an unreadable row readable.
+    if (verdict === 'fail') throw new Failure('bad-file', inRow(row as FileRow, error.message))
+    return 'skip'
+  }
+
+  function lineFor(row: FileRow, reason: string): string {
     if (memo.skippedLetters >= LIMITS.skippedLetters) {
       context.warn(t('warning.skippedLimit', { count: LIMITS.skippedLetters }))
       return ''
     }
-    const entry = start + lines.of(row, reason)
-    memo.skippedLetters += entry.length
-    return entry
+    const line = (notes.reasons?.length ? '' : lines.start()) + lines.of(row, reason)
+    memo.skippedLetters += line.length
+    return line
+  }
+
+  async function skip({ item }: Entry, error: unknown): Promise<void> {
+    const row = item as FileRow
+    if (error instanceof BadRow) return runtime.skip(lineFor(row, error.message), inRow(row, error.message))
+    const reason = await runtime.describeError(error)
+    const label =
+      job.label &&
+      (await Promise.resolve(row)
+        .then(prepare)
+        .then(
+          (values) => labelOf(job, values, context),
+          () => undefined,
+        ))
+    context.log.warn({ err: error, row: row.number }, 'A row was skipped')
+    await runtime.skip(lineFor(row, reason), inRow(row, label ? `${label}: ${reason}` : reason))
+    // Only a row that the job itself refused can fare better in another run.
+    if (job.retrySkipped) await runtime.rememberSkipped({ id: row.number, name: String(row.number) })
   }
 
   const asEnumerable: ItemJob = {
     ...job,
     partitions: undefined,
-    itemsCount: () => total,
+    itemsCount: () => wanted?.size ?? total,
     enumerable: ({ cursor = 0, signal }) =>
       eachRowOf(bodyOf(sheet, layout, signal), (row) => row.number > cursor && isRecord(row)),
     cursor: (row) => (row as FileRow).number,
-    prepare: job.onItemError === 'skip' ? prepare : prepareOrFail,
+    hasUniqueCursors: true,
+    prepare: onItemError === 'fail' ? prepareOrFail : prepare,
+    onItemError: typeof onItemError === 'function' ? verdictOn : onItemError,
     charactersIn: (row: FileRow) => row.letters,
     canReadAhead: true,
-    skippedEntry,
+    skip,
   }
   const found = shape.columns.filter(({ at }) => at !== undefined).map(({ key }) => key)
   return performItems(asEnumerable, Object.assign(context, { found }), runtime)

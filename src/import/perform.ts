@@ -4,8 +4,7 @@ import { NEEDS_REVIEW, type Runtime } from '../attempt/runtime.js'
 import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
 import { InvalidArgsError, listIssues } from '../base/errors.js'
 import type { JobContext } from '../jobs/job.js'
-import { english } from '../texts/english.js'
-import { createTranslator, type Translator } from '../texts/translate.js'
+import type { Translator } from '../texts/translate.js'
 import { type ImportMemo, importRows } from './import-rows.js'
 import { Unreadable } from './limits.js'
 import { checkFitsJob, idOf, look, obstaclesOf } from './look/look.js'
@@ -62,7 +61,7 @@ async function lookAndSettle(
 }
 
 async function performImport(job: ImportSettings, context: Context, runtime: Runtime): Promise<unknown> {
-  const t = createTranslator(runtime.texts?.locale ?? 'en', runtime.texts?.messages ?? english)
+  const t = runtime.translator()
   context.progress({ message: t('import.checking') })
   const looked = await lookAndSettle(job, context, runtime, t)
     .catch((error: unknown) => {

@@ -10,7 +10,7 @@ import {
   shape,
   text,
 } from '../base/checks.js'
-import { enumerableChecks } from '../jobs/enumerable.js'
+import { checkOnItemError, enumerableChecks } from '../jobs/enumerable.js'
 import { jobChecks } from '../jobs/job-checks.js'
 import { checkReviewMode, checkSheet } from '../jobs/reading.js'
 import { checkTimeZone } from '../outputs/tables/times.js'
@@ -50,7 +50,7 @@ const { partitions, enumerable, itemsCount, cursor, ...sharedChecks } = enumerab
 export const checkImportOptions = shape({
   ...sharedChecks,
   input: (value, path) => jobChecks.input(value ?? true, path) ?? refuse(path, 'true or { maxBytes }'),
-  onItemError: orElse(oneOf('fail', 'skip'), 'skip'),
+  onItemError: orElse(checkOnItemError, 'skip'),
   columns: checkColumns,
   row: jobChecks.args,
   review: checkReviewMode,

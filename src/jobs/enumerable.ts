@@ -2,8 +2,8 @@ import {
   callable,
   type Duration,
   duration,
+  flag,
   integer,
-  oneOf,
   optional,
   orElse,
   refuse,
@@ -34,6 +34,11 @@ export interface EnumerableContext<
 
 /** A method, so that its item may be annotated more narrowly. */
 type CursorFunction<Item, Cursor> = { of(item: Item, index: number): Cursor }['of']
+
+/** `'wait'` says that the error is an outage, so the item is tried again after a backoff. */
+export type ItemErrorFunction<Item> = {
+  of(error: Untyped, item: Item): Awaitable<'skip' | 'wait' | 'fail'>
+}['of']
 
 type NotJson = Date | bigint | Uint8Array | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
 type Savable<Cursor> = UnlessFound<
@@ -71,8 +76,15 @@ export interface EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, 
   result?(context: EnumerableContext<Args, Writer, State>): unknown
   /** How many items, or batches, are done at once. Above 1, they are written in the order that they finish. Default: 1. */
   concurrency?: number
-  /** `'skip'` goes on after an item throws, and lists it in a CSV. Default: `'fail'`. */
-  onItemError?: 'fail' | 'skip'
+  /**
+   * `'skip'` goes on after an item throws, and lists it in a CSV, but waits an outage out. A function decides for each
+   * item. Default: `'fail'`.
+   */
+  onItemError?: 'fail' | 'skip' | ItemErrorFunction<NoInfer<Item>>
+  /** Names a skipped item for the user. Default: its cursor, or its `id`. */
+  label?(item: NoInfer<Item>): string | number | null | undefined
+  /** Lets the user try only the skipped items again, in a new run. `before` and `after` run again in that. Default: false. */
+  retrySkipped?: boolean
   /** A JSON value from which `enumerable` can find the items after this one. It makes the job resumable. */
   cursor?: CursorFunction<Item, Cursor> &
     CursorFunction<Item, Given> &
@@ -84,6 +96,10 @@ export interface EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, 
 export type ItemContext = EnumerableContext<unknown, unknown, unknown>
 type Hook = (context: ItemContext) => unknown
 
+export const checkOnItemError = when<'fail' | 'skip' | ItemErrorFunction<unknown>>(
+  (value) => value === 'fail' || value === 'skip' || typeof value === 'function',
+  "'fail' or 'skip', or a function of the error and the item",
+)
 const hook = optional(callable<Hook>())
 export const enumerableChecks = {
   ...jobChecks,
@@ -97,7 +113,9 @@ export const enumerableChecks = {
   after: hook,
   result: hook,
   concurrency: orElse(integer(1), 1),
-  onItemError: orElse(oneOf('fail', 'skip'), 'fail'),
+  onItemError: orElse(checkOnItemError, 'fail'),
+  label: optional(callable<(item: unknown) => unknown>()),
+  retrySkipped: orElse(flag, false),
   cursor: optional(callable<(item: unknown, index: number) => unknown>()),
   checkpointEvery: orElse(duration(), '5s'),
 }
@@ -105,11 +123,14 @@ const checkOptions = shape(enumerableChecks)
 
 export type EnumerableSettings = ReturnType<typeof checkOptions>
 
-/** Throws unless a job does its items in exactly one of the two ways. */
-export function checkEachOrBatch(
+/** Throws unless a job does its items in exactly one of the two ways, and can skip items if it is to retry them. */
+export function checkItemOptions(
+  job: Pick<EnumerableSettings, 'onItemError' | 'retrySkipped'>,
   given: { forEach?: unknown; forBatch?: unknown; batchSize?: unknown },
   path: string,
 ): void {
+  if (job.retrySkipped && job.onItemError === 'fail')
+    refuse(`${path}.retrySkipped`, "left out unless `onItemError` is 'skip' or a function")
   if (!given.forEach && !given.forBatch)
     refuse(`${path}.forEach`, 'a function, unless the job has `forBatch`')
   if (given.forEach && given.forBatch) refuse(`${path}.forEach`, 'left out if the job has `forBatch`')
@@ -129,11 +150,11 @@ export function defineEnumerableJob<
   Partition = Untyped,
 >(options: EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, Given, Partition>): Job<Input> {
   const job = checkOptions(options, 'defineEnumerableJob')
-  checkEachOrBatch(options, 'defineEnumerableJob')
+  checkItemOptions(job, options, 'defineEnumerableJob')
   return makeJob(job, {
     kind: 'enumerable',
     resumable: Boolean(job.cursor),
     partitioned: Boolean(job.partitions),
-    writesFiles: job.onItemError === 'skip',
+    writesFiles: job.onItemError !== 'fail',
   })
 }

@@ -128,6 +128,10 @@ export interface JobInternals extends JobSettings {
   fields: Field[] | undefined
   /** Of a plain job. */
   steps?: { name: string; weight: number }[]
+  /** Of an enumerable job or an import. */
+  onItemError?: unknown
+  label?: unknown
+  retrySkipped?: boolean
   /** These three are an import's. */
   columns?: { header: string; type: CellType; required: boolean }[]
   review?: ReviewMode
@@ -153,4 +157,9 @@ export function makeJob<Input>(
 
 export function isJob(value: unknown): value is Job {
   return isObject(value) && '~internal' in value
+}
+
+/** Whether the job has a field that release 1.2 lacks, so that its runs have to wait for a newer worker. */
+export function needsFormat4({ onItemError, label, retrySkipped }: JobInternals): true | undefined {
+  return Boolean(typeof onItemError === 'function' || label || retrySkipped) || undefined
 }

@@ -9,7 +9,7 @@ import {
 import type { User } from '../jobs/form.js'
 import type { Connection } from '../redis/connection.js'
 import { move } from '../runs/record/moves.js'
-import type { MailRequest, Run } from '../runs/record/run.js'
+import { isKept, type MailRequest, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Runs } from '../runs/runs.js'
 import type { Limits } from '../runs/settings.js'
@@ -59,7 +59,7 @@ export function userSender(id: string | number): string {
 }
 
 function isMailable(run: Run): boolean {
-  const keepHasPassed = hasEnded(run.phase) && run.keep !== null && (run.expiresAt ?? 0) <= Date.now()
+  const keepHasPassed = hasEnded(run.phase) && !isKept(run)
   return run.phase !== 'cancelled' && run.revision !== '' && !keepHasPassed
 }
 

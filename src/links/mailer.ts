@@ -6,6 +6,7 @@ import { type MailRequest, type Run, statusOf } from '../runs/record/run.js'
 import { hasEnded, type MailStatus } from '../runs/record/snapshot.js'
 import type { Runs } from '../runs/runs.js'
 import type { Catalogues } from '../texts/catalogues.js'
+import { countsOf, endOf, headlineOf } from '../texts/ends.js'
 import type { Templates } from '../texts/templates.js'
 import type { MailSettings, MailTransport } from './settings.js'
 
@@ -65,7 +66,7 @@ export class Mailer {
     await this.#deliver(job, () => {
       if (statusOf(run) === 'expired')
         throw new UnrecoverableError('The result expired before the mail could be sent.')
-      return this.#compose(run, request, run.phase === 'succeeded' ? 'ready' : 'failed')
+      return this.#compose(run, request)
     }).catch(async (error: unknown) => {
       if (error instanceof UnrecoverableError) this.onOutcome('failed', (await mark(run, 'failed')) ?? run)
       throw error
@@ -78,7 +79,7 @@ export class Mailer {
     const run = await this.runs.records.read(job.data.id)
     const request = run?.mails.find(({ id }) => id === job.data.mail)
     if (!run?.reviewUntil || !request || request.isReviewSent) return
-    await this.#deliver(job, () => this.#compose(run, request, 'review'))
+    await this.#deliver(job, () => this.#compose(run, request))
     const asSent = (mail: MailRequest): MailRequest =>
       mail.id === request.id ? { ...mail, isReviewSent: true } : mail
     await this.runs.change(run, (now) => move(now, 'note', { mails: now.mails.map(asSent) }))
@@ -114,19 +115,28 @@ export class Mailer {
   }
 
   /** The file's name and the error are left out, because a requester's text could be in either. */
-  #compose(run: Run, request: MailRequest, kind: 'ready' | 'failed' | 'review'): SendMailOptions {
+  #compose(run: Run, request: MailRequest): SendMailOptions {
     const { publicUrl } = this.mail
     const t = this.catalogues.translator(request.locale)
     const { unsubscribeUrl } = request
-    const ready = kind === 'ready'
+    const { title } = run
+    const snapshot = this.runs.snapshotAt(run)
+    const end = endOf(snapshot)
+    const kind = end === null ? 'review' : end === 'complete' ? 'ready' : end === 'cancelled' ? 'failed' : end
+    const ready = run.phase === 'succeeded'
     const until = ready ? run.expiresAt : run.reviewUntil
-    const subject = t(`mail.${kind}Subject`, { title: run.title })
+    const headline = end && headlineOf(end, snapshot, t)
+    const subject =
+      kind === 'partly' || kind === 'nothing'
+        ? t('mail.endSubject', { end: headline as string, title })
+        : t(`mail.${kind}Subject`, { title })
     const view = {
       t,
       subject,
       ready,
       kind,
-      title: run.title,
+      title,
+      counts: end === 'partly' ? headline : end && countsOf(end, snapshot, t),
       link: `${publicUrl}/links/${request.token}`,
       signIn: request.signIn,
       unsubscribeUrl,

@@ -1,7 +1,7 @@
 import { firstProgress } from '../attempt/progress.js'
 import { InvalidOptionsError, UnknownJobError } from '../base/errors.js'
 import { encodeArgs, parseArgs, subtitleOf } from '../jobs/args.js'
-import type { Job } from '../jobs/job.js'
+import { type Job, needsFormat4 } from '../jobs/job.js'
 import { digest } from '../runs/keys.js'
 import type { Idempotency } from '../runs/queueing/owners.js'
 import { newRunId } from '../runs/record/ids.js'
@@ -75,6 +75,7 @@ export async function prepare(
       writesFiles: definition.writesFiles,
       partitioned: definition.partitioned || undefined,
       hasSteps: Boolean(definition.steps) || undefined,
+      needsFormat4: needsFormat4(definition),
       hooks: settings.hooks.length > 0 ? settings.hooks : undefined,
       keep: [options.keep, definition.keep, settings.keep].find((keep) => keep !== undefined) ?? null,
       keepRecords: definition.keepRecords === undefined ? settings.keepRecords : definition.keepRecords,

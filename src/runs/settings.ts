@@ -5,7 +5,7 @@ import type { HookName } from './record/run.js'
 
 /** Past a limit, a request is refused at once. */
 export interface Limits {
-  /** A run's args, as JSON. Default: 64 KiB. */
+  /** A run's args, as JSON. Default: 512 KiB. */
   argsBytes: number
   /** What a job returns, as JSON. Default: 256 KiB. */
   resultBytes: number
@@ -31,12 +31,14 @@ export interface Limits {
   unknownJobWait: number
   /** How long an import waits for review before it is cancelled. Default: `'1d'`. */
   reviewWait: number
+  /** How long items wait for the end of an outage before their run fails. Default: `'2m'`. */
+  outageWait: number
   /** How long one call of `onEnd`, or one POST of the webhook, may take. Default: `'30s'`. */
   hookTimeout: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
-  argsBytes: 64 * 1024,
+  argsBytes: 512 * 1024,
   resultBytes: 256 * 1024,
   stateBytes: 1024 * 1024,
   runsPerOwner: 100,
@@ -49,6 +51,7 @@ export const DEFAULT_LIMITS: Limits = {
   recoveries: 3,
   unknownJobWait: 10 * 60_000,
   reviewWait: 86_400_000,
+  outageWait: 2 * 60_000,
   hookTimeout: 30_000,
 }
 

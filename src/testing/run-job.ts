@@ -4,7 +4,7 @@ import type { Checkpoint } from '../attempt/checkpoint.js'
 import { execute } from '../attempt/execute.js'
 import type { Outcome, Stage } from '../attempt/execution.js'
 import { messageOf } from '../attempt/failure.js'
-import { CURSOR_IGNORED } from '../attempt/items/cursors.js'
+import { CURSOR_IGNORED, isVanishing } from '../attempt/items/cursors.js'
 import type { Progress } from '../attempt/progress.js'
 import { checkOwner, integer, optional, shape, when } from '../base/checks.js'
 import { InvalidOptionsError } from '../base/errors.js'
@@ -31,7 +31,7 @@ export interface RunJobOptions {
   input?: RunInput
   /** For an import: any parts of how the file is to be read. There is no review here, so doubts become warnings or a refusal. */
   reading?: ReadingChanges
-  /** The language of an import's reasons. Default: English. */
+  /** The language of an import's reasons and of our own warnings. Default: English. */
   locale?: string
 }
 
@@ -136,13 +136,14 @@ export async function runJob<Input>(
         args: stored,
         checkpoint,
         input,
-        texts: input && new Catalogues({}).translator(locale),
+        texts: new Catalogues({}).translator(locale),
         threwAt: [],
         retries: 0,
         format: 1,
         keyPrefix: `test/${lease}`,
         resultBytes: DEFAULT_LIMITS.resultBytes,
         stateBytes: DEFAULT_LIMITS.stateBytes,
+        outageWait: DEFAULT_LIMITS.outageWait,
       }
       const outcome = await execute(
         job,
@@ -165,8 +166,10 @@ export async function runJob<Input>(
       const last: Checkpoint = JSON.parse(saved)
       if (outcome.kind !== 'stopped') return { outcome, last }
       // Otherwise a job that ignores its cursor would go round for ever.
-      if (checkpoint && JSON.stringify(last.cursor) === JSON.stringify(checkpoint.cursor))
-        throw new Error(CURSOR_IGNORED)
+      const hasMoved = isVanishing(job['~internal'] as { cursor?(): unknown })
+        ? last?.done !== checkpoint?.done
+        : JSON.stringify(last?.cursor) !== JSON.stringify(checkpoint?.cursor)
+      if (checkpoint && !hasMoved) throw new Error(CURSOR_IGNORED)
     }
   }
 

@@ -9,6 +9,7 @@ export const english = {
   'run.running': 'In progress',
   'run.retrying': 'Trying again, {attempt} of {attempts}',
   'run.paused': 'Paused',
+  'run.waiting': 'Waiting',
   'run.review': 'Waiting for your review',
   'run.succeeded': 'Ready',
   'run.failed': 'Failed',
@@ -38,6 +39,8 @@ export const english = {
   'end.cancelled': 'This was stopped on request.',
   'end.notReviewed': 'Nobody reviewed the file in time, so nothing was imported.',
   'end.stays': 'What was done by then stays done.',
+  'end.soFar': '{done} of {total} done',
+  'end.noItems': 'There were no items.',
 
   'step.waiting': 'To do',
   'step.running': 'In progress',
@@ -54,6 +57,8 @@ export const english = {
   'notice.handed-back': 'Our service is restarting. This will go on shortly.',
   'notice.recovered': 'This was interrupted on our side, and is now going on.',
   'notice.unknown-job': 'Our service is being updated. This will start afterwards.',
+  'notice.outage':
+    'A service that this needs is not answering. We are waiting for it, and leave nothing out.',
 
   'failure.fault': 'Something went wrong on our side. If you report it, give the reference {id}.',
   'failure.timeout': 'This timed out: it took too long and was stopped.',
@@ -62,6 +67,7 @@ export const english = {
   'failure.lost': 'This was removed from the queue before it could finish.',
   'failure.unknown-job': 'This kind of request is not available just now, so it could not be started.',
   'failure.input-gone': 'The file for this is no longer kept. Please upload it again.',
+  'failure.outage': 'A service that this needs did not answer for too long, so this was stopped.',
 
   'result.download': 'Download',
   'result.open': 'Open the result',
@@ -73,6 +79,13 @@ export const english = {
   'result.notImported': { one: '{count} row skipped', other: '{count} rows skipped' },
   'result.mend': 'Correct the skipped rows in this file, then upload it.',
   'result.skippedRows': 'Download the skipped rows',
+  'result.retrySkipped': {
+    one: 'Try the skipped item again ({count})',
+    other: 'Try the {count} skipped items again',
+  },
+  'result.retriedBy': 'See how the second try went',
+  'result.retryOf': 'This is a second try of the items that an earlier request skipped.',
+  'result.earlier': 'See the earlier request',
   'result.more': { one: 'and {count} more', other: 'and {count} more' },
   'result.yes': 'Yes',
   'result.no': 'No',
@@ -178,6 +191,13 @@ export const english = {
   'warning.kept': 'This is read like any other row.',
   'warning.skippedLimit':
     'The file of skipped rows has reached its limit of {count} characters, so it lacks the later ones.',
+  'warning.count':
+    'This was interrupted on the way, and came to {done} items where {total} were expected. Some may be missing or doubled.',
+  'warning.unchecked':
+    'This was interrupted on the way, and we could not check that no item was left out there.',
+
+  'item.gone': 'It is no longer among the items.',
+  'item.ambiguous': 'Another item has the same ID, so it cannot be told which one to try again.',
 
   'review.open': 'Review the import',
   'review.intro': 'Nothing is imported until you say so.',
@@ -265,6 +285,9 @@ export const english = {
 
   'mail.readySubject': 'Ready: {title}',
   'mail.ready': 'What you asked for is ready.',
+  'mail.endSubject': '{end}: {title}',
+  'mail.partly': 'What you asked for has ended, but some items were skipped. You can see which, and why.',
+  'mail.nothing': 'What you asked for has ended, but not one item was done. You can see why.',
   'mail.size': 'Size: {size}',
   'mail.password': 'The link opens with the password that was chosen when this email was requested.',
   'mail.signIn': 'The link opens once you have signed in.',

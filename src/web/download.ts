@@ -1,9 +1,11 @@
+import { Readable } from 'node:stream'
 import { create as contentDispositionOf } from 'content-disposition'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import parseRange from 'range-parser'
 import type { ByteRange, StoredFile } from '../files/storage.js'
 import { digest } from '../runs/keys.js'
 import { type Run, statusOf } from '../runs/record/run.js'
+import { openSkippedBeforeEnd } from '../runs/skipped-list.js'
 import { Refusal } from './refusal.js'
 import type { Site } from './site.js'
 
@@ -107,6 +109,17 @@ export async function sendFile(
 ): Promise<FastifyReply> {
   const { storage } = site
   const { method, headers } = reply.request
+  const partial =
+    kind === 'skipped' && (await askStorage(site, run, () => openSkippedBeforeEnd(storage, run)))
+  if (partial) {
+    reply.headers({
+      'content-disposition': contentDispositionOf(partial.name),
+      'content-length': partial.size,
+    })
+    return reply
+      .type(partial.type)
+      .send(method === 'GET' ? Readable.from(partial.bytes, { objectMode: false }) : undefined)
+  }
   const file = await requireFile(site, run, kind)
   const contentDisposition = contentDispositionOf(file.name, { fallback: plainName(file.name) })
   // A signature is for one method, so HEAD is answered here.

@@ -1,9 +1,12 @@
 import { resolve } from 'node:path'
 import { type NextAction, nextAction } from '../browser/next-action.js'
 import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } from '../browser/present.js'
+import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
-import { mayHaveBeenRetried, type Run } from '../runs/record/run.js'
+import { runPath } from '../runs/record/ids.js'
+import { mayHaveBeenRetried, type Run, statusOf } from '../runs/record/run.js'
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
+import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
 import type { Site } from './site.js'
 import { summarize } from './summary.js'
@@ -17,10 +20,19 @@ export interface ResultView {
   url: string | null
   /** HTML. */
   data: string | null
-  skippedUrl: string | null
   /** Of an import. */
-  rows: { done: number; skipped: number; reasons: string[] } | null
+  rows: { done: number; skipped: number } | null
   expiresAt: string | null
+}
+
+/** What the `skipped` template shows. */
+export interface SkippedView {
+  count: number
+  reasons: string[]
+  url: string
+  isImport: boolean
+  /** Where to post for another try of `count` items; or, without a count, the page of the run that has tried them. */
+  retry?: { url: string; count?: number }
 }
 
 export interface RunView extends Presentation {
@@ -35,6 +47,9 @@ export interface RunView extends Presentation {
   actions: string[]
   next: NextAction
   result: ResultView | null
+  skipped: SkippedView | null
+  /** The page of the run whose skipped items this one tries again. */
+  earlierUrl: string | null
   offerMail: boolean
   /** The addresses, masked, of the mails that have the same status as the newest. */
   mailTo: string
@@ -68,16 +83,36 @@ export async function resultView(
   filesUrl: string,
   withData = true,
 ): Promise<ResultView> {
-  const { file, url = null, skipped, reasons } = run.result ?? {}
+  const { file, url = null, reasons } = run.result ?? {}
   const [all, left] = [run.progress.done ?? 0, run.progress.skipped ?? 0]
   return {
-    rows: reasons ? { done: all - left, skipped: left, reasons } : null,
+    rows: reasons ? { done: all - left, skipped: left } : null,
     file: file ? { name: file.name, size: t.size(file.size), url: `${filesUrl}/file` } : null,
     url,
     data: withData ? await dataHtml(site, run, t) : null,
-    skippedUrl: skipped ? `${filesUrl}/skipped` : null,
     expiresAt: run.expiresAt === null ? null : new Date(run.expiresAt).toISOString(),
   }
+}
+
+/** The skipped items of an ended run, if their list can be had. `filesUrl` is as for `resultView`. */
+export function skippedView({ settings }: Site, run: Run, filesUrl: string): SkippedView | null {
+  const result = statusOf(run) === 'succeeded' ? run.result : null
+  const { parts, reasons } = skippedBeforeEnd(run)
+  if (!result?.skipped && parts.length === 0) return null
+  return {
+    count: run.progress.skipped ?? 0,
+    reasons: result?.reasons ?? result?.itemReasons ?? reasons,
+    url: `${filesUrl}/skipped`,
+    isImport: settings.jobs.get(run.job)?.['~internal'].kind === 'import' || Boolean(result?.reasons),
+  }
+}
+
+function retryView({ settings }: Site, run: Run): SkippedView['retry'] {
+  if (run.retriedBy) return { url: `${runPath(settings.basePath, run.retriedBy)}?download=1` }
+  const items = retryableItems(settings, run)
+  return typeof items === 'string'
+    ? undefined
+    : { url: `${runPath(settings.basePath, run.id)}/retry-skipped`, count: items.count }
 }
 
 /** The time that an ended run spent at work. Earlier releases did not count it, and their start and end may have a pause between. */
@@ -105,6 +140,7 @@ export async function runView(
     hasExpiringResult: isExport || hadData,
     isExport,
     isJoined,
+    wasNotReviewed: run.wasNotReviewed,
   }
   const situation: Situation = {
     // The result's data is left out, because it may be large and only the server renders it.
@@ -114,6 +150,7 @@ export async function runView(
   }
   const next = nextAction(snapshot)
   const took = workedMs(run)
+  const skipped = skippedView(site, run, snapshot.url)
   return {
     ...present(situation, t, 'UTC'),
     variant,
@@ -127,6 +164,8 @@ export async function runView(
     actions,
     next: 'post' in next && !actions.includes(next.post) ? { text: 'result.view', url: snapshot.url } : next,
     result: status === 'succeeded' ? await resultView(site, run, t, snapshot.url, variant !== 'row') : null,
+    skipped: skipped && { ...skipped, retry: retryView(site, run) },
+    earlierUrl: run.retryOf ? `${runPath(site.settings.basePath, run.retryOf.id)}?download=1` : null,
     offerMail: status !== 'failed' && site.links.hasRoom(run),
     mailTo: [...new Set(addresses)].join(', '),
     returnTo: run.returnTo ?? null,

@@ -14,7 +14,7 @@ export function assignmentFor(
 ): Assignment {
   const { owner, attempt, lease, partition } = run
   const id = runIdOf(run.id)
-  const translator = input && catalogues.translator(input.locale)
+  const translator = catalogues.translator(input?.locale ?? run.locale ?? 'en')
   return {
     id,
     owner,
@@ -25,11 +25,13 @@ export function assignmentFor(
     checkpoint,
     stage,
     input,
-    texts: translator ? { locale: translator.locale, messages: translator.messages } : undefined,
+    onlySkipped: run.retryOf?.list,
+    texts: { locale: translator.locale, messages: translator.messages },
     threwAt: itemsThatThrew(run),
     format: formatOf(run),
     keyPrefix: `${runs.keys.runFiles(id)}/${lease}${partition ? `-${partition.index}` : ''}`,
     resultBytes: settings.limits.resultBytes,
     stateBytes: settings.limits.stateBytes,
+    outageWait: settings.limits.outageWait,
   }
 }

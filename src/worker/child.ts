@@ -51,6 +51,8 @@ const supervisor: Supervisor = {
     onStop = listener
   },
   threw: (index) => bridge.tell('threw', index),
+  waiting: (isWaiting) => bridge.tell('waiting', isWaiting),
+  keepSkipped: (skipped) => bridge.tell('keepSkipped', skipped),
   progress: (progress, last) => bridge.tell('progress', progress, last),
   saveCheckpoint: (checkpoint, partitions) => bridge.call('saveCheckpoint', checkpoint, partitions),
   describeError: (error) => bridge.call('describeError', flatten(error)),

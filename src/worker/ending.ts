@@ -1,4 +1,4 @@
-import type { Outcome } from '../attempt/execution.js'
+import type { Outcome, SkippedSoFar } from '../attempt/execution.js'
 import { Failure, failureText, fault, messageOf } from '../attempt/failure.js'
 import type { Progress } from '../attempt/progress.js'
 import { shorten } from '../base/shorten.js'
@@ -7,6 +7,7 @@ import type { JobSettings } from '../jobs/job.js'
 import { runIdOf } from '../runs/record/ids.js'
 import { type Change, type Fields, move } from '../runs/record/moves.js'
 import { type Cause, isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { keepLastCount, keepSkipped } from './leftovers.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
 import type { WorkerServices } from './services.js'
 
@@ -23,6 +24,7 @@ interface Reached {
   /** How many items the latest checkpoint has, and the indexes of the items that threw. */
   saved: number
   threwAt: number[]
+  skipped?: SkippedSoFar
 }
 
 /** Workers with different versions of a job would otherwise redo each other's partitions for ever. */
@@ -75,9 +77,26 @@ function causeOf(thrown: unknown): Cause {
   }
 }
 
+/** Has the run resume in a moment with no attempt used, unless the outage has gone on too long with nothing saved. */
+function duringOutage(
+  { settings }: WorkerServices,
+  run: Run,
+  { progress, saved }: Reached,
+): Change | undefined {
+  const now = Date.now()
+  const outage = run.outage && run.outage.saved >= saved ? run.outage : { since: now, saved }
+  const waited = now - outage.since
+  if (waited >= settings.limits.outageWait) return undefined
+  const runAt = now + Math.min(Math.max(250, waited), 5000, settings.limits.outageWait - waited)
+  return move(run, 'backOff', { outage, blockedBy: 'outage', runAt }, progress)
+}
+
 function afterError(services: WorkerServices, run: Run, thrown: unknown, reached: Reached): Change {
   const { job, progress, saved, threwAt } = reached
-  const kind = thrown instanceof Failure ? thrown.kind : undefined
+  const thrownKind = thrown instanceof Failure ? thrown.kind : undefined
+  const waiting = thrownKind === 'unreachable' && duringOutage(services, run, reached)
+  if (waiting) return waiting
+  const kind = thrownKind === 'unreachable' ? 'outage' : thrownKind
   const failure = kind === 'mistake' ? undefined : kind
   const message = kind ? shorten(messageOf(thrown)) : describeError(services, run, thrown)
   const error = failure && failure !== 'bad-file' ? failureText(failure, runIdOf(run.id)) : message
@@ -91,7 +110,12 @@ function afterError(services: WorkerServices, run: Run, thrown: unknown, reached
 function withoutError({ settings }: WorkerServices, run: Run, ending: Ending, { progress }: Reached): Change {
   switch (ending.kind) {
     case 'finished':
-      return move(run, 'succeed', { result: ending.result }, { ...progress, percentage: 100 })
+      return move(
+        run,
+        'succeed',
+        { result: ending.result, skippedSoFar: undefined },
+        { ...progress, percentage: 100 },
+      )
     case 'stage-done':
       return run.partition
         ? move(run, 'succeed', {}, progress)
@@ -124,12 +148,14 @@ export async function storeEnding(
     await (ending.partitions
       ? runs.partitions.redo(held.id, ending.partitions)
       : runs.partitions.remove(held.id))
+  if (ending.kind !== 'finished') await keepSkipped(runs, held, reached.skipped)
   const run = await runs.change(held, (now) => {
     if (!isHeldUnder(now, held.lease)) return null
     return failed
       ? afterError(services, now, failed.error, reached)
       : withoutError(services, now, ending, reached)
   })
+  if (run?.phase === 'cancelled' && run.lease === held.lease) await keepLastCount(runs, run, reached.progress)
   // If the run was taken away, its own cleanup may have come before this worker's last write.
   if (held.writesFiles && (run?.lease !== held.lease || run.phase === 'cancelled')) {
     await cleanup

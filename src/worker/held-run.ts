@@ -2,13 +2,14 @@ import assert from 'node:assert'
 import type { Job as BullJob } from 'bullmq'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { execute } from '../attempt/execute.js'
-import type { Outcome, Supervisor } from '../attempt/execution.js'
+import type { Outcome, SkippedSoFar, Supervisor } from '../attempt/execution.js'
 import { Failure } from '../attempt/failure.js'
 import { KILL_AFTER_MS } from '../attempt/process-group.js'
 import type { Json } from '../base/json.js'
 import { loggerFrom } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
+import { move } from '../runs/record/moves.js'
 import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
 import { assignmentFor } from './assignment.js'
 import { describeError, type Ending, type Interruption, storeEnding } from './ending.js'
@@ -48,8 +49,10 @@ export class HeldRun {
   #mode: Mode = 'working'
   readonly #abort = new AbortController()
   readonly #progress: ProgressSender
-  /** How many items the latest checkpoint has, and the indexes of the items that threw. */
-  readonly #items: { saved: number; threwAt: number[] }
+  /** How many items the latest checkpoint has, the indexes of the items that threw, and the items that were skipped. */
+  readonly #items: { saved: number; threwAt: number[]; skipped?: SkippedSoFar }
+  /** The writes that tell of an outage. Each waits for the one before, so that they keep their order. */
+  #toldOfOutage: Promise<unknown> = Promise.resolve()
   #onStop: (() => void) | undefined
   #onInterrupt: ((why: Interruption) => void) | undefined
   /** Settles when the job's deferred functions have ended, if they are being called. */
@@ -161,6 +164,10 @@ export class HeldRun {
         this.#onStop = listener
       },
       threw: (index) => void this.#items.threwAt.push(index),
+      waiting: (isWaiting) => this.#tellOfOutage(isWaiting),
+      keepSkipped: (skipped) => {
+        this.#items.skipped = skipped
+      },
       releasing: (done) => {
         this.releasing = done
         if (this.#canEnter('releasing')) this.#enter('releasing')
@@ -169,6 +176,17 @@ export class HeldRun {
       progress: (progress, last) => this.#progress.report(progress, last),
       saveCheckpoint: (checkpoint, partitions) => this.#saveCheckpoint(checkpoint, partitions),
     }
+  }
+
+  /** If Redis is away too, the page goes without the notice. */
+  #tellOfOutage(isWaiting: boolean): void {
+    const { services, run } = this
+    const blockedBy = isWaiting ? ('outage' as const) : undefined
+    const tell = (): Promise<unknown> =>
+      services.runs.change(run, (now) =>
+        isHeldUnder(now, run.lease) ? move(now, 'block', { blockedBy }) : null,
+      )
+    this.#toldOfOutage = this.#toldOfOutage.then(tell).catch(() => {})
   }
 
   async #saveCheckpoint(checkpoint: Checkpoint, partitions?: Json[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
-import type { Assignment, Outcome, Supervisor } from '../attempt/execution.js'
+import type { Assignment, Outcome, SkippedSoFar, Supervisor } from '../attempt/execution.js'
 import { Failure } from '../attempt/failure.js'
 import { KILL_AFTER_MS, spawnGroup } from '../attempt/process-group.js'
 import type { Progress } from '../attempt/progress.js'
@@ -23,6 +23,8 @@ export type WorkerMethods = {
   saveCheckpoint(checkpoint: Checkpoint, partitions?: Json[]): Promise<void>
   describeError(error: PlainError): string | Promise<string>
   threw(index: number): void
+  waiting(isWaiting: boolean): void
+  keepSkipped(skipped: SkippedSoFar): void
   releasing(underWay: boolean): void
   write(key: string, stream: number): Promise<void>
   read(key: string): Promise<number | null>
@@ -87,6 +89,8 @@ export async function executeInChild(
     },
     progress: supervisor.progress,
     threw: supervisor.threw,
+    waiting: (isWaiting) => supervisor.waiting?.(isWaiting),
+    keepSkipped: (skipped) => supervisor.keepSkipped?.(skipped),
     log: (level, details, error, message) =>
       supervisor.log[level](error ? { ...details, err: revive(error) } : details, message),
     saveCheckpoint: supervisor.saveCheckpoint,

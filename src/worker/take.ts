@@ -1,6 +1,6 @@
 import type { Job as BullJob } from 'bullmq'
 import { firstProgress } from '../attempt/progress.js'
-import type { JobInternals } from '../jobs/job.js'
+import { type JobInternals, needsFormat4 } from '../jobs/job.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/record/moves.js'
 import { namesOf, type Run } from '../runs/record/run.js'
@@ -48,11 +48,16 @@ export function retriedByOperator(run: Run, job: RunJob): Change | null {
 }
 
 /**
- * Whether this version of the job can do the task. During a deploy, it may lack the `partitions` or the `input`
- * that the run has.
+ * Whether this version of the job can do the task. During a deploy, it may lack the `partitions`, the `input` or the
+ * `retrySkipped` that the run has.
  */
 export function canDo(job: JobInternals | undefined, task: Task): job is JobInternals {
-  return job !== undefined && !(task.stage && !job.partitioned) && !(task.input && !job.input)
+  return (
+    job !== undefined &&
+    !(task.stage && !job.partitioned) &&
+    !(task.input && !job.input) &&
+    !(task.run.retryOf && !job.retrySkipped)
+  )
 }
 
 /** Leaves the run for a worker that can do it, until `limits.unknownJobWait` has passed. */
@@ -74,8 +79,9 @@ export function take(
   run: Run,
   job: RunJob,
   { checkpoint, waitsForPartitions }: Task,
-  { attempts, resumable, writesFiles, partitioned, steps }: JobInternals,
+  definition: JobInternals,
 ): Change | null {
+  const { attempts, resumable, writesFiles, partitioned, steps } = definition
   if (!mayTake(run, job)) return null
   if (run.phase === 'split' && (waitsForPartitions || run.pauseRequested))
     return run.unknownSince ? move(run, 'block', { blockedBy: undefined, unknownSince: undefined }) : null
@@ -96,6 +102,7 @@ export function take(
     attempts,
     resumable,
     hasSteps: Boolean(steps) || undefined,
+    needsFormat4: needsFormat4(definition) ?? run.needsFormat4,
     writesFiles: writesFiles || run.writesFiles,
     partitioned: (!run.partition && (partitioned || waitsForPartitions)) || undefined,
   }

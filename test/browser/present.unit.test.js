@@ -39,11 +39,14 @@ const SNAPSHOTS = {
   complete: { ...ended, status: 'succeeded', done: 400, message: null },
   partly: { ...ended, status: 'succeeded', done: 400, skipped: 2, message: null },
   nothing: { ...ended, status: 'succeeded', done: 192, skipped: 192, message: null },
+  empty: { ...ended, status: 'succeeded', done: 0, total: 0 },
+  emptyFile: { ...ended, status: 'succeeded', done: 0, total: 0, result: { file: {} } },
+  outage: { notice: 'outage' },
   failed: { ...ended, status: 'failed', error: 'No data', attempt: 3 },
   fault: { ...ended, status: 'failed', error: 'Anything', notice: 'fault' },
   crashed: { ...ended, status: 'failed', error: 'Anything', notice: 'crashed' },
   cancelled: { ...ended, status: 'cancelled' },
-  unreviewed: { ...ended, status: 'cancelled', notice: 'not-reviewed', done: null, percentage: 0 },
+  unreviewed: { ...ended, status: 'cancelled', done: null, percentage: 0 },
   expired: { ...ended, status: 'expired' },
 }
 const snapshotOf = (name) => ({ ...running, ...SNAPSHOTS[name] })
@@ -91,39 +94,52 @@ test.each([
   ],
   ['complete', {}, 'complete', 'Ready'],
   ['partly', {}, 'partly', '398 done, 2 not'],
-  ['nothing', {}, 'nothing', 'Nothing was done'],
+  ['nothing', {}, 'nothing', 'Nothing was done | 0 items done · 192 items skipped'],
+  ['empty', {}, 'nothing', 'Nothing was done | There were no items.'],
+  ['emptyFile', {}, 'complete', 'Ready | There were no items.'],
+  [
+    'outage',
+    {},
+    'running',
+    'Waiting | 40% | 40 of 100 | Reading | A service that this needs is not answering. We are waiting for it, and leave nothing out.',
+  ],
   [
     'failed',
     exports,
     'failed',
-    'Failed | No data | It was tried 3 times. You can try again. If it keeps failing, tell support. | Reference: abc',
+    'Failed | 40 of 100 done | No data | It was tried 3 times. You can try again. If it keeps failing, tell support. | Reference: abc',
   ],
   [
     'failed',
     {},
     'failed',
-    'Failed | No data | It was tried 3 times. What was done by then stays done. To have another go, request it anew. | Reference: abc',
+    'Failed | 40 of 100 done | No data | It was tried 3 times. What was done by then stays done. To have another go, request it anew. | Reference: abc',
   ],
   [
     'fault',
     exports,
     'failed',
-    'Failed | Something went wrong on our side. If you report it, give the reference abc. | It was tried once. You can try again. If it keeps failing, tell support.',
+    'Failed | 40 of 100 done | Something went wrong on our side. If you report it, give the reference abc. | It was tried once. You can try again. If it keeps failing, tell support.',
   ],
   [
     'crashed',
     exports,
     'failed',
-    'Failed | This kept being interrupted on our side, and was stopped. | You can try again. If it keeps failing, tell support. | Reference: abc',
+    'Failed | 40 of 100 done | This kept being interrupted on our side, and was stopped. | You can try again. If it keeps failing, tell support. | Reference: abc',
   ],
-  ['cancelled', exports, 'cancelled', 'Cancelled | This was stopped on request.'],
+  ['cancelled', exports, 'cancelled', 'Cancelled | 40 of 100 done | This was stopped on request.'],
   [
     'cancelled',
     {},
     'cancelled',
-    'Cancelled | This was stopped on request. What was done by then stays done.',
+    'Cancelled | 40 of 100 done | This was stopped on request. What was done by then stays done.',
   ],
-  ['unreviewed', {}, 'cancelled', 'Cancelled | Nobody reviewed the file in time, so nothing was imported.'],
+  [
+    'unreviewed',
+    { facts: { wasNotReviewed: true } },
+    'cancelled',
+    'Cancelled | Nobody reviewed the file in time, so nothing was imported.',
+  ],
   ['expired', { facts: { hasExpiringResult: true } }, 'expired', 'Expired'],
   ['expired', {}, 'complete', 'Done'],
 ])('%s with %j looks %s', (name, more, look, text) => {
@@ -198,6 +214,6 @@ test("a standstill grows only with the server's answers, and ends when the run m
 
 test('a second failure needs new markup, and progress does not', () => {
   const failed = snapshotOf('failed')
-  expect(phaseOf({ ...failed, finishedAt: '2026-03-26T00:00:00Z' })).not.toBe(phaseOf(failed))
+  expect(phaseOf({ ...failed, version: 9 })).not.toBe(phaseOf(failed))
   expect(phaseOf(snapshotOf('queued'))).toBe(phaseOf(running))
 })

@@ -44,7 +44,12 @@ async function review(data, changes) {
     defer: (release) => releases.push(release),
     progress() {},
   }
-  const runtime = { input: { review: true }, notes: {}, prepareCheckpoint: () => () => {} }
+  const runtime = {
+    translator: () => t,
+    input: { review: true },
+    notes: {},
+    prepareCheckpoint: () => () => {},
+  }
   const { strategy, reviewer } = job['~internal']
   try {
     await strategy.perform(context, runtime)

@@ -222,7 +222,7 @@ test('a mail says that review is needed, its link leads there, and another follo
   )
   await waiter.confirm(id)
   await until(waiter, id, ({ mail }) => mail === 'sent')
-  expect(smtp.mails.map(({ subject }) => subject)).toEqual(['Please review: prices', 'Ready: prices'])
+  expect(smtp.mails.map(({ subject }) => subject)).toEqual(['Please review: prices', '2 done, 1 not: prices'])
 })
 
 test("the routes answer in JSON, in the reader's language, and only to the run's owner", async () => {

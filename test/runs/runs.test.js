@@ -219,7 +219,7 @@ test('args that JSON cannot carry, or over the limit, are refused before anythin
   ]) {
     await expect(waiter.enqueue('puppet', args)).rejects.toThrow(/a(\.0)?: JSON cannot carry/)
   }
-  await expect(waiter.enqueue('puppet', { a: 'é'.repeat(40_000) })).rejects.toThrow('limits.argsBytes')
+  await expect(waiter.enqueue('puppet', { a: 'é'.repeat(300_000) })).rejects.toThrow('limits.argsBytes')
   expect(await dump(redisClient(), `${shared.keyPrefix}*`)).toBe('[]')
 })
 

@@ -14,7 +14,8 @@ export function oneRun() {
   const run = {
     checkpoints: [],
     warnings: [],
-    async go(job, { stopAt = Infinity, ...assigned } = {}) {
+    waits: [],
+    async go(job, { stopAt = Infinity, shouldStop = (done) => done >= stopAt, ...assigned } = {}) {
       const checkpoint = structuredClone(run.checkpoints.at(-1) ?? null)
       const assignment = {
         args: '',
@@ -22,6 +23,7 @@ export function oneRun() {
         retries: 0,
         resultBytes: 10_000,
         stateBytes: 10_000,
+        outageWait: 60_000,
         lease: ++lease,
         keyPrefix: `a/${lease}`,
       }
@@ -33,9 +35,10 @@ export function oneRun() {
           signal: new AbortController().signal,
           log: { warn: (...said) => run.warnings.push(said.at(-1)) },
           storage,
-          shouldStop: (done) => done >= stopAt,
+          shouldStop,
           onStop() {},
           threw() {},
+          waiting: (isWaiting) => run.waits.push(isWaiting),
           progress(latest) {
             progress = latest
           },
@@ -43,7 +46,13 @@ export function oneRun() {
           saveCheckpoint: async (saved) => void run.checkpoints.push(JSON.parse(JSON.stringify(saved))),
         },
       )
-      return { ...outcome, progress, text: String(files.get(outcome.result?.file?.key) ?? '') }
+      const textOf = (file) => String(files.get(file?.key) ?? '')
+      return {
+        ...outcome,
+        progress,
+        text: textOf(outcome.result?.file),
+        skipped: textOf(outcome.result?.skipped),
+      }
     },
   }
   return run

@@ -26,12 +26,19 @@ export async function startPostgres() {
     ['-D', dir, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
     as,
   )
-  const server = startProcess(
-    [program('postgres'), '-D', dir, '-F', '-h', '127.0.0.1', '-p', port, '-k', dir],
-    as,
-  )
-  await server.printed(/ready to accept connections/)
+  let server
+  async function start() {
+    server = startProcess(
+      [program('postgres'), '-D', dir, '-F', '-h', '127.0.0.1', '-p', port, '-k', dir],
+      as,
+    )
+    await server.printed(/ready to accept connections/)
+  }
+  await start()
   return {
+    start,
+    /** SIGINT ends each session with an error, and SIGQUIT just drops it. */
+    stop: (signal) => server.kill(signal),
     url: `postgres://postgres@127.0.0.1:${port}/postgres`,
     async close() {
       await server.kill('SIGQUIT')

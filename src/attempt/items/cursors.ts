@@ -12,8 +12,18 @@ export function isSameCursor(a: unknown, b: unknown): boolean {
 }
 
 /** A cursor function without parameters, such as `() => 0`, is for items that vanish from the source once they are done. */
-export function tellsItemsApart(job: EnumerableSettings): boolean {
-  return job.cursor?.length !== 0
+export function isVanishing(job: Partial<Pick<EnumerableSettings, 'cursor'>>): boolean {
+  return job.cursor?.length === 0
+}
+
+/** A copy that the job cannot change by way of its item. Whatever is not plain JSON is left for `checkSavable` to refuse. */
+export function copyOfCursor(cursor: unknown): unknown {
+  if (typeof cursor !== 'object' || cursor === null) return cursor
+  if (Array.isArray(cursor)) return cursor.map(copyOfCursor)
+  if (Object.getPrototypeOf(cursor) !== Object.prototype) return cursor
+  const copy: Record<string, unknown> = { ...cursor }
+  for (const key in copy) copy[key] = copyOfCursor(copy[key])
+  return copy
 }
 
 /** Changes if a deploy changes the job's `cursor`, and often if it only builds the same code again. */
@@ -26,7 +36,7 @@ export function cursorChecksum(job: EnumerableSettings): number {
  * its first item, or is empty if it has none.
  */
 export function checkResumed(job: EnumerableSettings, saved: Position, next: unknown[]): void {
-  if (saved.done === 0 || !tellsItemsApart(job)) return
+  if (saved.done === 0 || isVanishing(job)) return
   // The run starts over only if both the code of `cursor` and the next item differ. A rebuild alone can change the
   // code's text, and rows added or deleted during a pause can change the next item.
   const isOtherCode = (saved.cursorChecksum ?? cursorChecksum(job)) !== cursorChecksum(job)

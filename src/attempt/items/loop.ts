@@ -1,17 +1,20 @@
 import { performance } from 'node:perf_hooks'
 import type { Source } from '../../base/sources.js'
 import { settlesWithin } from '../../base/timing.js'
-import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import type { ItemContext } from '../../jobs/enumerable.js'
 import type { Position } from '../checkpoint.js'
 import { warnOfIgnoredSignal } from '../failure.js'
-import type { Runtime } from '../runtime.js'
+import { type Runtime, STOPPED } from '../runtime.js'
 import { Alarm } from './alarm.js'
 import { Bookmark } from './bookmark.js'
-import { tellsItemsApart } from './cursors.js'
+import { cursorChecksum, isSameCursor, isVanishing } from './cursors.js'
+import type { Entry, ItemJob } from './entry.js'
 import { nextForcedCheckpoint } from './forced-checkpoints.js'
 import { isThenable, Lookahead, type Step } from './lookahead.js'
-import { Pool } from './pool.js'
+import { isConnectionError } from './outages.js'
 import { timeShare } from './time-share.js'
+import type { VanishingItems } from './vanishing.js'
+import { ItemWork } from './work.js'
 
 /**
  * Reading the clock costs as much as a cheap item. So while readings are under `QUICK_MS` apart, the loop reads it
@@ -25,13 +28,8 @@ const PATIENCE_MS = 100
 /** What the loop goes through. */
 export interface Items {
   open(context: ItemContext): Promise<Source>
-  forEach(item: unknown, context: ItemContext): unknown
-  /** Set if `forEach` only gathers items. They have to be flushed before a checkpoint, and at the end. */
-  batches?: { isGathering: boolean; underWay: Promise<void>; flush(): Promise<void> }
-  /** Reports how many items `forEach` has finished. */
-  count(done: number): void
-  /** Called when `forEach` has thrown. It skips the item, or ends the loop by throwing too. */
-  onError(item: unknown, index: number, error: unknown): Promise<void>
+  /** Only a job whose items vanish from their source has this. */
+  vanishing: VanishingItems | undefined
 }
 
 /**
@@ -40,34 +38,48 @@ export interface Items {
  */
 export class ItemLoop {
   readonly #alarm = new Alarm()
-  readonly #pool = new Pool(this.#alarm.ring)
+  readonly #work: ItemWork
   /** Only a job with a `cursor` has one. */
   readonly #bookmark: Bookmark | undefined
-  readonly #source: Lookahead
-  /** How many items have been started, have been done, and are in the last checkpoint. */
+  #source: Lookahead
+  /** Whether the source's first answer is still to be checked, and whether it has already been seen to honour its cursor. */
+  #isFirst = true
+  #isKnownToResume = false
+  /** How many items have been started, and how many are in the last checkpoint. */
   #started: number
-  #done: number
   #saved: number
   #checkpointAt: number
 
   constructor(
     private readonly start: Position,
     private readonly items: Items,
-    private readonly job: EnumerableSettings,
+    private readonly job: ItemJob,
     private readonly context: ItemContext,
     private readonly runtime: Runtime,
   ) {
-    this.#started = this.#done = start.done
+    this.#started = start.done
     // A new run has something to save even before its first item: the state that `before` returned.
     this.#saved = runtime.resumed ? start.done : -1
     this.#checkpointAt = job.cursor ? Date.now() + job.checkpointEvery : Infinity
     this.#bookmark = job.cursor && new Bookmark(job, context, start, () => this.#onRepeatedCursor())
-    this.#source = new Lookahead(items.open(this.#bookmark?.sourceContext ?? context), context.log)
+    this.#work = new ItemWork(job, context, runtime, {
+      done: start.done,
+      bookmark: this.#bookmark,
+      vanishing: items.vanishing,
+      onFailure: this.#alarm.ring,
+      checkpointBefore: (entry) => this.#checkpointBefore(entry),
+    })
+    this.#source = this.#open(this.#tieCheck ? this.#tieCheck.from : start.cursor)
   }
 
   /** The index of the next item. */
   get next(): number {
     return this.#started
+  }
+
+  /** Whether an item has failed the attempt, rather than the source. */
+  get hasItemThrown(): boolean {
+    return this.#work.failures.hasThrown
   }
 
   /** Does the items. Resolves to true at their end, or to false if it stopped because it was asked to. */
@@ -80,13 +92,14 @@ export class ItemLoop {
     signal.addEventListener('abort', onAbort)
     this.runtime.onStop(this.#alarm.ring)
     try {
-      return await this.#drive()
+      return (await this.#checkForTie()) && (await this.#drive())
     } catch (error) {
+      if (error === STOPPED) return false
       throw signal.aborted ? signal.reason : error
     } finally {
       signal.removeEventListener('abort', onAbort)
       const closed = this.#source.close()
-      await Promise.allSettled([this.#pool.shrinkTo(0), this.items.batches?.underWay])
+      await this.#work.settled()
       // Only the job's signal can reach a generator that is in the middle of an `await`.
       if (this.#source.isWaiting) this.runtime.abort()
       if (!this.#source.isWaiting) await closed
@@ -94,18 +107,59 @@ export class ItemLoop {
     }
   }
 
+  #open(cursor: unknown): Lookahead {
+    return new Lookahead(
+      this.items.open(this.#bookmark?.sourceContext(cursor) ?? this.context),
+      this.context.log,
+    )
+  }
+
+  /** After a deploy that has changed `cursor`, the saved cursors mean nothing, and `checkResumed` starts the run over. */
+  get #tieCheck(): Exclude<Position['tieCheck'], string> {
+    const { tieCheck, cursorChecksum: saved } = this.start
+    return typeof tieCheck === 'object' && saved === cursorChecksum(this.job) ? tieCheck : undefined
+  }
+
+  /**
+   * A checkpoint that was saved while the source was slow may lie between two items with the same cursor, and resuming
+   * after that cursor would lose the second. So the source was opened one item earlier, and that item is dropped here.
+   * Resolves to false if the loop is to stop meanwhile.
+   */
+  async #checkForTie(): Promise<boolean> {
+    const { start } = this
+    if (start.tieCheck === 'impossible') this.runtime.notes.mayLackItems = true
+    if (!this.#tieCheck) return true
+    const wait = { isGivenUp: false }
+    const answer = this.#source.peek()
+    await this.#waitFor(answer, wait, () => this.#mustEnd())
+    this.context.signal.throwIfAborted()
+    // If the source has thrown, the first slice meets that error.
+    const step = wait.isGivenUp ? undefined : await answer
+    if (!step) return !wait.isGivenUp
+    this.#isKnownToResume = isSameCursor(this.#bookmark?.cursorsOf(step, start.done - 1)[0], start.cursor)
+    if (this.#isKnownToResume) {
+      this.#source.take(step)
+    } else {
+      // The items have changed since the checkpoint, and none with that cursor comes first any more.
+      await this.#source.close()
+      this.#source = this.#open(start.cursor)
+    }
+    return true
+  }
+
   async #drive(): Promise<boolean> {
     const { runtime, context, start } = this
+    const work = this.#work
     for (let until = 0; ; ) {
       const forcedAt = this.#bookmark
         ? nextForcedCheckpoint(start.done, this.#started, runtime.threwAt)
         : Infinity
       const hasMore = await this.#slice(until, forcedAt)
-      if (!hasMore || this.#pool.hasFailed) await this.#pool.shrinkTo(0)
+      if (!hasMore || work.pool.hasFailed) await work.pool.shrinkTo(0)
       // An abort closes the source, which may then seem to have come to its end.
       context.signal.throwIfAborted()
       if (!hasMore) {
-        await this.items.batches?.flush()
+        await work.finish()
         return true
       }
 
@@ -115,9 +169,9 @@ export class ItemLoop {
       if (this.#started >= forcedAt) this.#checkpointAt = 0
       const stop = runtime.shouldStop(this.#started)
       // A checkpoint waits for the batch to fill, unless the source is too slow to fill it.
-      const isInBatch = this.items.batches?.isGathering && !this.#source.isWaiting
+      const isInBatch = work.batches?.isGathering && !this.#source.isWaiting
       const isDue = !isInBatch && (stop || Date.now() >= this.#checkpointAt)
-      if (isDue && (await this.#checkpoint()) !== 'cursor repeats' && stop) return false
+      if (isDue && (await this.#checkpoint()) !== 'not yet' && stop) return false
       until = Math.min(until, performance.now() + this.#checkpointAt - Date.now())
     }
   }
@@ -129,40 +183,45 @@ export class ItemLoop {
     try {
       await this.#waitFor(slice, wait, () => this.#mustEnd() || this.#canCheckpointNow())
     } catch (error) {
-      // If it was the source that threw, every item before is whole, and need not be done again.
-      if (this.#source.isAsked && this.#started > this.start.done && !this.context.signal.aborted)
-        await this.#checkpoint()
-      throw error
+      if (!this.#source.isAsked || this.context.signal.aborted) throw error
+      // It was the source that threw, so every item before is whole, and need not be done again.
+      if (this.#started > this.start.done) await this.#checkpoint()
+      throw isConnectionError(error) ? this.#work.failures.forOutage(error) : error
     }
     return wait.isGivenUp || slice
   }
 
   /** The hot path. It is kept small, because each `await` saves and restores all of a function's variables. */
   async #doItems(wait: { isGivenUp: boolean }, until: number, forcedAt: number): Promise<boolean> {
+    const work = this.#work
     for (let clock = 0, unclocked = 0; ; ) {
       const answer = this.#source.ask()
       const step = isThenable(answer) ? await answer : answer
       // The loop has gone on without this slice, and leaves the item to the next one.
       if (wait.isGivenUp) return true
       this.#source.take(step)
-      if (this.#started === this.start.done) this.#bookmark?.checkFirst(step)
+      if (this.#isFirst) this.#bookmark?.checkFirst(step, this.#isKnownToResume)
+      this.#isFirst = false
       if (step.done) return false
+      if (!work.admit(step.value, this.#started)) return true
       this.#started++
 
-      if (this.job.concurrency > 1) {
-        this.#pool.add(this.#doConcurrently(step.value, this.#started - 1))
-        await this.#pool.shrinkTo(this.job.concurrency - 1)
-      } else {
+      if (work.isOneByOne) {
         try {
-          const outcome = this.items.forEach(step.value, this.context)
+          const outcome = work.forEach(step.value, this.context)
           if (isThenable(outcome)) await outcome
+          work.hasFailed = false
         } catch (error) {
-          await this.items.onError(step.value, this.#started - 1, error)
+          await work.onError(step.value, this.#started - 1, error)
         }
-        this.items.count(++this.#done)
+        const skipping = work.onItemOver(this.#started - 1)
+        if (skipping) await skipping
+      } else {
+        const room = work.start(step.value, this.#started - 1)
+        if (room) await room
       }
 
-      this.#bookmark?.moveTo(step.value, this.#started - 1)
+      this.#bookmark?.copyState()
       if (this.#started >= forcedAt || this.runtime.shouldStop(this.#started)) return true
       if (--unclocked > 0) continue
       const now = performance.now()
@@ -170,15 +229,6 @@ export class ItemLoop {
       unclocked = now - clock < QUICK_MS ? QUICK_ITEMS : 1
       clock = now
     }
-  }
-
-  async #doConcurrently(item: unknown, index: number): Promise<void> {
-    try {
-      await this.items.forEach(item, this.context)
-    } catch (error) {
-      await this.items.onError(item, index, error)
-    }
-    this.items.count(++this.#done)
   }
 
   /**
@@ -199,7 +249,7 @@ export class ItemLoop {
   }
 
   #mustEnd(): boolean {
-    return this.runtime.shouldStop(this.#started) || this.context.signal.aborted || this.#pool.hasFailed
+    return this.runtime.shouldStop(this.#started) || this.context.signal.aborted || this.#work.pool.hasFailed
   }
 
   #canCheckpointNow(): boolean {
@@ -209,29 +259,41 @@ export class ItemLoop {
 
   /**
    * Saves a checkpoint if it can. One between two items with the same cursor would lose the second on
-   * resuming, so the next item is looked at first.
+   * resuming, so the next item is looked at first. It resolves to `'not yet'` if a few more items will make one possible.
    */
-  async #checkpoint(): Promise<'cursor repeats' | undefined> {
+  async #checkpoint(): Promise<'not yet' | undefined> {
     const { runtime } = this
+    const { failures } = this.#work
     const bookmark = this.#bookmark
     // With no item under way, the cursor, the state and the output all stand at the same item.
-    await this.#pool.shrinkTo(0)
-    await this.items.batches?.flush()
-    if (bookmark && this.#done > this.#saved) {
-      const position = bookmark.position(this.#done, this.#source.isAsked)
+    await this.#work.drain()
+    if (failures.held.length > 0) {
+      if (!this.#source.isWaiting) return 'not yet'
+      await failures.saveWorkSoFar()
+    } else if (bookmark && this.#started > this.#saved) {
+      const position = bookmark.position(this.#started, this.#source.isAsked)
       if (!position) return
       // A source that writes may do so for its next item, so the files are closed before it is asked.
       const prepared = bookmark.sourceUses.output && (await runtime.prepareCheckpoint())
-      const step = tellsItemsApart(this.job) ? await this.#peek(bookmark) : undefined
-      position.next = step && bookmark.cursorsOf(step, this.#done)
-      if (position.next?.some((cursor) => bookmark.repeats(cursor))) return 'cursor repeats'
+      const step = isVanishing(this.job) ? undefined : await this.#peek(bookmark)
+      position.next = step && bookmark.cursorsOf(step, this.#started)
+      if (position.next?.some((cursor) => bookmark.repeats(cursor))) return 'not yet'
       if (!step && bookmark.cursorRepeats) return
+      if (!step) position.tieCheck = bookmark.tieCheck
       const save = prepared || (await runtime.prepareCheckpoint())
       if (!prepared && bookmark.sourceUses.output) return
       await save(position)
-      this.#saved = this.#done
+      this.#saved = this.#started
     }
     this.#checkpointAt = Date.now() + this.job.checkpointEvery
+  }
+
+  async #checkpointBefore(entry: Entry): Promise<void> {
+    const isNew = this.job.concurrency === 1 && entry.index > this.#saved
+    const position = isNew && this.#bookmark?.positionBefore(entry)
+    if (!position) return
+    await (await this.runtime.prepareCheckpoint())(position)
+    this.#saved = entry.index
   }
 
   /** The source's next answer. A slow source is not waited for, unless its cursors are known to repeat. */

@@ -1,23 +1,15 @@
-import { isPermanent } from '../../base/errors.js'
 import type { Source } from '../../base/sources.js'
-import type { EnumerableSettings, ItemContext } from '../../jobs/enumerable.js'
+import type { ItemContext } from '../../jobs/enumerable.js'
 import type { JobContext } from '../../jobs/job.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
 import { type Runtime, STOPPED } from '../runtime.js'
-import { Batches, type ItemHooks } from './batches.js'
-import { isThenable } from './lookahead.js'
-import { ItemLoop, type Items } from './loop.js'
+import { isVanishing } from './cursors.js'
+import type { ItemJob } from './entry.js'
+import { ItemLoop } from './loop.js'
+import { VanishingItems } from './vanishing.js'
 
-/** An entry in the usual list of skipped items. */
-export type Skipped = { number: number; item: unknown; reason: string }
-
-export interface ItemJob extends EnumerableSettings, ItemHooks {
-  /** Makes the entry for a skipped item, for a kind of job that has its own kind of list. */
-  skippedEntry?(item: unknown, error: unknown): Promise<unknown>
-}
-
-function checkItems(items: unknown): Source {
+export function checkItems(items: unknown): Source {
   if (Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items)) return items as Source
   throw new Failure(
     'mistake',
@@ -46,19 +38,33 @@ export async function countItems(job: ItemJob, context: ItemContext): Promise<nu
   return Number.isFinite(count) && count >= 0 ? count : null
 }
 
-/** Calls `after`, and resolves to the job's result. */
-export async function conclude(job: ItemJob, context: ItemContext): Promise<unknown> {
-  await job.after?.(context)
-  return job.result?.(context)
+/**
+ * The last net for items that were lost or doubled in a way that no check has caught: a run that was resumed must come
+ * to its own total. Without a total, only a checkpoint that could not be checked is a reason to warn.
+ */
+function warnOfDoubtfulCount(
+  { warn }: ItemContext,
+  { notes, translator }: Runtime,
+  done: number,
+  total: number | null,
+): void {
+  if (total === null && notes.mayLackItems) warn(translator()('warning.unchecked'))
+  else if (total !== null && notes.wasResumed && done !== total)
+    warn(translator()('warning.count', { done, total }))
 }
 
-function oneByOne({ prepare, forEach }: ItemJob): Items['forEach'] {
-  const doItem = forEach as Items['forEach']
-  if (!prepare) return doItem
-  return (item, context) => {
-    const value = prepare(item)
-    return isThenable(value) ? value.then((ready) => doItem(ready, context)) : doItem(value, context)
-  }
+/** Calls `after`, and resolves to the job's result. */
+export async function conclude(
+  job: ItemJob,
+  context: ItemContext,
+  runtime: Runtime,
+  { done, total }: Pick<Position, 'done' | 'total'>,
+): Promise<unknown> {
+  warnOfDoubtfulCount(context, runtime, done, total)
+  // A total of 0 tells the pages that there was nothing to do.
+  if (done === 0) context.progress({ done, total: 0 })
+  await job.after?.(context)
+  return job.result?.(context)
 }
 
 /** Does the items, and resolves to what `atEnd` then gives, or to `STOPPED`. */
@@ -67,7 +73,7 @@ export async function loopOver(
   context: ItemContext,
   total: number | null,
   runtime: Runtime,
-  atEnd: (done: number) => unknown,
+  atEnd: (reached: Pick<Position, 'done' | 'total'>) => unknown,
 ): Promise<unknown> {
   const start = { ...runtime.resumed, done: runtime.resumed?.done ?? 0, total }
   async function open(forSource: ItemContext): Promise<Source> {
@@ -77,35 +83,16 @@ export async function loopOver(
     return items
   }
 
-  let hasItemThrown = false
-  async function onError(item: unknown, index: number, error: unknown): Promise<void> {
-    if (job.onItemError === 'fail' || context.signal.aborted || isPermanent(error)) {
-      hasItemThrown = true
-      runtime.threw(index)
-      throw error
-    }
-    if (job.skippedEntry) return runtime.skip(await job.skippedEntry(item, error))
-    // The list names the item by its cursor or id, because the whole item could hold more than the user may see.
-    const id = typeof item === 'object' ? (item as { id?: unknown } | null)?.id : item
-    const name = job.cursor ? job.cursor(item, index) : id
-    await runtime.skip({ number: index + 1, item: name, reason: await runtime.describeError(error) })
-    context.log.warn({ err: error, item: index + 1 }, 'An item was skipped')
-  }
-
-  const { count } = runtime
-  const batches = job.forBatch && new Batches(job, context, start.done, { count, onError })
-  // Batches count their items and deal with their errors themselves.
-  const items: Items = batches
-    ? { open, batches, forEach: batches.add, count() {}, onError: (_, __, error) => Promise.reject(error) }
-    : { open, forEach: oneByOne(job).bind(job), count, onError }
-
+  if (start.done > 0) runtime.notes.wasResumed = true
+  const skippedBefore = isVanishing(job) ? await runtime.skippedSoFar() : undefined
+  const vanishing = skippedBefore && new VanishingItems(job, new Set(skippedBefore.map(({ key }) => key)))
   context.signal.throwIfAborted()
-  const loop = new ItemLoop(start, items, job, context, runtime)
+  const loop = new ItemLoop(start, { open, vanishing }, job, context, runtime)
   try {
-    return (await loop.run()) ? await atEnd(loop.next) : STOPPED
+    return (await loop.run()) ? await atEnd({ done: loop.next, total: start.total }) : STOPPED
   } catch (error) {
     // An error of the source, or of a hook after the last item, counts against the item that would have come next.
-    if (!hasItemThrown) runtime.threw(loop.next)
+    if (!loop.hasItemThrown) runtime.threw(loop.next)
     throw error
   }
 }
@@ -119,5 +106,5 @@ export async function performItems(
   const { resumed } = runtime
   const context = resumed ? itemContextOf(base, resumed) : await begin(job, base)
   const total = resumed ? resumed.total : await countItems(job, context)
-  return loopOver(job, context, total, runtime, () => conclude(job, context))
+  return loopOver(job, context, total, runtime, (reached) => conclude(job, context, runtime, reached))
 }

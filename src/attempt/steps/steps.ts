@@ -5,7 +5,6 @@ import type { PlainSettings } from '../../jobs/plain.js'
 import { Failure, messageOf } from '../failure.js'
 import { type RunStep, waitingSteps } from '../progress.js'
 import { type Runtime, STOPPED } from '../runtime.js'
-import { replayedOutput, type StepPosition } from './replayed-output.js'
 
 type Context = JobContext<unknown, unknown>
 type Declared = NonNullable<PlainSettings['steps']>
@@ -47,6 +46,7 @@ class StepRunner {
     this.#steps = structuredClone(runtime.notes.memo as SavedStep[] | undefined) ?? waitingSteps(declared)
     this.#lastSaved = this.#steps.findLastIndex(({ status }) => status === 'done')
     this.#show(this.#lastSaved + 1)
+    runtime.guard.allows = (method) => this.#allowsWrite(method)
   }
 
   get #done(): number {
@@ -55,20 +55,21 @@ class StepRunner {
 
   /** The context for the job's `perform`. */
   get jobContext(): Context {
-    const { output } = this.context
-    const where = (): StepPosition => {
-      if (this.#isInStep) return 'in a step'
-      return this.#lastCalled < this.#lastSaved ? 'replaying' : 'between steps'
-    }
-    const onDropped = (): void => {
-      this.#hasDropped = true
-    }
-    const own = {
-      step: this.#step,
-      progress: this.#progress,
-      output: output && replayedOutput(output, where, onDropped),
-    }
+    const own = { step: this.#step, progress: this.#progress }
     return { ...this.context, ...own }
+  }
+
+  /** The code between steps runs again when a run resumes, but what it wrote is in the checkpoint already, so that is dropped. */
+  #allowsWrite(method: string): boolean {
+    if (this.#isInStep) return true
+    if (method === 'stream')
+      throw new Failure(
+        'mistake',
+        'Call `output.stream()` within a step, because a stream cannot outlast one.',
+      )
+    const isReplaying = this.#lastCalled < this.#lastSaved
+    this.#hasDropped ||= isReplaying
+    return !isReplaying
   }
 
   /**

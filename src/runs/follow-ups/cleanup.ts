@@ -8,7 +8,7 @@ export const cleanup: FollowUp<{ name: 'prune' | 'expire'; delay: number }[]> = 
   inBackground: true,
   plan(run, { now, settings }) {
     if (!hasEnded(run.phase) || run.phase === 'expired') return null
-    const hasFiles = (run.writesFiles && run.lease > 0) || run.input
+    const hasFiles = (run.writesFiles && run.lease > 0) || run.input || run.retryOf
     const hasData =
       run.phase === 'succeeded'
         ? run.result?.url !== null || run.result.data !== null || settings.store

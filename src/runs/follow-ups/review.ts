@@ -14,7 +14,7 @@ export const review: FollowUp<'cancel' | { mails: string[]; attempts: number }> 
   async carryOut(plan, run, { change, queues }) {
     if (plan === 'cancel')
       return change(run, (now) =>
-        now.reviewUntil === run.reviewUntil ? cancel(now, { failure: 'not-reviewed' }) : null,
+        now.reviewUntil === run.reviewUntil ? cancel(now, { wasNotReviewed: true }) : null,
       )
     for (const mail of plan.mails) {
       const options = { jobId: `${mail}-review`, attempts: plan.attempts }

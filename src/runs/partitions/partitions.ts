@@ -35,7 +35,8 @@ function changeOfRun(run: Run, partition: Run, { running }: Counts): Change | nu
   // A partition that failed before the run was retried is about to be retried too.
   if (partition.phase === 'failed' && partition.partition?.round === run.lease)
     return move(run, 'fail', { error, failure, cause, attempt })
-  if (running > 0) return run.blockedBy ? move(run, 'block', { blockedBy: undefined }) : null
+  const isHeldUp = partition.blockedBy === 'outage'
+  if (running > 0 && !isHeldUp) return run.blockedBy ? move(run, 'block', { blockedBy: undefined }) : null
   return partition.blockedBy && !run.blockedBy ? move(run, 'block', { blockedBy: partition.blockedBy }) : null
 }
 
@@ -177,6 +178,8 @@ export class Partitions {
         input: undefined,
         unique: null,
         hooks: undefined,
+        skippedSoFar: undefined,
+        outage: undefined,
         // The record lasts for as long as its run needs it.
         keep: null,
       },

@@ -145,6 +145,7 @@ export function retry(run: Run, fields?: Fields): Change {
     failures: 0,
     crashes: 0,
     restarts: undefined,
+    outage: undefined,
     remadeLostFiles: undefined,
     error: null,
   }

@@ -1,7 +1,8 @@
-import type { JobResult } from '../../attempt/execution.js'
+import type { JobResult, SkippedSoFar } from '../../attempt/execution.js'
 import type { FailureKind } from '../../attempt/failure.js'
 import type { StoredInput } from '../../attempt/input.js'
 import type { Progress } from '../../attempt/progress.js'
+import type { Part } from '../../files/storage.js'
 import { runIdOf } from './ids.js'
 import { hasEnded, type MailStatus, type RunStatus } from './snapshot.js'
 
@@ -18,12 +19,12 @@ export interface RunState {
   pauseRequested?: true
   /** The run is paused until a person confirms its review. At this time it is cancelled instead. */
   reviewUntil?: number
-  /** What keeps the run from starting: its owner's other runs, or workers that lack its job. */
-  blockedBy?: 'owner-busy' | 'unknown-job'
+  /** What keeps the run from getting on: its owner's other runs, workers that lack its job, or an outage that its items have met. */
+  blockedBy?: 'owner-busy' | 'unknown-job' | 'outage'
   /** Why the last execution was cut short: its worker gave the run back, as at shutdown, or died and the run was taken over. */
   interruption?: 'handed-back' | 'recovered'
-  /** Why the last attempt failed, if it was not by an error of the job's own; or the deadline that cancelled the run. */
-  failure?: FailureKind | 'bad-file' | 'not-reviewed'
+  /** Why the last attempt failed, if it was not by an error of the job's own. */
+  failure?: FailureKind | 'bad-file'
 }
 
 export interface MailRequest {
@@ -74,6 +75,8 @@ export interface RunRecord extends RunState {
   writesFiles: boolean
   partitioned?: true
   hasSteps?: true
+  /** The job or the request uses something that release 1.2 lacks. */
+  needsFormat4?: true
   keep: number | null
   keepRecords: number | null
 
@@ -95,6 +98,14 @@ export interface RunRecord extends RunState {
   error: string | null
   cause?: Cause
   result: JobResult | null
+  /** What its executions have skipped, for a run that ends without a result. The key is a partition's index, or `all`. */
+  skippedSoFar?: Record<string, SkippedSoFar>
+  /** In a run that tries another's skipped items again: that run, and the list of those items. */
+  retryOf?: { id: string; list: Part }
+  /** The run that tries this one's skipped items again. */
+  retriedBy?: string
+  /** The run was cancelled by the deadline of its review, and not on request. */
+  wasNotReviewed?: true
   /** The result had data, which was dropped when the run expired. */
   hadData?: true
   mails: MailRequest[]
@@ -108,6 +119,8 @@ export interface RunRecord extends RunState {
   failures: number
   /** The details behind `failures`. They are ignored while `failures` is 0, so they need no clearing. */
   throws?: Throws
+  /** Since when the run has been resuming in vain during an outage, and how many items were saved then. */
+  outage?: { since: number; saved: number }
   /** Workers that died with the run since its last checkpoint. */
   crashes: number
   /** How often the run has been retried after it had failed. */
@@ -174,6 +187,11 @@ export function statusOfPhase(phase: Phase): RunStatus {
 export function statusOf(run: RunRecord, now: number = Date.now()): RunStatus {
   const hasExpired = run.phase === 'succeeded' && run.expiresAt !== null && run.expiresAt <= now
   return hasExpired ? 'expired' : statusOfPhase(run.phase)
+}
+
+/** Whether an ended run's `keep` has not passed yet. The cleanup of a run without a result clears `expiresAt`. */
+export function isKept(run: RunRecord, now: number = Date.now()): boolean {
+  return run.keep === null || (run.expiresAt ?? 0) > now
 }
 
 /** When the record itself is removed, which is never before its result. */

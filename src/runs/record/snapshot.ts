@@ -27,6 +27,7 @@ export type RunNotice =
   | 'handed-back'
   | 'recovered'
   | 'unknown-job'
+  | 'outage'
   | 'fault'
   | 'timeout'
   | 'crashed'
@@ -34,7 +35,6 @@ export type RunNotice =
   | 'lost'
   | 'input-gone'
   | 'bad-file'
-  | 'not-reviewed'
 
 export interface RunResult {
   /** An `http(s)` URL, or a path from the site's root. */
@@ -58,6 +58,7 @@ export interface Snapshot {
   status: RunStatus
   /** 0 to 99 until the result is committed, then 100. `null` if the items cannot be counted. */
   percentage: number | null
+  /** The items that are over, the skipped ones included. */
   done: number | null
   total: number | null
   message: string | null

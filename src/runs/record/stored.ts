@@ -7,7 +7,7 @@ import { noticeOf } from './to-snapshot.js'
 // The scripts in `partitions/tally.ts` read `status` and `waiting` too.
 
 export const FORMAT = 1
-export const NEWEST_FORMAT = 3
+export const NEWEST_FORMAT = 4
 
 export interface StoredRecord extends Partial<Run> {
   format: 1
@@ -22,6 +22,7 @@ export interface StoredRecord extends Partial<Run> {
 
 /** The format of a run's BullMQ jobs and checkpoints. It is the oldest whose workers can do the run, and older ones leave it to others. */
 export function formatOf(run: RunRecord): number {
+  if (run.needsFormat4) return 4
   const hasNewerMail = run.mails.some(({ signIn, unsubscribeUrl }) => signIn || unsubscribeUrl)
   if (run.hasSteps || run.hooks || hasNewerMail || run.input?.review || run.input?.reading) return 3
   return run.partitioned || run.partition || run.input ? 2 : FORMAT

@@ -3,7 +3,7 @@ import type { Logger } from '../../base/log.js'
 import type { Storage } from '../../files/storage.js'
 import { isRunId } from '../record/ids.js'
 import { type Change, move } from '../record/moves.js'
-import { type Run, statusOf } from '../record/run.js'
+import { isKept, type Run, statusOf } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { Runs } from '../runs.js'
 
@@ -24,7 +24,7 @@ function expiry(run: Run): Change | null {
   const hadData = (run.result?.data ?? null) !== null || undefined
   if (run.phase === 'succeeded') return move(run, 'expire', { result: null, hadData, mails })
   return {
-    ...move(run, 'note', { mails: [], expiresAt: null, input: run.input && null }),
+    ...move(run, 'note', { mails: [], expiresAt: null, skippedSoFar: undefined, input: run.input && null }),
     dropCheckpoint: true,
   }
 }
@@ -46,22 +46,31 @@ export class Cleanup {
     const run = stored?.run ?? (await this.runs.archive?.read(id))
     if (!run) return this.deleteAll(id)
     if (!hasEnded(run.phase)) return
-    // The uploaded file is kept only for a failed run, because a retry needs it.
-    if (run.input !== undefined && !(stored && run.input && run.phase === 'failed'))
-      await this.deleteInput(id)
     const result = statusOf(run) === 'succeeded' ? run.result : null
+    const retryList = typeof result?.retry === 'object' ? result.retry.list : undefined
+    // The uploaded file is kept only while the run, or its skipped rows, can be tried again.
+    if (run.input !== undefined && !(stored && run.input && (run.phase === 'failed' || retryList)))
+      await this.deleteInput(id)
     const checkpoint: Checkpoint | null = JSON.parse(stored?.checkpoint ?? 'null')
     // A split run's files are all kept, because its partitions' checkpoints name files that this checkpoint does not.
     if (checkpoint?.partitions !== undefined) return
     const lastLease = run.partitioned ? now : run.lease
     const needed = new Set(
-      [result?.file, result?.skipped, ...Object.values(checkpoint?.parts ?? {}).flat()].map(
-        (part) => part?.key,
-      ),
+      [
+        result?.file,
+        result?.skipped,
+        retryList,
+        run.phase === 'failed' ? run.retryOf?.list : undefined,
+        ...Object.values(checkpoint?.parts ?? {}).flat(),
+      ].map((part) => part?.key),
     )
+    // A worker may still be storing what a cancelled run has skipped, so those parts are known only by their names.
+    const keepsSkipped = stored && !result && isKept(run)
+    const isNeeded = (key: string): boolean =>
+      needed.has(key) || Boolean(keepsSkipped && /-skipped-\d+$/.test(key))
     await this.#deleteFiles(
       id,
-      (key) => !needed.has(key) && (!stored || run.phase !== 'failed' || leaseOf(key) <= lastLease),
+      (key) => !isNeeded(key) && (!stored || run.phase !== 'failed' || leaseOf(key) <= lastLease),
     )
   }
 
@@ -84,7 +93,9 @@ export class Cleanup {
       const id = key.split('/')[1]?.replace('input-', '')
       if (id === last || !isRunId(id)) continue
       last = id
-      if (key === this.runs.keys.inputFile(id) && (await this.runs.uploads.isUnderWay(id))) continue
+      // A file that no lease has written came with the request, which may not have stored its run yet.
+      const isOfRequest = key === this.runs.keys.inputFile(id) || leaseOf(key) === 0
+      if (isOfRequest && (await this.runs.uploads.isUnderWay(id))) continue
       await this.cleanUp(id).catch((err: unknown) =>
         this.log.error({ err, runId: id }, "The sweep could not remove a run's files"),
       )

@@ -8,6 +8,7 @@ export const de: Catalogue = {
   'run.running': 'In Bearbeitung',
   'run.retrying': 'Neuer Versuch, {attempt} von {attempts}',
   'run.paused': 'Pausiert',
+  'run.waiting': 'Wartet',
   'run.review': 'Wartet auf Ihre Prüfung',
   'run.succeeded': 'Fertig',
   'run.failed': 'Fehlgeschlagen',
@@ -38,6 +39,8 @@ export const de: Catalogue = {
   'end.cancelled': 'Dies wurde auf Wunsch beendet.',
   'end.notReviewed': 'Die Datei wurde nicht rechtzeitig geprüft. Daher wurde nichts importiert.',
   'end.stays': 'Was bis dahin erledigt wurde, bleibt erledigt.',
+  'end.soFar': '{done} von {total} erledigt',
+  'end.noItems': 'Es gab keine Elemente.',
 
   'step.waiting': 'Ausstehend',
   'step.running': 'Läuft',
@@ -54,6 +57,7 @@ export const de: Catalogue = {
   'notice.handed-back': 'Unser Dienst startet neu. Gleich geht es weiter.',
   'notice.recovered': 'Es gab bei uns eine Unterbrechung. Jetzt geht es weiter.',
   'notice.unknown-job': 'Unser Dienst wird aktualisiert. Danach geht es los.',
+  'notice.outage': 'Ein dafür nötiger Dienst antwortet nicht. Wir warten auf ihn und lassen nichts aus.',
 
   'failure.fault':
     'Bei uns ist ein Fehler aufgetreten. Wenn Sie ihn melden, geben Sie bitte die Anfrage-ID {id} an.',
@@ -64,6 +68,7 @@ export const de: Catalogue = {
   'failure.unknown-job':
     'Diese Art von Anfrage ist zurzeit nicht verfügbar und konnte nicht gestartet werden.',
   'failure.input-gone': 'Die Datei dafür ist nicht mehr gespeichert. Bitte laden Sie sie erneut hoch.',
+  'failure.outage': 'Ein dafür nötiger Dienst hat zu lange nicht geantwortet. Die Bearbeitung wurde beendet.',
 
   'result.download': 'Herunterladen',
   'result.open': 'Ergebnis öffnen',
@@ -76,6 +81,14 @@ export const de: Catalogue = {
   'result.notImported': { one: '{count} Zeile übersprungen', other: '{count} Zeilen übersprungen' },
   'result.mend': 'Korrigieren Sie die übersprungenen Zeilen in dieser Datei und laden Sie sie dann hoch.',
   'result.skippedRows': 'Übersprungene Zeilen herunterladen',
+  'result.retrySkipped': {
+    one: 'Übersprungene erneut versuchen ({count})',
+    other: 'Übersprungene erneut versuchen ({count})',
+  },
+  'result.retriedBy': 'Zum zweiten Versuch',
+  'result.retryOf':
+    'Dies ist ein zweiter Versuch für die Elemente, die eine frühere Anfrage übersprungen hat.',
+  'result.earlier': 'Zur früheren Anfrage',
   'result.more': { one: 'und {count} weiteres Element', other: 'und {count} weitere Elemente' },
   'result.yes': 'Ja',
   'result.no': 'Nein',
@@ -185,6 +198,13 @@ export const de: Catalogue = {
   'warning.kept': 'Dies wird wie jede andere Zeile gelesen.',
   'warning.skippedLimit':
     'Die Datei der übersprungenen Zeilen hat ihre Grenze von {count} Zeichen erreicht; die späteren fehlen darin.',
+  'warning.count':
+    'Die Bearbeitung wurde zwischendurch unterbrochen und ergab {done} Elemente statt der erwarteten {total}. Einige könnten fehlen oder doppelt sein.',
+  'warning.unchecked':
+    'Die Bearbeitung wurde zwischendurch unterbrochen. Wir konnten nicht prüfen, ob dabei ein Element ausgelassen wurde.',
+
+  'item.gone': 'Es gehört nicht mehr zu den Elementen.',
+  'item.ambiguous': 'Ein anderes Element hat dieselbe ID. Daher ist unklar, welches erneut zu versuchen ist.',
 
   'review.open': 'Import prüfen',
   'review.intro': 'Ohne Ihre Bestätigung wird nichts importiert.',
@@ -286,6 +306,11 @@ export const de: Catalogue = {
 
   'mail.readySubject': 'Fertig: {title}',
   'mail.ready': 'Das Ergebnis Ihrer Anfrage steht bereit.',
+  'mail.endSubject': '{end}: {title}',
+  'mail.partly':
+    'Ihre Anfrage ist beendet, aber einige Elemente wurden übersprungen. Sie können nachsehen, welche und warum.',
+  'mail.nothing':
+    'Ihre Anfrage ist beendet, aber kein einziges Element wurde erledigt. Sie können nachsehen, warum.',
   'mail.size': 'Größe: {size}',
   'mail.password':
     'Der Link lässt sich mit dem Passwort öffnen, das beim Anfordern dieser E-Mail festgelegt wurde.',

@@ -8,6 +8,7 @@ export const es: Catalogue = {
   'run.running': 'En curso',
   'run.retrying': 'Nuevo intento, {attempt} de {attempts}',
   'run.paused': 'En pausa',
+  'run.waiting': 'En espera',
   'run.review': 'Pendiente de su revisión',
   'run.succeeded': 'Resultado listo',
   'run.failed': 'Error',
@@ -50,6 +51,8 @@ export const es: Catalogue = {
   'end.cancelled': 'Se ha detenido a petición.',
   'end.notReviewed': 'Nadie revisó el archivo a tiempo, así que no se ha importado nada.',
   'end.stays': 'Lo hecho hasta entonces se mantiene.',
+  'end.soFar': 'Con éxito: {done} de {total}',
+  'end.noItems': 'No había ningún elemento.',
 
   'step.waiting': 'Pendiente',
   'step.running': 'En curso',
@@ -66,6 +69,7 @@ export const es: Catalogue = {
   'notice.handed-back': 'Nuestro servicio se está reiniciando. La solicitud continuará en breve.',
   'notice.recovered': 'Hubo una interrupción por nuestra parte. Ya continúa.',
   'notice.unknown-job': 'Nuestro servicio se está actualizando. Empezará después.',
+  'notice.outage': 'Un servicio necesario no responde. Lo estamos esperando, sin omitir nada.',
 
   'failure.fault':
     'Algo ha fallado por nuestra parte. Si nos informa del problema, mencione la solicitud {id}.',
@@ -75,6 +79,7 @@ export const es: Catalogue = {
   'failure.lost': 'La solicitud se retiró de la cola antes de completarse.',
   'failure.unknown-job': 'Este tipo de solicitud no está disponible ahora y no se pudo iniciar.',
   'failure.input-gone': 'El archivo ya no se conserva. Vuelva a subirlo.',
+  'failure.outage': 'Un servicio necesario llevaba demasiado tiempo sin responder, así que se ha detenido.',
 
   'result.download': 'Descargar',
   'result.open': 'Abrir el resultado',
@@ -94,6 +99,14 @@ export const es: Catalogue = {
   },
   'result.mend': 'Corrija las filas omitidas en este archivo y luego súbalo.',
   'result.skippedRows': 'Descargar las filas omitidas',
+  'result.retrySkipped': {
+    one: 'Reintentar los omitidos ({count})',
+    many: 'Reintentar los omitidos ({count})',
+    other: 'Reintentar los omitidos ({count})',
+  },
+  'result.retriedBy': 'Ver el segundo intento',
+  'result.retryOf': 'Este es un segundo intento con los elementos que omitió una solicitud anterior.',
+  'result.earlier': 'Ver la solicitud anterior',
   'result.more': { one: 'y {count} más', many: 'y {count} más', other: 'y {count} más' },
   'result.yes': 'Sí',
   'result.no': 'No',
@@ -199,6 +212,12 @@ export const es: Catalogue = {
   'warning.kept': 'Esto se lee como cualquier otra fila.',
   'warning.skippedLimit':
     'El archivo de filas omitidas ha alcanzado su límite de {count} caracteres, así que faltan las posteriores.',
+  'warning.count':
+    'Hubo una interrupción y se obtuvieron {done} elementos en lugar de los {total} esperados. Puede que falte o se repita alguno.',
+  'warning.unchecked': 'Hubo una interrupción y no pudimos comprobar que no se omitiera ningún elemento.',
+
+  'item.gone': 'Ya no está entre los elementos.',
+  'item.ambiguous': 'Otro elemento tiene el mismo identificador, así que no se sabe cuál reintentar.',
 
   'review.open': 'Revisar la importación',
   'review.intro': 'No se importa nada hasta que usted lo confirme.',
@@ -299,6 +318,10 @@ export const es: Catalogue = {
 
   'mail.readySubject': 'Resultado listo: {title}',
   'mail.ready': 'El resultado de su solicitud está listo.',
+  'mail.endSubject': '{title} – {end}',
+  'mail.partly':
+    'Su solicitud ha terminado, pero se omitieron algunos elementos. Puede ver cuáles y por qué.',
+  'mail.nothing': 'Su solicitud ha terminado, pero no se completó ningún elemento. Puede ver por qué.',
   'mail.size': 'Tamaño: {size}',
   'mail.password': 'El enlace se abre con la contraseña que se eligió al solicitar este correo.',
   'mail.signIn': 'El enlace se abre una vez que haya iniciado sesión.',

@@ -8,6 +8,7 @@ export const fr: Catalogue = {
   'run.running': 'En cours',
   'run.retrying': 'Nouvelle tentative, {attempt} sur {attempts}',
   'run.paused': 'En pause',
+  'run.waiting': 'En attente',
   'run.review': 'En attente de votre vérification',
   'run.succeeded': 'Résultat prêt',
   'run.failed': 'Échec',
@@ -50,6 +51,8 @@ export const fr: Catalogue = {
   'end.cancelled': 'Le traitement a été arrêté sur demande.',
   'end.notReviewed': 'Le fichier n’a pas été vérifié à temps\u00a0: rien n’a été importé.',
   'end.stays': 'Ce qui a été fait jusque-là reste acquis.',
+  'end.soFar': 'Réussites\u00a0: {done} sur {total}',
+  'end.noItems': 'Il n’y avait aucun élément.',
 
   'step.waiting': 'À faire',
   'step.running': 'En cours',
@@ -66,6 +69,7 @@ export const fr: Catalogue = {
   'notice.handed-back': 'Notre service redémarre. La demande reprendra sous peu.',
   'notice.recovered': 'Il y a eu une interruption de notre côté. Le traitement a repris.',
   'notice.unknown-job': 'Notre service est en cours de mise à jour. Le traitement commencera ensuite.',
+  'notice.outage': 'Un service nécessaire ne répond pas. Nous l’attendons, sans rien laisser de côté.',
 
   'failure.fault': 'Un problème est survenu de notre côté. Si vous le signalez, mentionnez la demande {id}.',
   'failure.timeout': 'Le traitement a pris trop de temps et a été arrêté.',
@@ -74,6 +78,8 @@ export const fr: Catalogue = {
   'failure.lost': 'La demande a été retirée de la file d’attente avant d’avoir pu aboutir.',
   'failure.unknown-job': 'Ce type de demande n’est pas disponible pour le moment et n’a pas pu démarrer.',
   'failure.input-gone': 'Le fichier n’est plus conservé. Veuillez l’envoyer à nouveau.',
+  'failure.outage':
+    'Un service nécessaire est resté trop longtemps sans répondre\u00a0: le traitement a été arrêté.',
 
   'result.download': 'Télécharger',
   'result.open': 'Ouvrir le résultat',
@@ -93,6 +99,14 @@ export const fr: Catalogue = {
   },
   'result.mend': 'Corrigez les lignes ignorées dans ce fichier, puis envoyez-le.',
   'result.skippedRows': 'Télécharger les lignes ignorées',
+  'result.retrySkipped': {
+    one: 'Réessayer les éléments ignorés ({count})',
+    many: 'Réessayer les éléments ignorés ({count})',
+    other: 'Réessayer les éléments ignorés ({count})',
+  },
+  'result.retriedBy': 'Voir la seconde tentative',
+  'result.retryOf': 'Il s’agit d’une seconde tentative pour les éléments ignorés par une demande précédente.',
+  'result.earlier': 'Voir la demande précédente',
   'result.more': { one: 'et {count} de plus', many: 'et {count} de plus', other: 'et {count} de plus' },
   'result.yes': 'Oui',
   'result.no': 'Non',
@@ -203,6 +217,13 @@ export const fr: Catalogue = {
   'warning.kept': 'Ceci est lu comme toute autre ligne.',
   'warning.skippedLimit':
     'Le fichier des lignes ignorées a atteint sa limite de {count} caractères ; les suivantes n’y figurent pas.',
+  'warning.count':
+    'Le traitement a été interrompu en route et a donné {done} éléments au lieu des {total} attendus. Certains peuvent manquer ou être en double.',
+  'warning.unchecked':
+    'Le traitement a été interrompu en route, et nous n’avons pas pu vérifier qu’aucun élément n’a été omis.',
+
+  'item.gone': 'Il ne fait plus partie des éléments.',
+  'item.ambiguous': 'Un autre élément a le même identifiant\u00a0: impossible de savoir lequel réessayer.',
 
   'review.open': 'Vérifier l’import',
   'review.intro': 'Rien n’est importé sans votre accord.',
@@ -312,6 +333,10 @@ export const fr: Catalogue = {
 
   'mail.readySubject': 'Résultat prêt\u00a0: {title}',
   'mail.ready': 'Le résultat de votre demande est prêt.',
+  'mail.endSubject': '{title} – {end}',
+  'mail.partly':
+    'Votre demande est terminée, mais certains éléments ont été ignorés. Vous pouvez voir lesquels, et pourquoi.',
+  'mail.nothing': 'Votre demande est terminée, mais aucun élément n’a été traité. Vous pouvez voir pourquoi.',
   'mail.size': 'Taille\u00a0: {size}',
   'mail.password': 'Le lien s’ouvre avec le mot de passe choisi lors de la demande de cet e-mail.',
   'mail.signIn': 'Le lien s’ouvre après votre connexion.',

@@ -8,6 +8,7 @@ export const ja: Catalogue = {
   'run.running': '処理中',
   'run.retrying': '再試行中（{attempts}回中{attempt}回目）',
   'run.paused': '一時停止中',
+  'run.waiting': '待機中',
   'run.review': '確認をお待ちしています',
   'run.succeeded': '完了',
   'run.failed': '失敗',
@@ -38,6 +39,8 @@ export const ja: Catalogue = {
   'end.cancelled': '操作により中止されました。',
   'end.notReviewed': '期限までにファイルが確認されなかったため、何もインポートされていません。',
   'end.stays': 'それまでに完了した処理はそのまま残ります。',
+  'end.soFar': '{total}件中{done}件完了',
+  'end.noItems': '対象の項目はありませんでした。',
 
   'step.waiting': '未着手',
   'step.running': '実行中',
@@ -54,6 +57,7 @@ export const ja: Catalogue = {
   'notice.handed-back': 'サービスを再起動しています。まもなく再開します。',
   'notice.recovered': 'こちらの都合で中断しましたが、処理を再開しました。',
   'notice.unknown-job': 'サービスを更新しています。完了後に開始します。',
+  'notice.outage': '必要なサービスが応答していません。何も省略せず、復旧を待っています。',
 
   'failure.fault':
     'システム側で問題が発生しました。お問い合わせの際は、リクエストID「{id}」をお知らせください。',
@@ -63,6 +67,7 @@ export const ja: Catalogue = {
   'failure.lost': '完了する前に、リクエストが処理待ちの一覧から削除されました。',
   'failure.unknown-job': 'この種類のリクエストは現在利用できないため、開始できませんでした。',
   'failure.input-gone': 'ファイルの保存期間が過ぎました。もう一度アップロードしてください。',
+  'failure.outage': '必要なサービスが長時間応答しなかったため、中止しました。',
 
   'result.download': 'ダウンロード',
   'result.open': '結果を開く',
@@ -74,6 +79,10 @@ export const ja: Catalogue = {
   'result.notImported': { other: '{count}行をスキップしました' },
   'result.mend': 'スキップした行をこのファイルで修正して、アップロードしてください。',
   'result.skippedRows': 'スキップした行をダウンロード',
+  'result.retrySkipped': { other: 'スキップした{count}件を再試行' },
+  'result.retriedBy': '再試行の結果を見る',
+  'result.retryOf': '以前のリクエストでスキップされた項目の再試行です。',
+  'result.earlier': '以前のリクエストを見る',
   'result.more': { other: 'ほか{count}件' },
   'result.yes': 'はい',
   'result.no': 'いいえ',
@@ -177,6 +186,12 @@ export const ja: Catalogue = {
   'warning.leftOut': 'これは除外されます。',
   'warning.kept': 'これは他の行と同様に読み取られます。',
   'warning.skippedLimit': 'スキップした行のファイルが上限の{count}文字に達したため、以降の行は含まれません。',
+  'warning.count':
+    '途中で中断があり、予定の{total}件に対して{done}件になりました。不足や重複がある可能性があります。',
+  'warning.unchecked': '途中で中断があり、その際に項目の漏れがなかったかを確認できませんでした。',
+
+  'item.gone': '対象の項目に含まれなくなりました。',
+  'item.ambiguous': '同じIDの項目がほかにもあるため、どれを再試行するか判断できません。',
 
   'review.open': '取り込み内容を確認',
   'review.intro': '確定するまで何も取り込まれません。',
@@ -267,6 +282,9 @@ export const ja: Catalogue = {
 
   'mail.readySubject': '完了：{title}',
   'mail.ready': 'リクエストされた処理が完了しました。',
+  'mail.endSubject': '{end}：{title}',
+  'mail.partly': 'リクエストは終了しましたが、一部の項目がスキップされました。対象と理由を確認できます。',
+  'mail.nothing': 'リクエストは終了しましたが、完了した項目はありません。理由を確認できます。',
   'mail.size': 'サイズ：{size}',
   'mail.password': 'リンクを開くには、このメールのリクエスト時に設定されたパスワードが必要です。',
   'mail.signIn': 'サインインするとリンクを開けます。',

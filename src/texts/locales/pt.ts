@@ -8,6 +8,7 @@ export const pt: Catalogue = {
   'run.running': 'Em andamento',
   'run.retrying': 'Nova tentativa, {attempt} de {attempts}',
   'run.paused': 'Em pausa',
+  'run.waiting': 'Aguardando',
   'run.review': 'Aguardando sua revisão',
   'run.succeeded': 'Resultado pronto',
   'run.failed': 'Falhou',
@@ -50,6 +51,8 @@ export const pt: Catalogue = {
   'end.cancelled': 'Foi interrompido a pedido.',
   'end.notReviewed': 'Ninguém revisou o arquivo a tempo, então nada foi importado.',
   'end.stays': 'O que foi feito até então permanece feito.',
+  'end.soFar': 'Com êxito: {done} de {total}',
+  'end.noItems': 'Não havia nenhum item.',
 
   'step.waiting': 'A fazer',
   'step.running': 'Em andamento',
@@ -66,6 +69,7 @@ export const pt: Catalogue = {
   'notice.handed-back': 'Nosso serviço está reiniciando. A solicitação continuará em breve.',
   'notice.recovered': 'Houve uma interrupção do nosso lado. O processamento foi retomado.',
   'notice.unknown-job': 'Nosso serviço está sendo atualizado. Isto começará em seguida.',
+  'notice.outage': 'Um serviço necessário não está respondendo. Estamos aguardando, sem deixar nada de fora.',
 
   'failure.fault': 'Ocorreu um erro do nosso lado. Se for comunicá-lo, mencione a solicitação {id}.',
   'failure.timeout': 'O processamento demorou demais e foi interrompido.',
@@ -74,6 +78,7 @@ export const pt: Catalogue = {
   'failure.lost': 'A solicitação foi removida da fila antes de ser concluída.',
   'failure.unknown-job': 'Este tipo de solicitação não está disponível agora e não pôde ser iniciado.',
   'failure.input-gone': 'O arquivo não está mais guardado. Envie-o novamente.',
+  'failure.outage': 'Um serviço necessário ficou muito tempo sem responder, então isto foi interrompido.',
 
   'result.download': 'Baixar',
   'result.open': 'Abrir o resultado',
@@ -93,6 +98,14 @@ export const pt: Catalogue = {
   },
   'result.mend': 'Corrija as linhas ignoradas neste arquivo e depois envie-o.',
   'result.skippedRows': 'Baixar as linhas ignoradas',
+  'result.retrySkipped': {
+    one: 'Tentar de novo os ignorados ({count})',
+    many: 'Tentar de novo os ignorados ({count})',
+    other: 'Tentar de novo os ignorados ({count})',
+  },
+  'result.retriedBy': 'Ver a segunda tentativa',
+  'result.retryOf': 'Esta é uma segunda tentativa com os itens que uma solicitação anterior ignorou.',
+  'result.earlier': 'Ver a solicitação anterior',
   'result.more': { one: 'e mais {count}', many: 'e mais {count}', other: 'e mais {count}' },
   'result.yes': 'Sim',
   'result.no': 'Não',
@@ -197,6 +210,12 @@ export const pt: Catalogue = {
   'warning.kept': 'Isso é lido como qualquer outra linha.',
   'warning.skippedLimit':
     'O arquivo de linhas ignoradas atingiu o limite de {count} caracteres, então faltam as seguintes.',
+  'warning.count':
+    'Houve uma interrupção e o total foi de {done} itens em vez dos {total} esperados. Alguns podem estar faltando ou duplicados.',
+  'warning.unchecked': 'Houve uma interrupção e não pudemos verificar se algum item ficou de fora.',
+
+  'item.gone': 'Não está mais entre os itens.',
+  'item.ambiguous': 'Outro item tem o mesmo identificador, então não se sabe qual tentar de novo.',
 
   'review.open': 'Revisar a importação',
   'review.intro': 'Nada é importado até você confirmar.',
@@ -301,6 +320,9 @@ export const pt: Catalogue = {
 
   'mail.readySubject': 'Resultado pronto: {title}',
   'mail.ready': 'O resultado da sua solicitação está pronto.',
+  'mail.endSubject': '{title} – {end}',
+  'mail.partly': 'Sua solicitação terminou, mas alguns itens foram ignorados. Você pode ver quais e por quê.',
+  'mail.nothing': 'Sua solicitação terminou, mas nenhum item foi concluído. Você pode ver por quê.',
   'mail.size': 'Tamanho: {size}',
   'mail.password': 'O link abre com a senha escolhida quando este e-mail foi solicitado.',
   'mail.signIn': 'O link abre depois que você entrar na sua conta.',

@@ -22,6 +22,8 @@ export async function startAgainPath(
   const formPath = `${site.settings.basePath}/jobs/${run.job}`
   const path = `${formPath}/again/${run.id}`
   const asker = new URL(run.returnTo ?? '/', 'http://host')
+  // The form would start a run of all the items, where this one had only a few of them. An upload brings its own.
+  if (run.retryOf && !input) return null
   if (form && asker.pathname === formPath) return path + asker.search
   if (!form || !(fields || input)) return null
 

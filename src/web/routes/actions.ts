@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RunNotFoundError, RunStateError } from '../../base/errors.js'
 import { fullTitle } from '../../browser/present.js'
+import { retrySkipped } from '../../requests/retry-skipped.js'
 import { ACTIONS, type Action, AlreadyRunningError } from '../../runs/control.js'
 import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
@@ -68,6 +69,11 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
         : reply.redirect(pageOf(request, run.id), 303)
     })
   }
+
+  app.post('/runs/:id/retry-skipped', async (request, reply) => {
+    const run = await runs.snapshot(await retrySkipped(site, (await access.run(request)).run))
+    return wantsJson(request) ? sendJson(reply, run) : reply.redirect(pageOf(request, run.id), 303)
+  })
 
   app.get('/runs/:id/cancel', async (request, reply) => {
     const { run } = await access.run(request)

@@ -1,14 +1,16 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { WaiterError } from '../../base/errors.js'
+import { canSkipPage } from '../../browser/next-action.js'
 import { fullTitle } from '../../browser/present.js'
 import type { User } from '../../jobs/form.js'
 import { LINK_LENGTH, type Link } from '../../links/token.js'
 import { runPath } from '../../runs/record/ids.js'
 import { type Run, statusOf } from '../../runs/record/run.js'
+import { countsOf, type End, endOf, headlineOf } from '../../texts/ends.js'
 import { DOWNLOAD_ROUTE, requireFile, sendFile } from '../download.js'
 import { field, sendJson, wantsJson } from '../headers.js'
 import { Refusal } from '../refusal.js'
-import { resultView } from '../run-view.js'
+import { resultView, skippedView } from '../run-view.js'
 import type { Site } from '../site.js'
 
 const METHODS = ['GET', 'HEAD', 'POST']
@@ -63,8 +65,10 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     // A redirect to a download would leave the password form on screen, and a host's CSP may forbid a form to redirect
     // to another site. In those cases a browser gets a page that refreshes to the result instead.
     const inBrowser = request.headers.accept?.includes('text/html')
-    // If the run has warnings, a browser is not sent on to a result's URL, so that the user can read them.
-    const next = result.file?.url ?? (inBrowser && run.progress.warnings ? null : result.url)
+    const snapshot = runs.snapshotAt(run)
+    const end = endOf(snapshot) as End
+    // If the run has warnings or skipped items, a browser is not sent on to a result's URL, so that the user can read of them.
+    const next = result.file?.url ?? (inBrowser && !canSkipPage(snapshot) ? null : result.url)
     if (next && !(inBrowser && (result.file || run.download || !next.startsWith('/'))))
       return reply.redirect(next, 303)
     const refresh =
@@ -72,7 +76,14 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     return pages.send(
       reply,
       'unlocked',
-      { title: run.title, subtitle: run.subtitle, warnings: run.progress.warnings ?? [], result },
+      {
+        ...snapshot,
+        end,
+        status: end === 'complete' ? t('link.unlocked') : headlineOf(end, snapshot, t),
+        tally: countsOf(end, snapshot, t),
+        result,
+        skipped: skippedView(site, run, grantUrl),
+      },
       { t, title: fullTitle(run), refresh },
     )
   }

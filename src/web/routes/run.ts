@@ -32,7 +32,8 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     if (view.run.result?.url && goesStraightOn) return reply.redirect(view.run.result.url)
 
     // An import's skipped rows are mended and uploaded as a new run.
-    const offersNewRun = hasEnded(status) && (status !== 'succeeded' || Boolean(view.result?.rows?.skipped))
+    const offersNewRun =
+      hasEnded(status) && (status !== 'succeeded' || Boolean(view.result?.rows && view.look !== 'complete'))
     const isPage = view.variant === 'page'
     const data = {
       ...view,
