@@ -10,7 +10,8 @@ import { dashboard } from '../dashboard.js'
 import { metrics } from '../metrics.js'
 import { addAccounts, requireAccount, signInUrl } from './accounts.js'
 import { startInbox } from './inbox.js'
-import { jobs, productList } from './jobs.js'
+import { jobs, productList, reminders } from './jobs.js'
+import { orderAt } from './orders.js'
 import { support } from './support.js'
 
 const views = fileURLToPath(new URL('views', import.meta.url))
@@ -56,6 +57,13 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
     // This job is over before `unique` could catch a second click, so its form brings a key.
     office.post<{ Body?: { key?: string } }>('/products', (request, reply) =>
       reply.waitFor(productList, {}, { wait: '2s', idempotencyKey: request.body?.key }),
+    )
+    office.get('/orders', (request, reply) => {
+      const orders = Array.from({ length: 24 }, (_, at) => orderAt('2026-11', at + 1))
+      return reply.view('orders', { title: 'Unpaid orders', orders, request })
+    })
+    office.post<{ Body?: { ids?: string | string[] } }>('/orders/remind', (request, reply) =>
+      reply.waitFor(reminders, { ids: [request.body?.ids ?? []].flat() }, { unique: true }),
     )
     for (const job of jobs) {
       office.post<{ Body?: { month?: string; format?: string } }>(`/${job.name}`, (request, reply) =>

@@ -92,6 +92,7 @@ export const invoices = defineEnumerableJob({
   isolate: true,
   queue: 'documents',
   onItemError: 'skip',
+  label: (order: Order) => `Invoice ${order.id}`,
   output: zipFile({ name: ({ month }) => `invoices-${month}.zip` }),
   partitions: () => Array.from({ length: INVOICES / BATCH }, (_, at) => at * BATCH),
   itemsCount: () => INVOICES,
@@ -103,6 +104,28 @@ export const invoices = defineEnumerableJob({
     await sleep(15)
     if (order.id % 150 === 0) throw new Error('The customer has no billing address.')
     await output.add(`invoice-${order.id}.pdf`, await renderInvoice(order))
+  },
+  after: ({ progress }) => progress({ message: null }),
+})
+
+/** The orders whose reminder has bounced once. Every seventh does, and gets through at the second try. */
+const bounced = new Set<number>()
+
+export const reminders = defineEnumerableJob({
+  name: 'reminders',
+  title: 'Payment reminders',
+  subtitle: ({ ids }) => (ids.length === 1 ? '1 order' : `${ids.length} orders`),
+  args: z.object({ ids: z.array(z.coerce.number().int().min(1)).min(1, 'Tick at least one order.') }),
+  onItemError: 'skip',
+  retrySkipped: true,
+  label: (order) => `Order ${order.id} of ${order.customer}`,
+  enumerable: ({ args }) => args.ids.map((id) => orderAt('2026-11', id)),
+  async forEach(order, { progress, signal }) {
+    progress({ message: `Writing to ${order.customer}` })
+    await sleep(150, undefined, { signal })
+    if (order.id % 7 !== 0 || bounced.delete(order.id)) return
+    bounced.add(order.id)
+    throw new Error('The customer’s mailbox is full.')
   },
   after: ({ progress }) => progress({ message: null }),
 })
@@ -190,4 +213,4 @@ export const stock = defineCommandJob({
   command: () => ['sh', fileURLToPath(new URL('stock-take.sh', import.meta.url))],
 })
 
-export const jobs = [report, productList, invoices, statistics, prices, priceList, supplier, stock]
+export const jobs = [report, productList, invoices, reminders, statistics, prices, priceList, supplier, stock]

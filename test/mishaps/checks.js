@@ -69,7 +69,7 @@ export class Intents {
     const id = /runs\/(\w{32})/.exec(posts || '')?.[1]
     if (id && label.startsWith('Yes')) this.#confirmed.add(id)
     else if (label.startsWith('Yes, erase')) this.#mayErase = true
-    else if (posts && !id) this.#starts++
+    else if (posts && (!id || posts.endsWith('/retry-skipped'))) this.#starts++
   }
 
   /** `isSettled` is whether no request can still be on its way, so that clicks which started nothing can be forgotten. */
