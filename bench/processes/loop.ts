@@ -13,10 +13,19 @@ function* items(count: number): Generator<number> {
   for (let n = 0; n < count; n++) yield n
 }
 
-const job = defineEnumerableJob({
+const plain = defineEnumerableJob({
   name: 'loop',
   itemsCount: ({ args }) => args.count,
   enumerable: ({ args }) => items(args.count),
+  forEach: formatLine,
+})
+
+/** A cursor is taken and copied for each item, which costs most when it is an array. */
+const resumable = defineEnumerableJob({
+  name: 'resumable',
+  itemsCount: ({ args }) => args.count,
+  enumerable: ({ args }) => items(args.count),
+  cursor: (n) => ['name', n],
   forEach: formatLine,
 })
 
@@ -26,7 +35,8 @@ export const methods = serve({
       for (const n of items(count)) await formatLine(n)
     }),
 
-  async waiter(count: number, options: Namespace) {
+  async waiter(count: number, options: Namespace, hasCursor = false) {
+    const job = hasCursor ? resumable : plain
     const waiter = await createWaiter({ ...options, jobs: [job] })
     await waiter.work()
     await waiter.finished((await waiter.enqueue(job, { count: 1 })).id)

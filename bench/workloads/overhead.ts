@@ -18,6 +18,7 @@ export async function loop(setup: Setup): Promise<Figure[]> {
       ratios.push(ms / bareMs)
       return ms
     },
+    cursor: async () => (await process.waiter(count, namespace(setup), true)).ms,
     percent: () => process.bullmq(count, count / 100, setup.redis),
   })
   const perItem = await process.bullmq(count / 50, 1, setup.redis)
@@ -29,6 +30,7 @@ export async function loop(setup: Setup): Promise<Figure[]> {
     { name: 'BullMQ, updateProgress per item (from a fiftieth)', value: perItem * 50, unit: 'ms' },
     { name: 'waiter, enqueue to finished', value: ms.waiter, unit: 'ms' },
     ratioOf('waiter / bare', ratios, { atMost: 1.15 }),
+    { name: 'with an array as cursor / with none', value: ms.cursor / ms.waiter, unit: '×' },
     {
       name: 'progress writes, at ten times the items',
       value: (long.writes * 1000) / long.ms,
