@@ -10,15 +10,18 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 rmSync('dist', { recursive: true, force: true })
 execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' })
 chmodSync('dist/cli/main.js', 0o755)
-const { outputFiles } = buildSync({
-  entryPoints: ['src/browser/index.ts'],
-  write: false,
-  bundle: true,
-  minify: true,
-  format: 'esm',
-  target: 'es2022',
-})
-// The pages have a budget of bytes, and terser's output compresses a little better than esbuild's.
-const { code = '' } = await minify(outputFiles[0]?.text ?? '', { module: true, compress: { passes: 2 } })
-writeFileSync('public/client.js', code)
+for (const [name, entry] of Object.entries({ client: 'index', forms: 'form-element' })) {
+  const entryPoints = [`src/browser/${entry}.ts`]
+  const { outputFiles } = buildSync({
+    entryPoints,
+    write: false,
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2022',
+  })
+  // The pages have a budget of bytes, and terser's output compresses a little better than esbuild's.
+  const { code = '' } = await minify(outputFiles[0]?.text ?? '', { module: true, compress: { passes: 2 } })
+  writeFileSync(`public/${name}.js`, code)
+}
 buildSync({ entryPoints: ['styles/index.css'], outfile: 'public/waiter.css', bundle: true, minify: true })

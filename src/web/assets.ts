@@ -1,7 +1,11 @@
 import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import { gzipSync } from 'node:zlib'
+import { promisify } from 'node:util'
+import { brotliCompress, gzip } from 'node:zlib'
 import { packageFile } from '../base/package-file.js'
+
+const COMPRESSORS = { br: promisify(brotliCompress), gzip: promisify(gzip) }
+export type Encoding = keyof typeof COMPRESSORS
 
 export interface Asset {
   /** The plain name, which a host's own pages can link to. */
@@ -11,10 +15,11 @@ export interface Asset {
   type: string
   etag: string
   bytes: Buffer
-  gzipped: Buffer
+  /** Each is made when it is first asked for, because Brotli takes too long to do at start. */
+  compressed: Partial<Record<Encoding, Promise<Buffer>>>
 }
 
-export type Assets = Record<'script' | 'style' | 'icon', Asset>
+export type Assets = Record<'script' | 'formsScript' | 'style' | 'icon', Asset>
 
 /** The few small files of `public/`, held in memory and named after their content. */
 export async function loadAssets(basePath: string): Promise<Assets> {
@@ -29,12 +34,18 @@ export async function loadAssets(basePath: string): Promise<Assets> {
       type,
       etag: `W/"${hash}"`,
       bytes,
-      gzipped: gzipSync(bytes),
+      compressed: {},
     }
   }
   return {
     script: await load('client.js', 'text/javascript; charset=utf-8'),
+    formsScript: await load('forms.js', 'text/javascript; charset=utf-8'),
     style: await load('waiter.css', 'text/css; charset=utf-8'),
     icon: await load('icon.svg', 'image/svg+xml'),
   }
+}
+
+export function compressed(asset: Asset, encoding: Encoding): Promise<Buffer> {
+  asset.compressed[encoding] ??= COMPRESSORS[encoding](asset.bytes)
+  return asset.compressed[encoding]
 }

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { gzipSync } from 'node:zlib'
+import { brotliDecompressSync, gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { JSON_ONLY, openSocket, PASSWORD, puppet, startApp, startWaiter } from '../support/app.js'
 
@@ -60,6 +60,20 @@ test('without `identify` there is no tray', async () => {
 test('the script and the style together are under 20 KB compressed', () => {
   const sizes = ['client.js', 'waiter.css'].map((name) => gzipSync(readFileSync(`public/${name}`)).length)
   expect(sizes[0] + sizes[1]).toBeLessThan(20_000)
+})
+
+test("with the script of a form's page they are still under 20 KB, as browsers are served them", async () => {
+  const { app } = await startApp({ jobs: [puppet()] })
+  let size = 0
+  for (const name of ['client.js', 'forms.js', 'waiter.css']) {
+    const answer = await app.inject({
+      url: `/waiter/assets/${name}`,
+      headers: { 'accept-encoding': 'gzip, deflate, br' },
+    })
+    expect(brotliDecompressSync(answer.rawPayload)).toEqual(readFileSync(`public/${name}`))
+    size += answer.rawPayload.length
+  }
+  expect(size).toBeLessThan(20_000)
 })
 
 test('the history is filtered by status and job, keeps the filter in its links, and leads back to the app', async () => {

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import Negotiator from 'negotiator'
+import { compressed } from '../assets.js'
 import type { Site } from '../site.js'
 
 export function assetRoutes(app: FastifyInstance, site: Site): void {
@@ -16,8 +17,9 @@ export function assetRoutes(app: FastifyInstance, site: Site): void {
     // An element on another origin loads the style, which a host's helmet would forbid.
     if (site.settings.origins) reply.header('cross-origin-resource-policy', 'cross-origin')
     if (request.headers['if-none-match'] === asset.etag) return reply.code(304).send()
-    const gzip = new Negotiator(request).encoding(['gzip', 'identity']) === 'gzip'
-    if (gzip) reply.header('content-encoding', 'gzip')
-    return reply.type(asset.type).send(gzip ? asset.gzipped : asset.bytes)
+    const accepted = new Negotiator(request).encodings(['br', 'gzip'])
+    const encoding = (['br', 'gzip'] as const).find((one) => accepted.includes(one))
+    if (encoding) reply.header('content-encoding', encoding)
+    return reply.type(asset.type).send(encoding ? await compressed(asset, encoding) : asset.bytes)
   })
 }
