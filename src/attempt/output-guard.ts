@@ -5,7 +5,7 @@ type Method = (first?: unknown, second?: unknown) => unknown
 
 interface WatchedCall<Context> {
   context: Context
-  /** Says that the call is over. Returns whether it may have written, which is told apart from what concurrent calls wrote. */
+  /** Says that the call is over. Returns whether it may have written. Writes through another call's `output` do not count. */
   end(): boolean
 }
 
@@ -33,7 +33,7 @@ export class OutputGuard {
     if (!this.#writer) return { context, end: hasNotWritten }
     const sharedBefore = this.writes
     let [own, isOver] = [0, false]
-    // The job may keep this view for later calls, whose writes then count as anyone's.
+    // The job may keep this view for later calls, whose writes are then added to `writes`.
     const output = this.#viewOf(this.#writer, () => (isOver ? this.writes++ : own++))
     const get = (target: Context, name: string): unknown =>
       name === 'output' ? output : target[name as keyof Context]

@@ -81,7 +81,9 @@ export function importRows(
 
   async function verdictOn(error: unknown, row: unknown): Promise<'skip' | 'wait' | 'fail'> {
     const decide = onItemError as Exclude<typeof onItemError, string>
-    if (!(error instanceof BadRow)) return decide(error, await prepare(row as FileRow))
+    // If it was the `row` schema that threw, the function is given the values from before that.
+    const values = async (): Promise<unknown> => prepare(row as FileRow)
+    if (!(error instanceof BadRow)) return decide(error, await values().catch(() => valuesOf(row as FileRow)))
     const verdict = await decide(new Error(error.message), error.values)
     // No wait will make an unreadable row readable.
     if (verdict === 'fail') throw new Failure('bad-file', inRow(row as FileRow, error.message))

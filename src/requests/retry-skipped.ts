@@ -53,7 +53,7 @@ export async function retrySkipped(parts: Intake & { storage: Storage }, run: Ru
     },
     'runOptions',
   )
-  // The key makes two requests at the same moment one. After that, `retriedBy` does.
+  // The key gives simultaneous requests the same run. Later requests find it through `retriedBy`.
   const idempotencyKey = `skipped items of ${run.id}`
   const file = input ? { name: input.name, read: () => [] } : undefined
   const next = await prepare(runs.records, settings, run.job, givenArgs(stored), {

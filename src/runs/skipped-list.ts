@@ -15,7 +15,7 @@ export function skippedBeforeEnd(run: Run): { parts: Part[]; reasons: string[] }
   }
 }
 
-/** Their list as a CSV, or `null` if there is none. No execution has completed that file, so it is made of its parts here. */
+/** The CSV of the items that a failed or cancelled run skipped, or `null` if there is none. No execution has completed that file, so it is made of its parts here. */
 export async function openSkippedBeforeEnd(
   storage: Storage,
   run: Run,

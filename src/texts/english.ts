@@ -196,8 +196,8 @@ export const english = {
   'warning.unchecked':
     'This was interrupted on the way, and we could not check that no item was left out there.',
 
-  'item.gone': 'It is no longer among the items.',
   'item.ambiguous': 'Another item has the same ID, so it cannot be told which one to try again.',
+  'item.gone': 'It is no longer among the items: it has been done or removed since.',
 
   'review.open': 'Review the import',
   'review.intro': 'Nothing is imported until you say so.',

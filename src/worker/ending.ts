@@ -77,18 +77,18 @@ function causeOf(thrown: unknown): Cause {
   }
 }
 
-/** Has the run resume in a moment with no attempt used, unless the outage has gone on too long with nothing saved. */
+/** Schedules the run to resume shortly, with no attempt used, unless the outage has gone on too long with nothing saved. */
 function duringOutage(
   { settings }: WorkerServices,
   run: Run,
-  { progress, saved }: Reached,
+  { progress, saved, threwAt }: Reached,
 ): Change | undefined {
   const now = Date.now()
   const outage = run.outage && run.outage.saved >= saved ? run.outage : { since: now, saved }
   const waited = now - outage.since
   if (waited >= settings.limits.outageWait) return undefined
   const runAt = now + Math.min(Math.max(250, waited), 5000, settings.limits.outageWait - waited)
-  return move(run, 'backOff', { outage, blockedBy: 'outage', runAt }, progress)
+  return move(run, 'backOff', { outage: { ...outage, threwAt }, blockedBy: 'outage', runAt }, progress)
 }
 
 function afterError(services: WorkerServices, run: Run, thrown: unknown, reached: Reached): Change {

@@ -14,10 +14,10 @@ export async function keepSkipped(runs: Runs, held: Run, skipped: SkippedSoFar |
   const { partition } = held
   const hasAny = Boolean(skipped?.parts.length)
   // The join of a partitioned run skips nothing itself.
-  if (!skipped || held.partitioned || !(hasAny || held.skippedSoFar?.all)) return
+  if (!skipped || held.partitioned || !(hasAny || partition || held.skippedSoFar?.all)) return
   const key = partition?.index ?? 'all'
   const whole = partition ? await runs.records.read(partition.of) : held
-  if (!whole) return
+  if (!whole || !(hasAny || whole.skippedSoFar?.[key])) return
   await runs.change(whole, (now) => {
     const isOurs = partition ? now.phase !== 'succeeded' : now.lease === held.lease
     const { [key]: _, ...others } = now.skippedSoFar ?? {}

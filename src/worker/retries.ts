@@ -10,7 +10,7 @@ function throwsOf(run: RunRecord): Throws {
 }
 
 export function itemsThatThrew(run: RunRecord): number[] {
-  return Object.keys(throwsOf(run).byItem).map(Number)
+  return [...Object.keys(throwsOf(run).byItem).map(Number), ...(run.outage?.threwAt ?? [])]
 }
 
 /**

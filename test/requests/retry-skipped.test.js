@@ -216,3 +216,54 @@ test('three thousand ticked UUIDs fit as args', async () => {
   const ids = upTo(3000).map(() => crypto.randomUUID())
   expect((await waiter.enqueue('remind', { ids }, { delay: '1h' })).status).toBe('queued')
 })
+
+test('a run of skipped items that meets an outage keeps what it has done', async () => {
+  const onItemError = (error) => (error.message === 'Away' ? 'wait' : 'skip')
+  function forEach({ id }) {
+    if (world.broken.has(id) || id === world.awayAt) throw new Error(world.awayAt ? 'Away' : 'No')
+    world.sent.push(id)
+  }
+  const { world, first, again, waiter } = await start(
+    { onItemError, forEach },
+    { limits: { outageWait: 150 } },
+  )
+  const one = await first()
+  Object.assign(world, { broken: new Set(), sent: [], awayAt: 35 })
+  const { id, notice } = await again(one)
+  expect(notice).toBe('outage')
+  world.awayAt = undefined
+  await waiter.retry(id)
+  await waiter.finished(id)
+  expect(world.sent).toEqual([3, 14, 35])
+})
+
+test('a source that goes round in circles fails the run of skipped items, also if it never gives one of those', async () => {
+  function* enumerable() {
+    do yield* world.orders
+    while (world.isCircular)
+  }
+  const { world, first, again } = await start({ enumerable })
+  const one = await first()
+  Object.assign(world, { isCircular: true, orders: upTo(100).map((n) => ({ id: 100 + n })) })
+  expect((await again(one)).error).toContain('keeps giving the same item')
+})
+
+test('a quota that items meet after they have written is got through, and not met again and again by the same items', async () => {
+  let [quota, runs] = [10, 0]
+  async function forEach({ id }, { output }) {
+    await output.write({ id })
+    if (quota-- <= 0) throw new Error('Too many requests')
+  }
+  function enumerable({ cursor = 0 }) {
+    ;[quota, runs] = [10, runs + 1]
+    return upTo(25)
+      .slice(cursor)
+      .map((id) => ({ id }))
+  }
+  const more = { output: csvFile({ name: 'a.csv' }), itemsCount: undefined, onItemError: () => 'wait' }
+  const { first, waiter } = await start({ ...more, forEach, enumerable }, { limits: { outageWait: '3s' } })
+  const { id, status } = await first()
+  expect(status).toBe('succeeded')
+  expect((await textOf(waiter.file(id))).match(/\d+/g).map(Number)).toEqual(upTo(25))
+  expect(runs).toBeLessThan(6)
+})

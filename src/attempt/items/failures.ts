@@ -8,7 +8,7 @@ import { isThenable } from './lookahead.js'
 import { isConnectionError } from './outages.js'
 import { skipItem } from './skip.js'
 
-/** So many items that cannot connect, with no success between them, are an outage. */
+/** This many connection failures, with no success between them, count as an outage. */
 const OUTAGE_ITEMS = 10
 /** Failed items queue behind a suspect, to keep the list of skipped items in order. This bounds that queue. */
 const MOST_HELD = 1000
@@ -23,6 +23,8 @@ interface Held {
   error: unknown
   verdict: Verdict
   failedAt: number
+  /** While the job has the item again, nothing else may skip it or try it. */
+  isBeingTried?: boolean
 }
 
 /** Makes the function that calls the job for one item alone. */
@@ -80,18 +82,18 @@ export class ItemFailures {
       })
       await this.#waiting
     }
-    await this.#skipUpTo(0)
+    await this.#skipSettled()
   }
 
-  /** An item has succeeded, so the suspects that had failed before it began are to blame themselves. */
+  /** An item has succeeded, so the suspects that had failed before it began did so for their own reasons, and are skipped. */
   async onSuccess({ index, triedAt }: Pick<Entry, 'index' | 'triedAt'>): Promise<void> {
     this.#lastSucceeded = Math.max(this.#lastSucceeded, index)
-    if (!this.#waiting) await this.#skipUpTo(triedAt)
+    if (!this.#waiting) await this.#skipSettled(triedAt)
   }
 
   /** Skips the suspects that are left when the items have run out. */
   skipRest(): Promise<void> {
-    return this.#skipUpTo(Infinity)
+    return this.#skipSettled(Infinity)
   }
 
   /** Saves the work up to the first item that is held, if nothing after that item has been done. */
@@ -115,14 +117,19 @@ export class ItemFailures {
       verdict = await onItemError(error, entry.item)
     else if (!this.isFatal(error)) return isConnectionError(error) ? 'suspect' : 'skip'
     if (verdict === 'skip' || verdict === 'wait') return verdict
-    this.hasThrown = true
-    this.runtime.threw(entry.index)
+    this.#blame(entry)
     if (verdict === 'fail') throw error
     throw new Failure('mistake', "`onItemError` must return 'skip', 'wait' or 'fail'.", { cause: error })
   }
 
+  /** Notes that this item ends the execution, so that the next one saves a checkpoint just before it. */
+  #blame({ index }: Entry): void {
+    this.hasThrown = true
+    this.runtime.threw(index)
+  }
+
   #unsettled(): Held[] {
-    return this.held.filter(({ verdict }) => verdict !== 'skip')
+    return this.held.filter(({ verdict, isBeingTried }) => verdict !== 'skip' && !isBeingTried)
   }
 
   #isOutage(): boolean {
@@ -130,11 +137,12 @@ export class ItemFailures {
     return unsettled.length >= OUTAGE_ITEMS || unsettled.some(({ verdict }) => verdict === 'wait')
   }
 
-  async #skipUpTo(time: number): Promise<void> {
+  /** Skips the held items in order, as far as their fate is clear. That includes the suspects that had failed by `time`. */
+  async #skipSettled(time = 0): Promise<void> {
     const { held } = this
     for (let first = held[0]; first; first = held[0]) {
       const isSettled = first.verdict === 'skip' || first.failedAt <= time || held.length > MOST_HELD
-      if (!isSettled || first.verdict === 'wait') return
+      if (!isSettled || first.verdict === 'wait' || first.isBeingTried) return
       held.shift()
       await skipItem(this.job, this.context, this.runtime, first.entry, first.error)
     }
@@ -143,9 +151,14 @@ export class ItemFailures {
   /** Resolves to whether the item got an answer, be it a success or an error of its own. */
   async #tryAgain(held: Held): Promise<boolean> {
     const { entry } = held
-    if (entry.hasWritten) throw this.forOutage(held.error)
+    if (!this.held.includes(held)) return true
+    if (entry.hasWritten) {
+      this.#blame(entry)
+      throw this.forOutage(held.error)
+    }
     const call = this.runtime.guard.watch(this.context)
     entry.triedAt = this.clock
+    held.isBeingTried = true
     try {
       await oneByOne(this.job)(entry.item, call.context)
       call.end()
@@ -153,8 +166,10 @@ export class ItemFailures {
       entry.hasWritten = call.end()
       Object.assign(held, { error, verdict: await this.#verdictOn(entry, error), failedAt: ++this.clock })
       return held.verdict === 'skip'
+    } finally {
+      held.isBeingTried = false
     }
-    if (this.held.includes(held)) this.held.splice(this.held.indexOf(held), 1)
+    this.held.splice(this.held.indexOf(held), 1)
     this.#lastSucceeded = Math.max(this.#lastSucceeded, entry.index)
     return true
   }
@@ -168,7 +183,7 @@ export class ItemFailures {
     await this.saveWorkSoFar()
     runtime.waiting(true)
     for (let round = 0; ; round++) {
-      await this.#pause(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
+      await this.#backOff(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
       // The first item is tried first, to keep the order. It may be a dead host by itself, so one of the others is tried too.
       const other = others[round % others.length]
       if ((await this.#tryAgain(first)) || (other && (await this.#tryAgain(other)))) break
@@ -183,7 +198,7 @@ export class ItemFailures {
   }
 
   /** Sleeps in short spells, so that a pause or a deploy does not have to wait for the outage. */
-  async #pause(ms: number): Promise<void> {
+  async #backOff(ms: number): Promise<void> {
     const { signal } = this.context
     for (const until = Date.now() + ms; Date.now() < until; ) {
       await sleep(Math.min(FIRST_BACKOFF_MS, until - Date.now()))

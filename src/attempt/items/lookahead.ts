@@ -37,7 +37,7 @@ export class Lookahead {
     return this.#answer !== undefined
   }
 
-  /** Whether the source is yet to deliver that item. One that threw never does. */
+  /** Whether the source is yet to deliver that item. It stays true if the source threw. */
   get isWaiting(): boolean {
     return isThenable(this.#answer)
   }

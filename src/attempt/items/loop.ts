@@ -210,7 +210,7 @@ export class ItemLoop {
         try {
           const outcome = work.forEach(step.value, this.context)
           if (isThenable(outcome)) await outcome
-          work.hasFailed = false
+          work.lastCallThrew = false
         } catch (error) {
           await work.onError(step.value, this.#started - 1, error)
         }

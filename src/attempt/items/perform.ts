@@ -39,8 +39,8 @@ export async function countItems(job: ItemJob, context: ItemContext): Promise<nu
 }
 
 /**
- * The last net for items that were lost or doubled in a way that no check has caught: a run that was resumed must come
- * to its own total. Without a total, only a checkpoint that could not be checked is a reason to warn.
+ * Warns if a resumed run's count differs from its total, which is the last sign of items that were lost or doubled.
+ * Without a total, it warns only if a checkpoint could not be checked.
  */
 function warnOfDoubtfulCount(
   { warn }: ItemContext,

@@ -30,14 +30,22 @@ async function find(job: ItemJob, context: ItemContext, list: SkippedId[]): Prom
     byId.set(skipped.id, shared)
     return { ...skipped, ...shared, at, twin: shared.twins.count++ }
   })
+  // Spreading `context` would read its `state` and `output`, which the loop would take for a use of them.
+  const get = (target: ItemContext, key: keyof ItemContext): unknown =>
+    key === 'cursor' ? undefined : target[key]
   let count = 0
-  for await (const item of checkItems(await job.enumerable({ ...context, cursor: undefined }))) {
-    if ((byId.get(idOf(item))?.matches.push(item) ?? 0) > MOST_MATCHES)
+  // To notice a circle of any length, the id that is watched is replaced after 1, 2, 4… items.
+  let watched: { id?: ItemId; times: number; until: number } = { times: 0, until: 0 }
+  for await (const item of checkItems(await job.enumerable(new Proxy(context, { get })))) {
+    const id = idOf(item)
+    byId.get(id)?.matches.push(item)
+    if (++count > watched.until) watched = { id, times: 0, until: 2 * count }
+    if (id !== undefined && id === watched.id && ++watched.times > MOST_MATCHES)
       throw new Failure(
         'mistake',
         '`enumerable` keeps giving the same item, so the skipped items cannot be picked out.',
       )
-    if (++count % ITEMS_PER_SHARE === 0) await timeShare()
+    if (count % ITEMS_PER_SHARE === 0) await timeShare()
     context.signal.throwIfAborted()
   }
   return wanted

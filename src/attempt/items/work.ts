@@ -22,11 +22,11 @@ export class ItemWork {
   readonly pool: Pool
   readonly failures: ItemFailures
   readonly batches: Batches | undefined
-  /** If so, the loop calls `forEach` itself, which saves a promise for each item. Otherwise it calls `start`. */
+  /** When this is true, the loop calls `forEach` itself, which saves a promise for each item. Otherwise it calls `start`. */
   readonly isOneByOne: boolean
   readonly forEach: (item: unknown, context: ItemContext) => unknown
-  /** Whether the loop's latest call of `forEach` threw. */
-  hasFailed = false
+  /** Set by the loop, for its own calls of `forEach`. */
+  lastCallThrew = false
   /** How many items are over, be they done, skipped or held. */
   #over: number
   #counted: number
@@ -64,7 +64,7 @@ export class ItemWork {
 
   /** The loop's own call of `forEach` has thrown. */
   onError(item: unknown, index: number, error: unknown): Promise<void> {
-    this.hasFailed = true
+    this.lastCallThrew = true
     const hasWritten = this.runtime.guard.writes > this.#writesBefore
     return this.failures.onError({ ...this.#entryOf(item, index), hasWritten }, error)
   }
@@ -72,7 +72,7 @@ export class ItemWork {
   /** The loop's own call of `forEach` is over. Returns a promise if earlier items have to be skipped first. */
   onItemOver(index: number): Promise<void> | undefined {
     const { failures } = this
-    if (failures.held.length === 0 || this.hasFailed) return void this.#count(1)
+    if (failures.held.length === 0 || this.lastCallThrew) return void this.#count(1)
     return failures.onSuccess({ index, triedAt: failures.clock }).then(() => this.#count(1))
   }
 

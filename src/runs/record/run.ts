@@ -119,8 +119,8 @@ export interface RunRecord extends RunState {
   failures: number
   /** The details behind `failures`. They are ignored while `failures` is 0, so they need no clearing. */
   throws?: Throws
-  /** Since when the run has been resuming in vain during an outage, and how many items were saved then. */
-  outage?: { since: number; saved: number }
+  /** Since when the run has been resuming in vain during an outage, how many items were saved then, and which items last met it. */
+  outage?: { since: number; saved: number; threwAt: number[] }
   /** Workers that died with the run since its last checkpoint. */
   crashes: number
   /** How often the run has been retried after it had failed. */

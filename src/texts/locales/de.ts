@@ -203,8 +203,8 @@ export const de: Catalogue = {
   'warning.unchecked':
     'Die Bearbeitung wurde zwischendurch unterbrochen. Wir konnten nicht prüfen, ob dabei ein Element ausgelassen wurde.',
 
-  'item.gone': 'Es gehört nicht mehr zu den Elementen.',
   'item.ambiguous': 'Ein anderes Element hat dieselbe ID. Daher ist unklar, welches erneut zu versuchen ist.',
+  'item.gone': 'Es ist nicht mehr unter den Einträgen: Es wurde inzwischen erledigt oder entfernt.',
 
   'review.open': 'Import prüfen',
   'review.intro': 'Ohne Ihre Bestätigung wird nichts importiert.',

@@ -216,8 +216,8 @@ export const es: Catalogue = {
     'Hubo una interrupción y se obtuvieron {done} elementos en lugar de los {total} esperados. Puede que falte o se repita alguno.',
   'warning.unchecked': 'Hubo una interrupción y no pudimos comprobar que no se omitiera ningún elemento.',
 
-  'item.gone': 'Ya no está entre los elementos.',
   'item.ambiguous': 'Otro elemento tiene el mismo identificador, así que no se sabe cuál reintentar.',
+  'item.gone': 'Ya no está entre los elementos: desde entonces se ha procesado o eliminado.',
 
   'review.open': 'Revisar la importación',
   'review.intro': 'No se importa nada hasta que usted lo confirme.',

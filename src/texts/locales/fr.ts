@@ -222,8 +222,8 @@ export const fr: Catalogue = {
   'warning.unchecked':
     'Le traitement a été interrompu en route, et nous n’avons pas pu vérifier qu’aucun élément n’a été omis.',
 
-  'item.gone': 'Il ne fait plus partie des éléments.',
   'item.ambiguous': 'Un autre élément a le même identifiant\u00a0: impossible de savoir lequel réessayer.',
+  'item.gone': 'Il ne figure plus parmi les éléments\u00a0: il a été traité ou supprimé depuis.',
 
   'review.open': 'Vérifier l’import',
   'review.intro': 'Rien n’est importé sans votre accord.',

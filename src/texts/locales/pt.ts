@@ -214,8 +214,8 @@ export const pt: Catalogue = {
     'Houve uma interrupção e o total foi de {done} itens em vez dos {total} esperados. Alguns podem estar faltando ou duplicados.',
   'warning.unchecked': 'Houve uma interrupção e não pudemos verificar se algum item ficou de fora.',
 
-  'item.gone': 'Não está mais entre os itens.',
   'item.ambiguous': 'Outro item tem o mesmo identificador, então não se sabe qual tentar de novo.',
+  'item.gone': 'Já não está entre os itens: foi processado ou removido desde então.',
 
   'review.open': 'Revisar a importação',
   'review.intro': 'Nada é importado até você confirmar.',

@@ -227,3 +227,41 @@ test.each([
 ])('whether %o says that a connection failed: %s', (error, says) => {
   expect(isConnectionError(error)).toBe(says)
 })
+
+test('a concurrent item that is being tried again is not skipped because another succeeds meanwhile', async () => {
+  const run = oneRun()
+  const gate = (made = {}) =>
+    Object.assign(made, { promise: new Promise((resolve) => Object.assign(made, { resolve })) })
+  const gates = { recovered: gate(), retried: gate(), passed: gate() }
+  const done = []
+  let tries = 0
+  async function forEach(n) {
+    if (n === 1 && ++tries === 1) await gates.recovered.promise.then(refuse)
+    if (n === 1) {
+      gates.retried.resolve()
+      await gates.passed.promise
+    }
+    if (n > 1 && run.waits.length === 0) refuse()
+    if (n === 20) gates.recovered.resolve()
+    if (n === 21) await gates.retried.promise
+    if (n === 40) gates.passed.resolve()
+    done.push(n)
+  }
+  const { progress } = await run.go(jobOf(60, undefined, { forEach, concurrency: 2 }))
+  expect(done.sort((a, b) => a - b)).toEqual(upTo(60))
+  expect(progress.skipped).toBe(null)
+})
+
+test("an import's function is asked about an error that the `row` schema threw", async () => {
+  const asked = []
+  const validate = async (value) => (value.name === 'Pot' ? refuse() : { value })
+  const job = defineImportJob({
+    name: 'a',
+    columns: ['name'],
+    row: { '~standard': { version: 1, vendor: 'test', validate } },
+    onItemError: (error, row) => asked.push([error.code, row]) && 'skip',
+    forEach() {},
+  })
+  await runJob(job, {}, { input: { name: 'a.csv', data: 'name\nPan\nPot\nLid' } })
+  expect(asked).toEqual([['ECONNREFUSED', { name: 'Pot' }]])
+})
