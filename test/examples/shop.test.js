@@ -20,7 +20,8 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   expect(origin).toBe(`http://127.0.0.1:${env.PORT}`)
   const page = await openPage()
   page.setDefaultTimeout(90_000)
-  const click = (name) => page.locator('header, main').getByText(name, { exact: true }).first().click()
+  const click = (name) =>
+    page.locator('header, main').getByText(name, { exact: true }).filter({ visible: true }).first().click()
   const download = async (name) =>
     readFileSync(await (await Promise.all([page.waitForEvent('download'), click(name)]))[0].path())
   async function start(button, format = 'Excel') {

@@ -48,6 +48,10 @@ test('every route, as a visitor, a stranger and the owner', async () => {
     ['GET /waiter/runs/:id/ticket', 401, 404, 200],
     ['GET /waiter/runs/:id/email', 401, 404, 200],
     ['POST /waiter/runs/:id/email', 401, 404, 303],
+    ['GET /waiter/runs/:id/cancel', 401, 404, 302],
+    ['GET /waiter/runs/:id/delete', 401, 302, 200],
+    ['GET /waiter/jobs/:name/again/:id', 401, 200, 200],
+    ['POST /waiter/runs/:id/retry-skipped', 401, 404, 409],
     ['POST /waiter/runs/:id/cancel', 401, 404, 409],
     ['POST /waiter/runs/:id/pause', 401, 404, 409],
     ['POST /waiter/runs/:id/resume', 401, 404, 409],
@@ -179,7 +183,7 @@ describe('the history', () => {
     const { waiter, text } = await startApp({ ...signedIn, jobs: archived, keepRecords: 1 })
     for (const one of archived) {
       const { url } = await waiter.finished((await waiter.enqueue(one, {}, { owner: 'ann' })).id)
-      expect(await text('/waiter/', as('ann'))).toContain(`href="${url}"`)
+      expect(await text('/waiter/', as('ann'))).toContain(`href="${url}?download=1"`)
       expect(await text(url, as('ann'))).toContain('<p>Sold: 1,200</p>')
     }
   })
