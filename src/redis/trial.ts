@@ -112,3 +112,8 @@ export function remedyFor(error: Error | undefined): string | undefined {
   const text = `${selecting ? 'select ' : ''}${code} ${message} ${lastNodeError?.message}`
   return REMEDIES.find(([cause]) => cause.test(text))?.[1]
 }
+
+/** Whether Redis refused a command because it has reached `maxmemory`. */
+export function isFull(error: unknown): boolean {
+  return /\bOOM\b/.test(String((error as Error | undefined)?.message))
+}

@@ -1,4 +1,5 @@
 import assert from 'node:assert'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Job as BullJob } from 'bullmq'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { execute } from '../attempt/execute.js'
@@ -9,6 +10,7 @@ import type { Json } from '../base/json.js'
 import { loggerFrom } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
+import { isFull } from '../redis/trial.js'
 import { move } from '../runs/record/moves.js'
 import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
 import { assignmentFor } from './assignment.js'
@@ -41,6 +43,9 @@ const MODES = {
   /** The ending is being stored. */
   ended: [],
 } as const
+
+/** How long a checkpoint waits for room in a Redis that is full. Giving up means doing its work again. */
+const FULL_REDIS_WAIT_MS = 5000
 
 type Mode = keyof typeof MODES
 
@@ -193,8 +198,13 @@ export class HeldRun {
     const { stateBytes } = this.services.settings.limits
     if (Buffer.byteLength(JSON.stringify([checkpoint.state, checkpoint.cursor])) > stateBytes)
       throw new Failure('mistake', `The job's \`state\` is over \`limits.stateBytes\` (${stateBytes}).`)
-    if (!(await this.task.saveCheckpoint(this.run, JSON.stringify(checkpoint), partitions)))
-      this.interrupt('lost')
+    const giveUpAt = Date.now() + FULL_REDIS_WAIT_MS
+    const save = (): Promise<boolean> =>
+      this.task.saveCheckpoint(this.run, JSON.stringify(checkpoint), partitions).catch((error: unknown) => {
+        if (!isFull(error) || Date.now() > giveUpAt) throw error
+        return sleep(100, undefined, { signal: this.#abort.signal }).then(save)
+      })
+    if (!(await save())) this.interrupt('lost')
     this.#abort.signal.throwIfAborted()
     this.#items.saved = checkpoint.done
   }

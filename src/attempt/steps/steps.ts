@@ -28,6 +28,8 @@ function mistake(name: string, problem: string): Failure {
 class StepRunner {
   /** Whether the execution stopped before a step, because the run is to pause or its worker is giving it back. */
   hasStopped = false
+  /** Set if it was not the step that failed but our own part, such as saving it. The job's `catch` cannot overrule this. */
+  ownFailure: { error: unknown } | undefined
   readonly #steps: SavedStep[]
   /** The index of the last step that an earlier execution finished, and of the last that was called in this one. */
   readonly #lastSaved: number
@@ -121,10 +123,15 @@ class StepRunner {
     })
     this.#isInStep = true
     this.#show(index)
+    let hasReturned = false
     try {
-      await this.#save(step, await work())
+      const result = await work()
+      hasReturned = true
+      await this.#save(step, result)
       this.#show(index + 1)
     } catch (error) {
+      const isOurs =
+        !context.signal.aborted && (hasReturned || (error instanceof Failure && error.kind === 'fault'))
       // A step that was interrupted has not failed, and will be run again.
       if (!context.signal.aborted)
         Object.assign(step, {
@@ -134,7 +141,11 @@ class StepRunner {
         })
       runtime.showSteps(this.#steps)
       context.progress({})
-      throw error
+      if (!isOurs) throw error
+      // The job is interrupted, as by a cancel, so that it cannot go on to a fallback for a step that did its work.
+      this.ownFailure = { error }
+      runtime.abort()
+      throw context.signal.reason
     } finally {
       this.#isInStep = false
     }
@@ -203,12 +214,13 @@ export async function performSteps(job: PlainSettings, context: Context, runtime
     const result = await job.perform(runner.jobContext)
     // The job may have caught the error by which it was stopped.
     if (runner.hasStopped) return STOPPED
+    if (runner.ownFailure) throw runner.ownFailure.error
     runner.checkNothingLost()
     return result
   } catch (error) {
     if (runner.hasStopped) return STOPPED
     runner.noteError()
-    throw error
+    throw runner.ownFailure ? runner.ownFailure.error : error
   }
 }
 
