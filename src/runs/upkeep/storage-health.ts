@@ -28,11 +28,11 @@ export class StorageHealth {
 
   /** At start: throws if the storage is set up wrongly. One that is only out of reach may come back. */
   async require(use: 'reading' | 'writing'): Promise<void> {
-    if (this.#writes) return
-    this.#writes = use === 'writing'
-    this.#standsUntil = 0
+    if (!this.#writes) this.#standsUntil = 0
+    this.#writes ||= use === 'writing'
     const cause = await this.failure()
     if (!isSetUpWrongly(cause)) return
+    this.#writes = false
     throw new InvalidOptionsError(
       `the storage cannot be used for ${use} (${messageOf(cause)}). Check its folder or bucket, and this process's permissions or credentials.`,
       { cause },
