@@ -21,6 +21,8 @@ export interface Standstill {
 /** What the server knows of a run beyond its snapshot. */
 export interface Facts {
   canRetry?: boolean
+  /** A retry would do again what is shown as done. */
+  startsOver?: boolean
   /** The run's result is or was a file or data, which is not kept after `keep`. */
   hasExpiringResult?: boolean
   /** The job writes a file, so a run that is cut short leaves nothing that it could be said to have done. */
@@ -197,7 +199,8 @@ function adviceText(end: End, { snapshot, facts = {} }: Situation, t: Translator
   // `attempt` counts neither the workers that crashed nor the tries during an outage.
   const tries =
     attempt > 0 && notice !== 'crashed' && notice !== 'outage' && t('end.tries', { count: attempt })
-  return joined(' ', tries, stays, t(facts.canRetry ? 'end.retry' : 'end.requestAnew'))
+  const startsOver = facts.canRetry && facts.startsOver && t('end.startsOver')
+  return joined(' ', tries, stays, t(facts.canRetry ? 'end.retry' : 'end.requestAnew'), startsOver)
 }
 
 function endedSlots(end: End, situation: Situation, t: Translator): Partial<Slots> {

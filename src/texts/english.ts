@@ -34,6 +34,7 @@ export const english = {
   'end.done': 'Done',
   'end.tries': { one: 'It was tried once.', other: 'It was tried {count} times.' },
   'end.retry': 'You can try again. If it keeps failing, tell support.',
+  'end.startsOver': 'Trying again starts over, and repeats what was done.',
   'end.requestAnew': 'To have another go, request it anew.',
   'end.reference': 'Reference: {id}',
   'end.cancelled': 'This was stopped on request.',

@@ -4,7 +4,7 @@ import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } fr
 import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
 import { runPath } from '../runs/record/ids.js'
-import { mayHaveBeenRetried, type Run, statusOf } from '../runs/record/run.js'
+import { isKept, mayHaveBeenRetried, type Run, statusOf } from '../runs/record/run.js'
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
@@ -141,6 +141,10 @@ export async function runView(
     isExport,
     isJoined,
     wasNotReviewed: run.wasNotReviewed,
+    startsOver:
+      run.startsOver ||
+      ((run.resumable || run.partitioned) && status === 'failed' && !isKept(run)) ||
+      undefined,
   }
   const situation: Situation = {
     // The result's data is left out, because it may be large and only the server renders it.

@@ -1,5 +1,5 @@
 import { type FailureKind, failureText } from '../../attempt/failure.js'
-import type { Progress } from '../../attempt/progress.js'
+import { NO_PROGRESS, type Progress, waitingSteps } from '../../attempt/progress.js'
 import { RunStateError } from '../../base/errors.js'
 import { runIdOf } from './ids.js'
 import { type HookName, type Phase, type Run, type RunRecord, statusOf, statusOfPhase } from './run.js'
@@ -147,10 +147,13 @@ export function retry(run: Run, fields?: Fields): Change {
     restarts: undefined,
     outage: undefined,
     remadeLostFiles: undefined,
+    startsOver: undefined,
     error: null,
   }
   const retries = (run.retries ?? 0) + 1
-  return move(run, 'retry', { ...fresh, mails, retries, ...fields }, { ...run.progress, error: null })
+  const steps = run.progress.steps && waitingSteps(run.progress.steps)
+  const progress = run.startsOver ? { ...NO_PROGRESS, steps } : { ...run.progress, error: null }
+  return move(run, 'retry', { ...fresh, mails, retries, ...fields }, progress)
 }
 
 /** The fields that give a run a new BullMQ job. The old one cannot be used again, because a worker may still hold it. */

@@ -106,6 +106,8 @@ export interface RunRecord extends RunState {
   retriedBy?: string
   /** The run was cancelled by the deadline of its review, and not on request. */
   wasNotReviewed?: true
+  /** The failed run's checkpoint has been dropped, so a retry does everything again. */
+  startsOver?: true
   /** The result had data, which was dropped when the run expired. */
   hadData?: true
   mails: MailRequest[]

@@ -1,6 +1,8 @@
+import { randomUUID } from 'node:crypto'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import type { Logger } from '../../base/log.js'
 import type { Storage } from '../../files/storage.js'
+import { CLEANUP_QUEUE } from '../queueing/queues.js'
 import { isRunId } from '../record/ids.js'
 import { type Change, move } from '../record/moves.js'
 import { isKept, type Run, statusOf } from '../record/run.js'
@@ -10,6 +12,11 @@ import type { Runs } from '../runs.js'
 /** A file's name starts with the lease under which it was written. */
 function leaseOf(key: string): number {
   return Number.parseInt(key.slice(key.lastIndexOf('/') + 1), 10) || 0
+}
+
+/** Whether a retry of the run would go on from its checkpoint. */
+function hasSavedWork(run: Run): boolean {
+  return run.phase === 'failed' && Boolean(run.resumable || run.partitioned) && !run.startsOver
 }
 
 function expiry(run: Run): Change | null {
@@ -24,9 +31,21 @@ function expiry(run: Run): Change | null {
   const hadData = (run.result?.data ?? null) !== null || undefined
   if (run.phase === 'succeeded') return move(run, 'expire', { result: null, hadData, mails })
   return {
-    ...move(run, 'note', { mails: [], expiresAt: null, skippedSoFar: undefined, input: run.input && null }),
+    ...move(run, 'note', {
+      mails: [],
+      expiresAt: null,
+      skippedSoFar: undefined,
+      input: run.input && null,
+      startsOver: hasSavedWork(run) || run.startsOver,
+    }),
     dropCheckpoint: true,
   }
+}
+
+/** The files of a run that has filled the disk would make other runs fail too, so they are not kept for a retry. */
+function makingRoom(run: Run): Change | null {
+  const hasFilledDisk = hasSavedWork(run) && /\b(ENOSPC|EDQUOT)\b/.test(run.cause?.message ?? '')
+  return hasFilledDisk ? { ...move(run, 'note', { startsOver: true }), dropCheckpoint: true } : null
 }
 
 /** Removes what runs no longer need, from the storage and from their records. */
@@ -75,12 +94,19 @@ export class Cleanup {
   }
 
   /** If `keep` has passed, drops the run's result, checkpoint and addresses. Then prunes its files. */
-  async cleanUp(id: string): Promise<void> {
+  async cleanUp(id: string, jobId?: string): Promise<void> {
     if (!isRunId(id)) throw new Error('The cleanup job does not name a run.')
     const run = await this.runs.records.read(id)
+    const drop = (now: Run): Change | null => expiry(now) ?? makingRoom(now)
+    const isEarly =
+      run?.expiresAt &&
+      run.phase !== 'expired' &&
+      !drop(run) &&
+      jobId?.startsWith(`expire-${id}-${run.finishedAt}`)
+    if (isEarly) return this.#expireLater(run)
     // First, because a retry of the run must not find the partitions without their run's checkpoint.
-    if (!run || (run.partitioned && expiry(run))) await this.runs.partitions.remove(id)
-    if (run) await this.runs.change(run, expiry)
+    if (!run || (run.partitioned && drop(run))) await this.runs.partitions.remove(id)
+    if (run) await this.runs.change(run, drop)
     else await this.runs.archive?.expire(id)
     await this.prune(id)
   }
@@ -108,6 +134,15 @@ export class Cleanup {
 
   deleteInput(id: string): Promise<void> {
     return this.storage.delete(this.runs.keys.inputFile(id))
+  }
+
+  /** BullMQ ends a job's delay by the fastest clock among the workers, so an expiry may come too early for this one's. */
+  #expireLater({ id, finishedAt, expiresAt }: Run): Promise<void> {
+    const options = {
+      jobId: `expire-${id}-${finishedAt}-${randomUUID()}`,
+      delay: Number(expiresAt) - Date.now() + 1000,
+    }
+    return this.runs.queues.addMaintenance(CLEANUP_QUEUE, 'expire', { id }, options)
   }
 
   async #deleteFiles(id: string, unwanted: (key: string) => boolean): Promise<void> {

@@ -34,6 +34,7 @@ export const de: Catalogue = {
   'end.done': 'Erledigt',
   'end.tries': { one: 'Anzahl der Versuche: {count}.', other: 'Anzahl der Versuche: {count}.' },
   'end.retry': 'Sie können es erneut versuchen. Wenden Sie sich an den Support, falls es weiter fehlschlägt.',
+  'end.startsOver': 'Ein neuer Versuch beginnt von vorn und wiederholt, was schon erledigt war.',
   'end.requestAnew': 'Fordern Sie es neu an, um es noch einmal zu versuchen.',
   'end.reference': 'Anfrage-ID: {id}',
   'end.cancelled': 'Dies wurde auf Wunsch beendet.',

@@ -46,6 +46,7 @@ export const es: Catalogue = {
     other: 'Número de intentos: {count}.',
   },
   'end.retry': 'Puede reintentarlo. Si sigue fallando, avise al servicio de asistencia.',
+  'end.startsOver': 'Un nuevo intento empieza desde el principio y repite lo ya hecho.',
   'end.requestAnew': 'Para volver a intentarlo, solicítelo de nuevo.',
   'end.reference': 'Referencia: {id}',
   'end.cancelled': 'Se ha detenido a petición.',

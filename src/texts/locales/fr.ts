@@ -46,6 +46,7 @@ export const fr: Catalogue = {
     other: 'Nombre de tentatives\u00a0: {count}.',
   },
   'end.retry': 'Vous pouvez réessayer. Si l’échec persiste, prévenez l’assistance.',
+  'end.startsOver': 'Un nouvel essai repart du début et refait ce qui était déjà fait.',
   'end.requestAnew': 'Pour réessayer, faites une nouvelle demande.',
   'end.reference': 'Référence\u00a0: {id}',
   'end.cancelled': 'Le traitement a été arrêté sur demande.',

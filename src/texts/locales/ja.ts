@@ -34,6 +34,7 @@ export const ja: Catalogue = {
   'end.done': '完了',
   'end.tries': { other: '試行回数：{count}回。' },
   'end.retry': '再試行できます。失敗が続く場合はサポートにご連絡ください。',
+  'end.startsOver': '再試行すると最初からやり直し、完了済みの処理も繰り返されます。',
   'end.requestAnew': 'もう一度試すには、改めてリクエストしてください。',
   'end.reference': '参照番号：{id}',
   'end.cancelled': '操作により中止されました。',

@@ -46,6 +46,7 @@ export const pt: Catalogue = {
     other: 'Número de tentativas: {count}.',
   },
   'end.retry': 'Você pode tentar novamente. Se continuar falhando, avise o suporte.',
+  'end.startsOver': 'Uma nova tentativa recomeça do início e repete o que já foi feito.',
   'end.requestAnew': 'Para tentar outra vez, faça uma nova solicitação.',
   'end.reference': 'Referência: {id}',
   'end.cancelled': 'Foi interrompido a pedido.',
