@@ -10,6 +10,7 @@ import type { Script } from './scripts.js'
 import { Scripts } from './scripts.js'
 import type { TrialNames } from './trial.js'
 import {
+  isFull,
   isSharded,
   publishCommandOf,
   remedyFor,
@@ -174,7 +175,10 @@ export class Connection {
   }
 
   #unavailable(cause: Error | undefined = this.#problem): UnavailableError {
-    return new UnavailableError('Redis is not reachable. Try again in a moment.', { cause })
+    const message = isFull(cause)
+      ? 'Redis is full. Delete runs, or raise its `maxmemory`.'
+      : 'Redis is not reachable. Try again in a moment.'
+    return new UnavailableError(message, { cause })
   }
 
   #note(err: Error): void {

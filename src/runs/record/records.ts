@@ -39,9 +39,10 @@ if stored[1] ~= expected then return false end
 local version = string.format('%d', stored[2] + 1)
 local kept = progress == ''
 if kept then progress = stored[3] end
+-- A full Redis lets a script go on if its first write is a removal, so a run can still be ended.
+if #ARGV > 7 then redis.call('HDEL', key, unpack(ARGV, 8)) end
 redis.call('HSET', key, 'record', record, 'progress', progress, 'version', version, 'stamp', stamp, 'lease', lease)
 if stored[5] and stored[4] ~= lease then redis.call('HDEL', key, 'movedAt') end
-if #ARGV > 7 then redis.call('HDEL', key, unpack(ARGV, 8)) end
 redis.call(publish, key, version .. '\\n' .. progress .. '\\n' .. record)
 if forgetAt == 'never' then redis.call('PERSIST', key) elseif forgetAt ~= '' then redis.call('PEXPIREAT', key, forgetAt) end
 return {version, kept and progress or ''}`,
