@@ -11,6 +11,7 @@ export interface BullKeys {
   /** The jobs that may start: a list for those without a priority, and a sorted set for the others. */
   wait: string
   prioritized: string
+  failed: string
   /** Counts the jobs that were added with a priority. */
   priorityCounter: string
   delayed: string
@@ -27,6 +28,7 @@ export function bullKeys(prefix: string, queue: string): BullKeys {
     marker: key('marker'),
     wait: key('wait'),
     prioritized: key('prioritized'),
+    failed: key('failed'),
     priorityCounter: key('pc'),
     delayed: key('delayed'),
     events: key('events'),
@@ -89,3 +91,6 @@ export function prepareForBullMq(client: RedisClient): () => void {
     }
   }
 }
+
+/** Defines `dataOfJob` in Lua, which gives the JSON of a job's data by the job's key. */
+export const JOB_DATA_LUA = `local function dataOfJob(key) return redis.call('HGET', key, 'data') end`

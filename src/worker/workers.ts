@@ -14,6 +14,7 @@ import {
   CLEANUP_QUEUE,
   FAILED_REASON,
   HOOK_QUEUES,
+  KEEP_FAILED_MS,
   MAIL_QUEUE,
   STORE_QUEUE,
 } from '../runs/queueing/queues.js'
@@ -154,8 +155,7 @@ export class Workers {
       // How long an idle worker waits to be woken, in seconds. It is below the sockets' timeout.
       drainDelay: 20,
       removeOnComplete: { count: 0 },
-      // Failed jobs stay a while, so that an operator can see and retry them.
-      removeOnFail: { age: 7 * 86_400, count: 1000 },
+      removeOnFail: { age: KEEP_FAILED_MS / 1000, count: 1000 },
       ...options,
     })
     worker.on('error', (err) => {
@@ -174,7 +174,7 @@ export class Workers {
 
   async #cleanUp(job: BullJob): Promise<void> {
     try {
-      await this.services.cleanup.cleanUp(job.data.id)
+      await this.services.cleanup.cleanUp(job.data.id, job.id)
     } catch (err) {
       this.services.log.error(
         { err, runId: job.data.id },

@@ -1,6 +1,6 @@
 import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
 import { settlesWithin } from '../../base/timing.js'
-import { FAILED_REASON_LUA } from '../../redis/bullmq-internals.js'
+import { FAILED_REASON_LUA, JOB_DATA_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -44,6 +44,9 @@ export function mailJobId(mail: string, finishedAt: number | null): string {
   return `${mail}-${finishedAt}`
 }
 
+/** Failed jobs stay this long, so that an operator can see and retry them. */
+export const KEEP_FAILED_MS = 7 * 86_400_000
+
 /** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
@@ -58,9 +61,16 @@ end
 return #events > 0 and events[#events][1]`,
 }
 
+const MENTIONS: Script = {
+  name: 'waiterJobMentions',
+  lua: `${JOB_DATA_LUA}\nreturn string.find(dataOfJob(KEYS[1]) or '', ARGV[1], 1, true)`,
+}
+
 /** The BullMQ queues, which decide who does what and when. */
 export class Queues {
   readonly #open = new Map<string, Queue>()
+  /** By queue, the last event that `scrubEvents` has looked at. */
+  readonly #scrubbedTo = new Map<string, string>()
   /** Called when a job is removed through one of these queues, as a dashboard does. */
   onRemoved: (jobId: string) => void = () => {}
 
@@ -138,8 +148,27 @@ export class Queues {
   /** Removes the events in which an earlier release wrote an error's text. */
   async scrubEvents(queue: string): Promise<void> {
     const keys = [this.keys.bull(queue).events]
-    for (let after: string | null = '0-0'; after; )
-      after = await this.redis.run<string | null>(SCRUB, keys, [after, FAILED_REASON])
+    for (;;) {
+      const after = this.#scrubbedTo.get(queue) ?? '0-0'
+      const last = await this.redis.run<string | null>(SCRUB, keys, [after, FAILED_REASON])
+      if (!last) return
+      this.#scrubbedTo.set(queue, last)
+    }
+  }
+
+  /** Those of the jobs whose data has this text in its JSON. Redis looks for it, so the others are not fetched. */
+  async mentioning(queue: string, jobIds: string[], text: string): Promise<string[]> {
+    const found = await Promise.all(
+      jobIds.map((id) => this.redis.run(MENTIONS, [this.get(queue).toKey(id)], [text])),
+    )
+    return jobIds.filter((_, at) => found[at])
+  }
+
+  /** BullMQ removes old failed jobs only when another fails, and those of hooks and of the store hold personal data. */
+  async removeGivenUp(): Promise<void> {
+    for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE])
+      if (await this.redis.client.exists(this.keys.bull(name).failed))
+        await this.get(name).clean(KEEP_FAILED_MS, 0, 'failed')
   }
 
   /** Adds a job that is retried when it throws. */

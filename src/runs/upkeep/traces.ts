@@ -21,7 +21,8 @@ export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Pr
 /** Removes the jobs of hooks and of the store that are about this owner, even if their runs are gone already. */
 export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promise<void> {
   for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE]) {
-    for (const jobId of await queues.jobIds(name, KEPT_STATES)) {
+    const all = await queues.jobIds(name, KEPT_STATES)
+    for (const jobId of await queues.mentioning(name, all, `"owner":${JSON.stringify(owner)}`)) {
       const job = await queues.get(name).getJob(jobId)
       if (!job || (job.data.end ?? job.data.record)?.owner !== owner) continue
       // A job that a worker has cannot be removed, so it is emptied. If it then fails, there is nothing to try again with.
