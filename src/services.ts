@@ -113,6 +113,7 @@ export async function startServices(
     const mailer = mail && new Mailer(runs, mail, templates, catalogues, log)
     closers.push(
       () => runs.queues.close(),
+      runs.checks.flush,
       () => runs.archive && settlesWithin(runs.archive.idle(), 1000),
       () => subscriber.close(),
       () => hub.close(),
@@ -143,15 +144,16 @@ export async function startServices(
         )
         workers = created
         closers.push(closeOnSignal(close), () => created.close())
-        starting = storageHealth.require('writing').then(() => created.start())
       }
+      await storageHealth.require('writing')
+      starting ??= workers.start()
       await starting
     }
 
     return {
       settings,
       runs,
-      control: new Control(runs, redis, cleanup, log),
+      control: new Control(runs, redis, cleanup, settings.limits, log),
       redis,
       storage,
       storageHealth,

@@ -1,16 +1,15 @@
 import { LimitError, RunStateError, UnavailableError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
+import { newMark } from '../runs/queueing/checks.js'
 import { type Entry, entranceOf } from '../runs/queueing/lines.js'
 import { move } from '../runs/record/moves.js'
 import { isDue, isUnconfirmed, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Place } from '../runs/record/to-snapshot.js'
 import type { Runs } from '../runs/runs.js'
-import type { RunSettings } from '../runs/settings.js'
+import { RETRY_AFTER, type RunSettings } from '../runs/settings.js'
 import type { NewRun } from './new-run.js'
-
-const RETRY_AFTER = 30
 
 /** The services that are needed to store and queue a run. */
 export interface Intake {
@@ -79,6 +78,7 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
   const { run, args, idempotency } = next
   const { runs, redis, settings, log } = intake
   const { lines, records } = runs
+  const mark = newMark(run)
   const steps: Promise<unknown>[] = []
   const step = <T>(work: () => Promise<T>): Promise<T> =>
     redis.promptly(() => {
@@ -91,13 +91,16 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
     await Promise.allSettled(steps)
     await records.delete({ id: run.id, revision: 'any' })
     await Promise.all([runs.owners.remove(run), lines.close(run), runs.slots.free(run)])
+    runs.checks.unmark(mark)
   }
   const logFailure = (message: string) => (err: unknown) => log.error({ err, runId: run.id }, message)
 
   redis.throwIfDown()
   let place: Entry | null
   try {
-    place = await step(() => lines.enter(run, entranceOf(run, Date.now()), settings.limits.queueLength))
+    place = await step(() =>
+      lines.enter(run, entranceOf(run, Date.now()), { limit: settings.limits.queueLength, mark }),
+    )
     if (place) await step(() => records.create(run, args))
     const hasRivals = run.owner !== null || run.unique !== null || idempotency
     const other = hasRivals && (await admit(intake, next, place ? 'enter' : 'look'))
@@ -126,6 +129,7 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
       await runs.queues.dispatch(run)
       if (place.takesTurns) await lines.align(run)
       if (idempotency) await runs.change(run, (now) => move(now, 'note', { unconfirmedKey: undefined }))
+      runs.checks.unmark(mark)
     })
     .catch(logFailure('Redis has not confirmed that the run is queued'))
   return { run, place }

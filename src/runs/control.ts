@@ -1,4 +1,4 @@
-import { RunNotFoundError, RunStateError } from '../base/errors.js'
+import { LimitError, RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import { HOOK_QUEUES } from './queueing/queues.js'
@@ -6,6 +6,7 @@ import { type Change, cancel, canMove, move, nextGeneration, retry, withHooks } 
 import { type HookName, owesHooks, type Run, statusOf } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
 import type { Runs } from './runs.js'
+import { type Limits, RETRY_AFTER } from './settings.js'
 import type { Cleanup } from './upkeep/cleanup.js'
 import { removeTracesOfRun } from './upkeep/traces.js'
 
@@ -57,6 +58,7 @@ export class Control {
     private readonly runs: Runs,
     private readonly redis: Connection,
     private readonly cleanup: Cleanup,
+    private readonly limits: Limits,
     private readonly log: Logger,
   ) {}
 
@@ -65,12 +67,7 @@ export class Control {
     const { runs } = this
     if (found.revision === '') throw new RunStateError(`Cannot ${action} a run that is only in the store.`)
     return this.redis.promptly(async () => {
-      if (action === 'retry' && found.phase === 'failed') {
-        const rival = await runs.claimUniqueKey(found)
-        if (rival) throw new AlreadyRunningError(rival.id)
-        // Workers repair only open runs, so the run is marked as open first, in case this process dies during the retry.
-        await runs.lines.open(found)
-      }
+      if (action === 'retry' && found.phase === 'failed' && found.input !== null) await this.#readmit(found)
       // Hooks may be configured only on the workers. A run that no worker has taken does not list those yet, so they
       // are looked up here.
       const hooks = action === 'cancel' && found.lease === 0 ? await this.#hooksOfWorkers() : []
@@ -109,6 +106,24 @@ export class Control {
         "A deleted run's files could not be removed; the sweep will try again",
       )
     })
+  }
+
+  /** Takes for a failed run what a new one would need: its unique key, and room within the limits. */
+  async #readmit(run: Run): Promise<void> {
+    const { runs, limits } = this
+    // Workers repair only open runs, so the run is opened first, in case this process dies during the retry.
+    await runs.lines.open(run)
+    try {
+      const rival = await runs.claimUniqueKey(run)
+      if (rival) throw new AlreadyRunningError(rival.id)
+      if (!(await runs.owners.readmit(run, limits.runsPerOwner)))
+        throw new LimitError('runsPerOwner', RETRY_AFTER)
+      if (!(await runs.lines.enter(run, 'turn', { limit: limits.queueLength })))
+        throw new LimitError('queueLength', RETRY_AFTER)
+    } catch (error) {
+      await runs.repair(run.id)
+      throw error
+    }
   }
 
   async #hooksOfWorkers(): Promise<HookName[]> {

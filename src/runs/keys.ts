@@ -66,8 +66,11 @@ export class Keys {
     return bullKeys(this.bullPrefix(queue), queue)
   }
 
-  /** What we keep beside a BullMQ queue. `queueing/lines.ts` and `queueing/turns.ts` explain them. */
-  queue(name: string, part: 'line' | 'partitions' | 'open' | 'workers' | 'counter' | 'turns'): string {
+  /** What we keep beside a BullMQ queue. `lines.ts`, `turns.ts` and `checks.ts` in `queueing/` explain them. */
+  queue(
+    name: string,
+    part: 'line' | 'partitions' | 'open' | 'workers' | 'counter' | 'turns' | 'checks' | 'since',
+  ): string {
     return `${this.prefix}:queue:{${name}}:${part}`
   }
 

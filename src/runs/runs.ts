@@ -1,9 +1,11 @@
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
+import { isFull } from '../redis/trial.js'
 import { carryOut, followUpsOf } from './follow-ups/follow-ups.js'
 import type { Keys } from './keys.js'
 import { Partitions } from './partitions/partitions.js'
 import { Tally } from './partitions/tally.js'
+import { Checks, newMark } from './queueing/checks.js'
 import { Directory } from './queueing/directory.js'
 import { Lines } from './queueing/lines.js'
 import { Owners } from './queueing/owners.js'
@@ -11,7 +13,7 @@ import { Queues } from './queueing/queues.js'
 import { OwnerSlots } from './queueing/slots.js'
 import { Archive } from './record/archive.js'
 import { isRunId } from './record/ids.js'
-import { type ChangeRun, withHooks } from './record/moves.js'
+import { type ChangeRun, type Move, withHooks } from './record/moves.js'
 import { Records } from './record/records.js'
 import { isDelayed, owesHooks, type Run, statusOfPhase } from './record/run.js'
 import { hasEnded, type Snapshot } from './record/snapshot.js'
@@ -27,6 +29,7 @@ const SHORTEST_CHECK_MS = 2000
 export class Runs {
   readonly records: Records
   readonly lines: Lines
+  readonly checks: Checks
   readonly directory: Directory
   readonly owners: Owners
   readonly queues: Queues
@@ -50,6 +53,7 @@ export class Runs {
     this.owners = new Owners(redis, this.keys, Boolean(settings.store))
     this.queues = new Queues(redis, this.keys, settings.telemetry)
     this.lines = new Lines(redis, this.keys, this.queues, Math.max(settings.recoverAfter, SHORTEST_CHECK_MS))
+    this.checks = new Checks(redis, keys, this.lines.checkEvery)
     this.slots = new OwnerSlots(redis, this, settings.queues)
     this.partitions = new Partitions(this, new Tally(redis, this.keys))
     this.uploads = new Uploads(redis, this.keys, this.lines.checkEvery * 2)
@@ -96,18 +100,16 @@ export class Runs {
       if (!change) return run
       // A retry or an expiry would overwrite an end whose hooks are not queued yet, so the repair queues them first.
       if (owesHooks(run) && change.record.phase) await this.repair(run.id)
-      const changed = await this.records.write(run, withHooks(run, change, this.settings.hooks))
-      if (!changed) continue
-      if (!changed.partition && statusOfPhase(changed.phase) !== statusOfPhase(run.phase))
-        this.onStatus(changed)
-      if (change.move === 'note') return changed
-
-      const planned = followUpsOf(changed, { now: Date.now(), previous: run, settings: this.settings })
-      const work = carryOut(planned, changed, this)
-      const isUsualPath = change.move === 'start' || change.move === 'succeed'
-      if (isUsualPath && planned.every(({ kind }) => kind.inBackground)) this.#leaveInBackground(work)
-      else await work
-      return changed
+      // A run that is at work is checked regularly anyway, and BullMQ delivers again a run whose start was cut short.
+      const needsMark = change.move !== 'note' && change.move !== 'start' && run.phase !== 'working'
+      const mark = needsMark ? newMark(run) : undefined
+      const [, changed] = await Promise.all([
+        mark && this.checks.mark(mark),
+        this.records.write(run, withHooks(run, change, this.settings.hooks)),
+      ])
+      const isDone = !changed || (await this.#followUp(changed, run, change.move))
+      if (mark && isDone) this.checks.unmark(mark)
+      if (changed) return changed
     }
     return null
   }
@@ -140,6 +142,24 @@ export class Runs {
   /** Resolves when no follow-up is left in the background. */
   async idle(): Promise<void> {
     await Promise.all(this.#background)
+  }
+
+  /** Carries out what follows from a change. Resolves to false if some of that is left to a repair. */
+  async #followUp(run: Run, previous: Run, move: Move): Promise<boolean> {
+    if (!run.partition && statusOfPhase(run.phase) !== statusOfPhase(previous.phase)) this.onStatus(run)
+    if (move === 'note') return true
+    const planned = followUpsOf(run, { now: Date.now(), previous, settings: this.settings })
+    const work = carryOut(planned, run, this)
+    const isUsualPath = move === 'start' || move === 'succeed'
+    try {
+      if (isUsualPath && planned.every(({ kind }) => kind.inBackground)) this.#leaveInBackground(work)
+      else await work
+      return true
+    } catch (error) {
+      // A full Redis must not keep anyone from ending a run, because that is how room is made.
+      if (isFull(error) && hasEnded(run.phase)) return false
+      throw error
+    }
   }
 
   /** Lets follow-ups finish unawaited. Their errors are ignored, because the run stays open and a repair repeats them. */

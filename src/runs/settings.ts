@@ -37,6 +37,9 @@ export interface Limits {
   hookTimeout: number
 }
 
+/** The seconds after which a request that met `runsPerOwner` or `queueLength` may be made again. */
+export const RETRY_AFTER = 30
+
 export const DEFAULT_LIMITS: Limits = {
   argsBytes: 512 * 1024,
   resultBytes: 256 * 1024,

@@ -11,6 +11,9 @@ const TRY_LOCK: Script = {
   lua: `return redis.call('SET', KEYS[1], 1, 'NX', 'PX', ARGV[1]) and 1`,
 }
 
+/** How many healthy runs a worker checks in a second. Each costs Redis about twenty commands. */
+const SWEPT_PER_SECOND = 10
+
 /** What a worker does by the clock: it announces itself, checks open runs, collects runs from abandoned queues, and sweeps. */
 export class Duties {
   readonly #id = randomUUID()
@@ -39,10 +42,12 @@ export class Duties {
       ),
       this.#keepAnnouncing(10_000, async () => maintenanceQueues),
     ]
-    this.#every(Math.min(settings.recoverAfter / 3, 1000), 'Runs could not be checked', () => {
+    const checkEvery = Math.min(settings.recoverAfter / 3, 1000)
+    this.#every(checkEvery, 'Runs could not be checked', () => {
       // An idle worker asks nothing until it knows of something to check.
       const due = queues.filter((name) => held.size > 0 || (this.#dueAt.get(name) ?? 0) <= Date.now())
-      return Promise.all(due.map((name) => checker.checkDue(name, (id) => held.has(id))))
+      const sweepCount = Math.ceil((SWEPT_PER_SECOND * checkEvery) / 1000 / due.length)
+      return Promise.all(due.map((name) => checker.checkDue(name, sweepCount, (id) => held.has(id))))
     })
     this.#every(Math.min(settings.recoverAfter / 2, 15_000), 'Abandoned queues could not be checked', () =>
       relocator.collect(queues, jobs),
@@ -50,7 +55,9 @@ export class Duties {
     this.#every(settings.sweepEvery, 'The storage could not be swept', async () => {
       // One process sweeps for all.
       const locked = await redis.run(TRY_LOCK, [runs.keys.sweepLock], [Math.ceil(settings.sweepEvery / 2)])
-      if (locked) await cleanup.sweep(() => this.processor.closing)
+      if (!locked) return
+      await runs.queues.removeGivenUp()
+      await cleanup.sweep(() => this.processor.closing)
     })
     return Promise.all(first)
   }

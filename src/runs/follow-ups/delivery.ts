@@ -46,10 +46,10 @@ async function verifyJob(run: Run, services: FollowUpServices): Promise<unknown>
   if (state === 'unknown') {
     // Another process may still be about to add the BullMQ job, so it counts as lost only if a later check also finds it missing.
     if (run.missingSince === null) return noteMissing(Date.now())
-    return (
-      Date.now() - run.missingSince >= lines.checkEvery / 2 &&
-      (isUnconfirmed(run) ? settleUnconfirmed : onJobLost)(run, services)
-    )
+    if (Date.now() - run.missingSince < lines.checkEvery / 2) return
+    // A resume, a retry or a confirmation stands once it is stored, even if its process died before adding the job.
+    if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
+    return (isUnconfirmed(run) ? settleUnconfirmed : onJobLost)(run, services)
   }
   // The job failed in BullMQ, but the worker could not store why.
   if (state === 'failed' && (await records.read(run.id))?.revision === run.revision) await queues.retry(run)

@@ -1,6 +1,7 @@
 import pLimit from 'p-limit'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import { NO_PROGRESS } from '../../attempt/progress.js'
+import { type Checks, newMark } from '../queueing/checks.js'
 import type { Lines } from '../queueing/lines.js'
 import type { Queues } from '../queueing/queues.js'
 import type { OwnerSlots } from '../queueing/slots.js'
@@ -50,6 +51,7 @@ export class Partitions {
       change: ChangeRun
       records: Records
       lines: Lines
+      checks: Checks
       queues: Queues
       slots: OwnerSlots
     },
@@ -186,9 +188,11 @@ export class Partitions {
       NO_PROGRESS,
     )
     await records.create(partition, '')
-    const entry = await lines.enter(partition, 'turn')
+    const mark = newMark(partition)
+    const entry = await lines.enter(partition, 'turn', { mark })
     await queues.dispatch(partition)
     if (entry?.takesTurns) await lines.align(partition)
+    this.runs.checks.unmark(mark)
   }
 
   /** Queues a partition again, with fresh attempts, if it was paused or if it failed before its run was retried. */

@@ -2,15 +2,17 @@ import { WAKE_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import { digest, type Keys } from '../keys.js'
-import { isDelayed, type RunRecord } from '../record/run.js'
+import { isDelayed, type RunRecord, statusOfPhase } from '../record/run.js'
 import type { Place } from '../record/to-snapshot.js'
+import type { Mark } from './checks.js'
 import { type Queues, runJobId } from './queues.js'
-import { ALIGN, ENTER, type Entrance, RUNS_AHEAD_LUA } from './turns.js'
+import { ALIGN, DELAYED_SCORE, ENTER, type Entrance, RUNS_AHEAD_LUA } from './turns.js'
 
-// These sorted sets stand beside each BullMQ queue, as does `turns`, which `turns.ts` explains:
+// These sorted sets stand beside each BullMQ queue, as do `turns` and `checks`, which their own files explain:
 // - `line` has the order of its waiting runs, because BullMQ cannot tell a job's place without reading the whole queue.
 // - `partitions` has those members of the line that are partitions.
-// - `open` has every run that is not yet ended and followed up, by when it is next to be checked.
+// - `since` has those members of the line that are not delayed, by when they began to wait.
+// - `open` has every run that is not yet ended and followed up, by when the sweep may next check it.
 // - `workers` has the live workers, by when they count as gone.
 
 const REMOVE: Script = {
@@ -20,7 +22,19 @@ const REMOVE: Script = {
 
 const KEEP_OPEN: Script = {
   name: 'waiterKeepOpen',
-  lua: `redis.call('ZADD', KEYS[1], now() + ARGV[2], ARGV[1])`,
+  lua: `
+local open, checks = unpack(KEYS)
+local id, within, checkEvery = unpack(ARGV)
+redis.call('ZADD', open, now() + math.min(within, checkEvery), id)
+redis.call('ZADD', checks, now() + within, id)`,
+}
+
+const LEAVE: Script = {
+  name: 'waiterLeave',
+  lua: `
+local id, checkIn = unpack(ARGV)
+for i = 2, #KEYS do redis.call('ZREM', KEYS[i], id) end
+if checkIn ~= '' then redis.call('ZADD', KEYS[1], now() + checkIn, id) end`,
 }
 
 const PLACES: Script = {
@@ -38,25 +52,32 @@ return answer`,
 
 const RANGE: Script = { name: 'waiterRange', lua: `return redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2])` }
 
-const TAKE_DUE: Script = {
-  name: 'waiterTakeDue',
+/** A worker of an earlier release leaves its runs in `since`, so those that are no longer in line are removed here. */
+const LOAD: Script = {
+  name: 'waiterLoad',
   lua: `
-local ids = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now(), 'LIMIT', 0, ARGV[1])
-for _, id in ipairs(ids) do redis.call('ZADD', KEYS[1], now() + ARGV[2], id) end
-return ids`,
+local line, since = unpack(KEYS)
+for _ = 1, 1000 do
+  local id, time = unpack(redis.call('ZRANGE', since, 0, 0, 'WITHSCORES'))
+  if not id then break end
+  if redis.call('ZSCORE', line, id) then return {redis.call('ZCOUNT', line, 0, ARGV[1]), now() - time} end
+  redis.call('ZREM', since, id)
+end
+return {redis.call('ZCOUNT', line, 0, ARGV[1]), 0}`,
 }
 
 const ANNOUNCE: Script = {
   name: 'waiterAnnounce',
   lua: `${WAKE_LUA}
-local open, workers, marker, wait, prioritized, delayed = unpack(KEYS)
+local open, checks, workers, marker, wait, prioritized, delayed = unpack(KEYS)
 local worker, ms = unpack(ARGV)
 redis.call('ZADD', workers, now() + ms, worker)
 redis.call('ZREMRANGEBYSCORE', workers, '-inf', now())
 -- A worker that leaves may be the only one that knows when the next delayed job is due.
 if ms == '0' or mayStartJob(wait, prioritized, delayed) then wakeWorker(marker) end
-local due = redis.call('ZRANGE', open, 0, 0, 'WITHSCORES')[2]
-return due and due - now()`,
+local function dueAt(key) return tonumber(redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2]) or math.huge end
+local due = math.min(dueAt(open), dueAt(checks))
+return due < math.huge and due - now()`,
 }
 
 type Queued = Pick<RunRecord, 'id' | 'queue'>
@@ -91,21 +112,36 @@ export class Lines {
     private readonly redis: Connection,
     private readonly keys: Keys,
     private readonly queues: Queues,
-    /** How long an open run goes unchecked. */
+    /** How long a change may take before its run is repaired. */
     readonly checkEvery: number,
   ) {}
 
-  /** Puts a waiting run in line, unless it is there, and opens it. Resolves to `null` if `limit` runs are in line. */
-  async enter(run: RunRecord, entrance: Entrance, limit?: number): Promise<Entry | null> {
+  /**
+   * Puts a waiting run in line, unless it is there, opens it, and sets `mark` in `checks`. Resolves to `null` if
+   * `limit` runs are in line.
+   */
+  async enter(
+    run: RunRecord,
+    entrance: Entrance,
+    { limit, mark }: { limit?: number; mark?: Mark } = {},
+  ): Promise<Entry | null> {
     const { queue, owner } = run
     const keys = [
-      ...this.#keys(queue, 'line', 'partitions', 'open', 'workers', 'counter', 'turns'),
+      ...this.#keys(queue, 'line', 'partitions', 'open', 'workers', 'counter', 'turns', 'checks', 'since'),
       this.keys.bull(queue).priorityCounter,
     ]
     if (entrance === 'held') keys.push(this.keys.slots(queue, owner as string))
-    const delay = entrance === 'delayed' ? (run.runAt as number) - Date.now() : Infinity
-    const checkIn = Math.min(delay, this.checkEvery)
-    const args = [run.id, run.priority, entrance, owner === null ? '' : digest(owner), checkIn, limit ?? '']
+    const delay = entrance === 'delayed' ? (run.runAt as number) - Date.now() : 0
+    const args = [
+      run.id,
+      run.priority,
+      entrance,
+      owner === null ? '' : digest(owner),
+      this.checkEvery,
+      delay,
+      limit ?? '',
+      mark?.member ?? '',
+    ]
     const answer = await this.redis.run<[number, number, number] | null>(ENTER, keys, args)
     return answer && { ...toPlace(answer[0], answer[1]), takesTurns: answer[2] === 1 }
   }
@@ -117,19 +153,20 @@ export class Lines {
     await this.redis.run(ALIGN, keys, [run.id, runJobId(run), run.priority, Number(isLate)])
   }
 
-  /** Takes the run out of the line. It stays open. */
-  async leave({ id, queue }: Queued): Promise<void> {
-    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions'), [id])
+  /** Takes the run out of the line. It stays open, and one that is at work is checked regularly. */
+  async leave({ id, queue, phase }: RunRecord): Promise<void> {
+    const checkIn = statusOfPhase(phase) === 'running' ? this.checkEvery : ''
+    await this.redis.run(LEAVE, this.#keys(queue, 'checks', 'line', 'partitions', 'since'), [id, checkIn])
   }
 
-  /** Has the run checked again, even if it has ended. */
-  async open({ id, queue }: Queued, within = Infinity): Promise<void> {
-    await this.redis.run(KEEP_OPEN, this.#keys(queue, 'open'), [id, Math.min(within, this.checkEvery)])
+  /** Has the run checked after `within` milliseconds, even if it has ended. */
+  async open({ id, queue }: Queued, within = this.checkEvery): Promise<void> {
+    await this.redis.run(KEEP_OPEN, this.#keys(queue, 'open', 'checks'), [id, within, this.checkEvery])
   }
 
   /** Takes the run out of the line, and stops checking it. */
   async close({ id, queue }: Queued): Promise<void> {
-    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions', 'open'), [id])
+    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions', 'since', 'open', 'checks'), [id])
   }
 
   /** The state of a queue, with the places of the runs with these ids. */
@@ -156,9 +193,13 @@ export class Lines {
     return this.redis.run(RANGE, this.#keys(queue, 'open'), [from, from + count - 1])
   }
 
-  /** Open runs that are due for a check. They are not due again for `checkEvery`. */
-  takeDue(queue: string, count: number): Promise<string[]> {
-    return this.redis.run(TAKE_DUE, this.#keys(queue, 'open'), [count, this.checkEvery])
+  /** How many runs and partitions could start but wait, for how long at most, and how many workers' slots are taken. */
+  async load(queue: string): Promise<{ waiting: number; running: number; oldestWaitMs: number }> {
+    const [[waiting, oldestWaitMs], running] = await Promise.all([
+      this.redis.run<[number, number]>(LOAD, this.#keys(queue, 'line', 'since'), [`(${DELAYED_SCORE}`]),
+      this.queues.get(queue).getActiveCount(),
+    ])
+    return { waiting, running, oldestWaitMs }
   }
 
   /** Has an idle worker look at the queue. */
@@ -172,7 +213,7 @@ export class Lines {
    */
   announce(queue: string, worker: string, ms: number): Promise<number | null> {
     const { marker, wait, prioritized, delayed } = this.keys.bull(queue)
-    const keys = [...this.#keys(queue, 'open', 'workers'), marker, wait, prioritized, delayed]
+    const keys = [...this.#keys(queue, 'open', 'checks', 'workers'), marker, wait, prioritized, delayed]
     return this.redis.run(ANNOUNCE, keys, [worker, ms])
   }
 

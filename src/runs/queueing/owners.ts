@@ -50,9 +50,11 @@ const UPDATE: Script = {
   lua: `
 local history, ends, uniques, recent = unpack(KEYS)
 local id, endsAt, unique, now, forever, publish = unpack(ARGV)
+-- A full Redis lets a script go on if its first write is a removal, so runs can still be deleted.
+redis.call('ZREM', recent, '')
 if unique ~= '' and endsAt == '+inf' then redis.call('HSETNX', uniques, unique, id)
 elseif unique ~= '' and redis.call('HGET', uniques, unique) == id then redis.call('HDEL', uniques, unique) end
-if redis.call('ZADD', ends, 'XX', 'CH', endsAt, id) == 1 then
+if redis.call('ZADD', ends, 'XX', 'CH', endsAt, id) == 1 or endsAt == '+inf' then
   if endsAt == '+inf' or endsAt == '0' then
     redis.call('ZREM', recent, id)
     redis.pcall(publish, history, id)
@@ -72,6 +74,15 @@ if not last then return end
 for _, key in ipairs({history, ends}) do
   if last == 'inf' or tonumber(last) >= tonumber(forever) then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, last) end
 end`,
+}
+
+const READMIT: Script = {
+  name: 'waiterReadmit',
+  lua: `
+local ends, id, limit = KEYS[2], unpack(ARGV)
+if redis.call('ZSCORE', ends, id) ~= 'inf' and redis.call('ZCOUNT', ends, '+inf', '+inf') >= tonumber(limit) then return 0 end
+redis.call('ZADD', ends, 'XX', '+inf', id)
+return 1`,
 }
 
 const HOLDER: Script = { name: 'waiterRequestHolder', lua: `return redis.call('GETRANGE', KEYS[1], 0, 31)` }
@@ -134,6 +145,11 @@ export class Owners {
     const keys = [...this.keys.owner(owner), ...(request ? [this.keys.idempotency(owner, request.key)] : [])]
     const args = [id, createdAt, unique ?? '', owner === null ? '' : limit, mode]
     return this.redis.run(ADMIT, keys, [...args, this.redis.publishCommand, request?.fingerprint ?? ''])
+  }
+
+  /** Counts a failed run as unfinished again, ahead of its retry. Resolves to false if its owner has `limit` of those. */
+  async readmit({ id, owner }: Owned, limit: number): Promise<boolean> {
+    return owner === null || (await this.redis.run(READMIT, this.keys.owner(owner), [id, limit])) === 1
   }
 
   /** Resolves to the id of the run that has this idempotency key, or to `''`. */

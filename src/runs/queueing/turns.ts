@@ -28,6 +28,8 @@ const HELD_BAND = 1500
 const DELAYED_BAND = 2000
 const BAND = 2 ** 42
 const TURN = BAND / PRIORITY_STEP
+/** Every run with a lower score is past its delay. */
+export const DELAYED_SCORE = DELAYED_BAND * BAND
 
 /**
  * Defines `runsAheadIn` in Lua. It returns a function that turns a rank in the line into the number of runs ahead.
@@ -55,8 +57,8 @@ end`
 export const ENTER: Script = {
   name: 'waiterEnter',
   lua: `${RUNS_AHEAD_LUA}
-local line, partitions, open, workers, counter, turns, bullCounter, slots = unpack(KEYS)
-local id, band, how, owner, checkIn, limit = unpack(ARGV)
+local line, partitions, open, workers, counter, turns, checks, since, bullCounter, slots = unpack(KEYS)
+local id, band, how, owner, checkEvery, delay, limit, mark = unpack(ARGV)
 local BAND, TURN = ${BAND}, ${TURN}
 local base = band * BAND
 local function int(number) return string.format('%d', number) end
@@ -81,7 +83,7 @@ local function ownTurn(name, head)
 end
 
 local function nextScore()
-  if not lastIn(0, ${DELAYED_BAND} * BAND) then redis.call('DEL', counter, turns) end
+  if not lastIn(0, ${DELAYED_BAND} * BAND) then redis.call('DEL', counter, turns, since) end
   local bull = tonumber(redis.call('GET', bullCounter) or 0)
   local highest = turnOf(tonumber(redis.call('GET', counter) or 0))
   local begun = redis.call('EXISTS', turns) == 1
@@ -120,7 +122,15 @@ elseif how == 'delayed' then score = score or ${DELAYED_BAND} * BAND
 elseif how == 'held' then score = ${HELD_BAND} * BAND + math.max(band * 2 ^ 32, tonumber(redis.call('ZSCORE', slots, id) or 0))
 elseif not score or score >= base + BAND then score = nextScore() end
 redis.call('ZADD', line, int(score), id)
-redis.call('ZADD', open, int(now() + checkIn), id)
+local checkAt = now() + checkEvery
+if how == 'delayed' then
+  redis.call('ZADD', checks, int(now() + delay), id)
+  redis.call('ZADD', open, int(math.min(now() + delay, checkAt)), id)
+else
+  redis.call('ZADD', since, 'NX', int(now()), id)
+  redis.call('ZADD', open, int(checkAt), id)
+end
+if mark ~= '' then redis.call('ZADD', checks, int(checkAt), mark) end
 if isPartition then redis.call('ZADD', partitions, int(score), id)
 elseif redis.call('EXISTS', partitions) == 1 then runsAhead = runsAheadIn(line, partitions) end
 return {redis.call('ZCOUNT', workers, int(now()), '+inf'), runsAhead(redis.call('ZRANK', line, id)), redis.call('EXISTS', turns)}`,

@@ -1,4 +1,5 @@
 import type { Connection } from '../../redis/connection.js'
+import { isFull } from '../../redis/trial.js'
 import { onJobLost } from '../follow-ups/delivery.js'
 import { runJobId } from '../queueing/queues.js'
 import { isRunOrPartitionId } from '../record/ids.js'
@@ -13,16 +14,29 @@ export class Checker {
     private readonly redis: Connection,
   ) {}
 
-  /** Repairs some of a queue's open runs, so that each reaches an end whatever became of its BullMQ job. */
-  async checkDue(queue: string, isHeldHere: (id: string) => boolean): Promise<void> {
-    const { runs } = this
+  /** Repairs the runs whose check is due, and sweeps `sweepCount` of the queue's other open runs. */
+  async checkDue(queue: string, sweepCount: number, isHeldHere: (id: string) => boolean): Promise<void> {
+    const { checks } = this.runs
+    const [due, swept] = await Promise.all([
+      checks.takeDue(queue, BATCH),
+      checks.takeForSweep(queue, sweepCount),
+    ])
     // One at a time, because a burst would hold progress reports up.
-    for (const id of await runs.lines.takeDue(queue, BATCH)) {
-      try {
-        if (!isHeldHere(id) && (await runs.repair(id))?.queue !== queue) await runs.lines.close({ id, queue })
-      } catch (err) {
-        if (this.redis.ready) runs.log.error({ err, runId: id }, 'A run could not be checked')
-      }
+    for (const { id, settle } of due) if (!isHeldHere(id)) await this.#check(id, queue, settle)
+    for (const id of swept)
+      if (!isHeldHere(id) && !due.some((check) => check.id === id)) await this.#check(id, queue)
+  }
+
+  async #check(id: string, queue: string, settle?: () => Promise<unknown>): Promise<void> {
+    const { runs } = this
+    try {
+      const run = await runs.repair(id)
+      if (run?.queue !== queue) await runs.lines.close({ id, queue })
+      // A missing BullMQ job counts as lost only when a second check has not found it either.
+      else if (run.missingSince !== null) await runs.lines.open(run)
+      await settle?.()
+    } catch (err) {
+      if (this.redis.ready && !isFull(err)) runs.log.error({ err, runId: id }, 'A run could not be checked')
     }
   }
 

@@ -11,17 +11,17 @@ function codeOf(error: unknown): string | undefined {
 
 /**
  * Readiness: whether runs can work. For alerts, `workers` says which queues are served, `paused` names any that are paused,
- * and the status is `degraded` if runs have no worker or a worker has lost its storage.
+ * `queues` says how long runs wait, and the status is `degraded` if runs have no worker or a worker has lost its storage.
  */
 export function healthRoute(
   app: FastifyInstance,
   { runs, redis, storageHealth, links, settings }: Site,
 ): void {
-  const own = [
-    ...Object.keys(settings.queues),
+  const maintenance = [
     ...(links.mail ? [MAIL_QUEUE] : []),
     ...settings.hooks.map((name) => HOOK_QUEUES[name]),
   ]
+  const own = [...Object.keys(settings.queues), ...maintenance]
 
   async function report(): Promise<object> {
     const names = new Set([...own, ...(await runs.directory.update()).queues])
@@ -32,12 +32,16 @@ export function healthRoute(
     const shown = all.filter((queue) => own.includes(queue.name) || abandoned.includes(queue))
     const workers = Object.fromEntries(shown.map(({ name, holdUp }) => [name, holdUp !== 'no-worker']))
     const paused = shown.filter(({ isPaused }) => isPaused).map(({ name }) => name)
-    if (paused.length > 0) return { status: 'paused', workers, paused }
+    const loads = shown
+      .filter(({ name }) => !maintenance.includes(name))
+      .map(async ({ name }) => [name, await runs.lines.load(name)])
+    const queues = Object.fromEntries(await Promise.all(loads))
+    if (paused.length > 0) return { status: 'paused', workers, queues, paused }
     if (await runs.lines.hasWorker(NO_STORAGE_QUEUE))
-      return { status: 'degraded', problem: 'storage', workers }
+      return { status: 'degraded', problem: 'storage', workers, queues }
     return abandoned.length > 0
-      ? { status: 'degraded', problem: 'no-worker', workers }
-      : { status: 'ok', workers }
+      ? { status: 'degraded', problem: 'no-worker', workers, queues }
+      : { status: 'ok', workers, queues }
   }
 
   app.get('/health', async (_, reply) => {
