@@ -14,7 +14,7 @@ import {
 } from '../../support/app.js'
 import { expire } from '../../support/expiry.js'
 import { startRedis } from '../../support/redis.js'
-import { eventually, until } from '../../support/wait.js'
+import { eventually } from '../../support/wait.js'
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n + 1)
 const queueOf = (waiter, wanted) => waiter.queues.find(({ name }) => name === wanted)
