@@ -1,7 +1,7 @@
 import type { Job as BullJob } from 'bullmq'
 import type { Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
-import type { End } from '../runs/follow-ups/hooks.js'
+import type { End } from '../runs/reconcile/hooks.js'
 import type { HookName } from '../runs/record/run.js'
 import type { Limits } from '../runs/settings.js'
 import type { HookOptions, Webhook } from './settings.js'

@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto'
-import type { End } from '../runs/follow-ups/hooks.js'
+import type { End } from '../runs/reconcile/hooks.js'
 import { withWholeUrls } from '../runs/record/to-snapshot.js'
 import type { Webhook } from './settings.js'
 

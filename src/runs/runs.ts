@@ -1,7 +1,6 @@
 import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import { isFull } from '../redis/trial.js'
-import { carryOut, followUpsOf } from './follow-ups/follow-ups.js'
 import type { Keys } from './keys.js'
 import { Partitions } from './partitions/partitions.js'
 import { Tally } from './partitions/tally.js'
@@ -11,6 +10,7 @@ import { Lines } from './queueing/lines.js'
 import { Owners } from './queueing/owners.js'
 import { Queues } from './queueing/queues.js'
 import { OwnerSlots } from './queueing/slots.js'
+import { differenceOf, mayBeDoneLater, reconcile } from './reconcile/reconcile.js'
 import { Archive } from './record/archive.js'
 import { isRunId } from './record/ids.js'
 import { type ChangeRun, type Move, withHooks } from './record/moves.js'
@@ -86,8 +86,8 @@ export class Runs {
     this.directory.update([queue]).catch(() => this.#notedQueues.delete(queue))
   }
 
-  snapshotAt(run: Run, place: Place = NO_PLACE): Snapshot {
-    return toSnapshot(run, place, this.settings.basePath)
+  snapshotAt(run: Run, place: Place = NO_PLACE, now?: number): Snapshot {
+    return toSnapshot(run, place, this.settings.basePath, now)
   }
 
   async snapshot(run: Run): Promise<Snapshot> {
@@ -119,11 +119,7 @@ export class Runs {
     let run = await this.records.read(id)
     // The repair is repeated if the record changed meanwhile, because it may have undone that change's follow-ups.
     for (let repaired = ''; run && run.revision !== repaired; run = await this.records.read(id)) {
-      await carryOut(
-        followUpsOf(run, { now: Date.now(), previous: null, settings: this.settings }),
-        run,
-        this,
-      )
+      await reconcile(this, run, null, differenceOf(run, null, Date.now(), this.settings))
       repaired = run.revision
     }
     return run
@@ -148,11 +144,11 @@ export class Runs {
   async #followUp(run: Run, previous: Run, move: Move): Promise<boolean> {
     if (!run.partition && statusOfPhase(run.phase) !== statusOfPhase(previous.phase)) this.onStatus(run)
     if (move === 'note') return true
-    const planned = followUpsOf(run, { now: Date.now(), previous, settings: this.settings })
-    const work = carryOut(planned, run, this)
+    const todo = differenceOf(run, previous, Date.now(), this.settings)
+    const work = reconcile(this, run, previous, todo)
     const isUsualPath = move === 'start' || move === 'succeed'
     try {
-      if (isUsualPath && planned.every(({ kind }) => kind.inBackground)) this.#leaveInBackground(work)
+      if (isUsualPath && mayBeDoneLater(todo)) this.#leaveInBackground(work)
       else await work
       return true
     } catch (error) {

@@ -104,7 +104,12 @@ test('a paused queue shows on the page and in the health check, until it is resu
   await sees(page, 'on hold')
   expect((await waiter.get(running.id)).notice).toBe(null)
   const health = async () => (await get('/waiter/health')).json()
-  expect(await health()).toEqual({ status: 'paused', workers: { default: true }, paused: ['default'] })
+  expect(await health()).toEqual({
+    status: 'paused',
+    workers: { default: true },
+    queues: expect.any(Object),
+    paused: ['default'],
+  })
   await waiter.queues[0].resume()
   await sees(page, 'In progress')
   expect([await page.locator('[data-slot=notice]').textContent(), (await health()).status]).toEqual([

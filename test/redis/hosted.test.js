@@ -53,7 +53,9 @@ test('also if it is down at start', async () => {
   await nodes[0].stop()
   const host = await startApp({ jobs, redis: nodes[0].url })
   await nodes[0].start()
-  await expect.poll(() => health(host)).toEqual({ status: 'ok', workers: { default: true } })
+  await expect
+    .poll(() => health(host))
+    .toEqual({ status: 'ok', workers: { default: true }, queues: expect.any(Object) })
   await expectWorking(host.waiter)
 })
 

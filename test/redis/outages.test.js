@@ -25,7 +25,7 @@ test.each([
   await mendIt(redis)
   await expect
     .poll(async () => (await get('/waiter/health')).json())
-    .toEqual({ status: 'ok', workers: { default: true } })
+    .toEqual({ status: 'ok', workers: { default: true }, queues: expect.any(Object) })
   await waiter.finished((await waiter.enqueue(job, { n: 3 })).id)
   expect(done).toEqual([1, 3])
   expect((await waiter.list({ owner: 'ann' })).runs).toEqual([])

@@ -2,7 +2,7 @@ import { WAKE_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import { digest, type Keys } from '../keys.js'
-import { isDelayed, type RunRecord, statusOfPhase } from '../record/run.js'
+import { isDelayed, mayHaveBeenRetried, type RunRecord, statusOfPhase } from '../record/run.js'
 import type { Place } from '../record/to-snapshot.js'
 import type { Mark } from './checks.js'
 import { type Queues, runJobId } from './queues.js'
@@ -32,9 +32,12 @@ redis.call('ZADD', checks, now() + within, id)`,
 const LEAVE: Script = {
   name: 'waiterLeave',
   lua: `
-local id, checkIn = unpack(ARGV)
-for i = 2, #KEYS do redis.call('ZREM', KEYS[i], id) end
-if checkIn ~= '' then redis.call('ZADD', KEYS[1], now() + checkIn, id) end`,
+local checks, open, line, partitions, since = unpack(KEYS)
+local id, checkEvery, isAtWork, wasRetried = unpack(ARGV)
+for _, key in ipairs({line, partitions, since}) do redis.call('ZREM', key, id) end
+if isAtWork == '1' then redis.call('ZADD', checks, now() + checkEvery, id) end
+-- The follow-up of its earlier failure may have come late, and closed the run.
+if wasRetried == '1' then redis.call('ZADD', open, 'NX', now() + checkEvery, id) end`,
 }
 
 const PLACES: Script = {
@@ -154,9 +157,10 @@ export class Lines {
   }
 
   /** Takes the run out of the line. It stays open, and one that is at work is checked regularly. */
-  async leave({ id, queue, phase }: RunRecord): Promise<void> {
-    const checkIn = statusOfPhase(phase) === 'running' ? this.checkEvery : ''
-    await this.redis.run(LEAVE, this.#keys(queue, 'checks', 'line', 'partitions', 'since'), [id, checkIn])
+  async leave(run: RunRecord): Promise<void> {
+    const keys = this.#keys(run.queue, 'checks', 'open', 'line', 'partitions', 'since')
+    const flags = [statusOfPhase(run.phase) === 'running', mayHaveBeenRetried(run)].map(Number)
+    await this.redis.run(LEAVE, keys, [run.id, this.checkEvery, ...flags])
   }
 
   /** Has the run checked after `within` milliseconds, even if it has ended. */

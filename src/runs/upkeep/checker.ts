@@ -1,7 +1,7 @@
 import type { Connection } from '../../redis/connection.js'
 import { isFull } from '../../redis/trial.js'
-import { onJobLost } from '../follow-ups/delivery.js'
 import { runJobId } from '../queueing/queues.js'
+import { onJobLost } from '../reconcile/bullmq-job.js'
 import { isRunOrPartitionId } from '../record/ids.js'
 import type { Runs } from '../runs.js'
 

@@ -1,0 +1,125 @@
+import { entranceOf } from '../queueing/lines.js'
+import { CLEANUP_QUEUE, MAIL_QUEUE, mailJobId } from '../queueing/queues.js'
+import { capOf } from '../queueing/slots.js'
+import type { Entrance } from '../queueing/turns.js'
+import { canMove } from '../record/moves.js'
+import { isDue, mayHaveBeenRetried, owesHooks, type Phase, type Run, statusOfPhase } from '../record/run.js'
+import { hasEnded, type RunStatus } from '../record/snapshot.js'
+import type { RunSettings } from '../settings.js'
+
+/** What must be true of a run outside its record. A field is `false` if nothing has to be. */
+export interface Wanted {
+  /** The status that the host's store has. */
+  stored: RunStatus | false
+  /** The phase that the run's partitions follow. */
+  partitions: Phase | 'pausing' | false
+  /** What its run's tally knows of a partition. */
+  tally: string | false
+  /** Its claim to a `perOwner` slot. `uncapped` means that it waits for one, but a deploy has taken the cap away. */
+  slot: 'waiting' | 'free' | 'uncapped' | false
+  place: Entrance | 'at work' | 'out of line' | false
+  /** Its BullMQ job. That of a run which waits for its owner's others is `set aside`. */
+  job: { generation: number; state: 'kept' | 'set aside' | 'failed' | 'removed' } | false
+  /** The phase by which its owner's history, limit and unique keys go. */
+  index: Phase | false
+  owed: OwedJob[]
+  hooks: boolean
+  /** The deadline of its review has passed, so it is to be cancelled. */
+  overdue: boolean
+  /** When it is to be checked next. An ended run is `closed`, and is never checked again. */
+  check: number | 'closed' | false
+}
+
+/** A BullMQ job for mail or cleanup. Adding it twice does nothing, because its id stays the same. */
+export interface OwedJob {
+  queue: string
+  name: string
+  data: { id: string; mail?: string; finishedAt?: number | null }
+  options: { jobId: string; delay?: number; attempts?: number }
+}
+
+export type WantedSettings = Pick<RunSettings, 'queues' | 'store' | 'limits'>
+
+export function wantedFor(run: Run, now: number, settings: WantedSettings): Wanted {
+  const { phase, partition, generation, reviewUntil } = run
+  const [isEnded, isWaiting, isAtWork] = [
+    hasEnded(phase),
+    isDue(run, now),
+    statusOfPhase(phase) === 'running',
+  ]
+  const isHeld = run.blockedBy === 'owner-busy'
+  const isStopped = isEnded || phase === 'paused'
+  const isIndexed = !partition && (run.owner !== null || run.unique !== null)
+  const isCapped = capOf(run, settings.queues) !== undefined
+  const whenStopped = phase === 'failed' ? 'failed' : 'removed'
+  const backoffEnd = phase === 'retrying' && !isWaiting && run.runAt
+  return {
+    stored: Boolean(settings.store) && !partition && statusOfPhase(phase),
+    partitions:
+      Boolean(run.partitioned) &&
+      !partition &&
+      (isStopped || phase === 'split') &&
+      (run.pauseRequested ? 'pausing' : phase),
+    tally: Boolean(partition) && `${phase} ${run.blockedBy}`,
+    slot: isCapped ? !isAtWork && (isWaiting ? 'waiting' : 'free') : isHeld && 'uncapped',
+    // Closing an ended run takes it out of the line too.
+    place:
+      phase === 'queued' || isWaiting
+        ? entranceOf(run, now)
+        : !isEnded && (isAtWork ? 'at work' : 'out of line'),
+    // A run succeeds only in a worker's hands, and that worker completes the job.
+    job: phase !== 'succeeded' &&
+      phase !== 'expired' && {
+        generation,
+        state: canMove(run, 'start') ? (isHeld ? 'set aside' : 'kept') : whenStopped,
+      },
+    // A new run is entered by its request. A late write for an earlier end could undo that only after a retry.
+    index: isIndexed && (isEnded || mayHaveBeenRetried(run)) && phase,
+    owed: partition ? [] : [...cleanupsOf(run, now, settings), ...mailsOf(run, now, settings)],
+    hooks: !partition && owesHooks(run),
+    overdue: reviewUntil !== undefined && reviewUntil <= now,
+    check: isEnded ? 'closed' : reviewUntil || backoffEnd || false,
+  }
+}
+
+/** An ended run's scratch files are pruned now, and all else that it holds is removed when `keep` has passed. */
+function cleanupsOf(run: Run, now: number, { store }: WantedSettings): OwedJob[] {
+  const { id, phase, result, finishedAt, expiresAt } = run
+  if (!hasEnded(phase) || phase === 'expired') return []
+  const job = (name: string, delay: number): OwedJob => ({
+    queue: CLEANUP_QUEUE,
+    name,
+    data: { id },
+    options: { jobId: `${name}-${id}-${finishedAt}`, delay },
+  })
+  const hasFiles = (run.writesFiles && run.lease > 0) || run.input || run.retryOf
+  const hasData =
+    phase === 'succeeded'
+      ? result?.url !== null || result.data !== null || store
+      : phase === 'failed' && (run.resumable || run.partitioned)
+  // A run that holds nothing needs no job, because it expires by the clock alone.
+  const expires = expiresAt !== null && (hasFiles || hasData || run.mails.length > 0)
+  return [
+    ...(hasFiles ? [job('prune', 0)] : []),
+    ...(expires ? [job('expire', Math.max(0, expiresAt - now))] : []),
+  ]
+}
+
+/** Each address gets a mail when the run has ended, and an extra one if the run waits for review. */
+function mailsOf(
+  { id, phase, mails, finishedAt, reviewUntil }: Run,
+  now: number,
+  { limits }: WantedSettings,
+): OwedJob[] {
+  const job = (name: string, jobId: string, data: OwedJob['data']): OwedJob => ({
+    queue: MAIL_QUEUE,
+    name,
+    data,
+    options: { jobId, attempts: limits.mailAttempts },
+  })
+  return mails.flatMap(({ id: mail, status, isReviewSent }) => {
+    if (hasEnded(phase) && status === 'requested')
+      return job('send', mailJobId(mail, finishedAt), { id, mail, finishedAt })
+    return (reviewUntil ?? 0) > now && !isReviewSent ? job('review', `${mail}-review`, { id, mail }) : []
+  })
+}
