@@ -103,7 +103,7 @@ export async function startServices(
     const checker = new Checker(runs, redis)
     runs.queues.onRemoved = (jobId) => {
       checker
-        .noteRemoval(jobId)
+        .onRemoval(jobId)
         .catch((err: unknown) => log.error({ err }, 'The removal of a job could not be shown'))
     }
     const subscriber = new Subscriber(redis)

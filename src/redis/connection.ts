@@ -84,7 +84,7 @@ export class Connection {
     const troubled = new Promise<void>((resolve) => {
       this.#onProblem = resolve
     })
-    this.doubt()
+    this.retest()
     await settlesWithin(Promise.race([this.proved, troubled]), START_MS)
     if (this.ready || this.#closed) return
     const reason = this.#problem?.message ?? 'no answer'
@@ -100,11 +100,11 @@ export class Connection {
     // Of an outage this connection knows itself. But a new one may be refused while it is not.
     let closes = 0
     const client = openClient(this.target, 'subscriber')
-    client.on('error', (error: Error) => remedyFor(error) && this.doubt(error))
+    client.on('error', (error: Error) => remedyFor(error) && this.retest(error))
     client.on('ready', () => (closes = 0))
     return client.on('close', () => {
       closes = this.client.status === 'ready' ? closes + 1 : 0
-      if (closes === CLOSES_IN_A_ROW) this.doubt(new Error(NO_SECOND))
+      if (closes === CLOSES_IN_A_ROW) this.retest(new Error(NO_SECOND))
     })
   }
 
@@ -134,7 +134,7 @@ export class Connection {
         },
         (error: Error) => {
           done()
-          if (isFromRedis(error)) this.doubt(error)
+          if (isFromRedis(error)) this.retest(error)
           reject(isFromRedis(error) ? this.#unavailable(error) : error)
         },
       )
@@ -147,8 +147,8 @@ export class Connection {
   }
 
   /** Logs the error, unless a problem is known already, and repeats the trial until Redis passes it. */
-  doubt(error?: Error): void {
-    if (error) this.#note(error)
+  retest(error?: Error): void {
+    if (error) this.#logProblem(error)
     this.#trial ??= this.#tryUntilPassed().finally(() => {
       this.#trial = undefined
     })
@@ -166,12 +166,12 @@ export class Connection {
   }
 
   #open(): void {
-    this.client = openClient(this.target, 'commands', (error) => this.doubt(error))
+    this.client = openClient(this.target, 'commands', (error) => this.retest(error))
     this.#endBlockingClients = prepareForBullMq(this.client)
-    this.#scripts = new Scripts(this.client, this.#patience.answered, (error) => this.doubt(error))
+    this.#scripts = new Scripts(this.client, this.#patience.answered, (error) => this.retest(error))
     // Every BullMQ queue and worker listens to it. Not 0, which BullMQ would add to.
     this.client.setMaxListeners(1000)
-    this.client.on('error', (error: Error) => this.doubt(error))
+    this.client.on('error', (error: Error) => this.retest(error))
   }
 
   #unavailable(cause: Error | undefined = this.#problem): UnavailableError {
@@ -181,7 +181,7 @@ export class Connection {
     return new UnavailableError(message, { cause })
   }
 
-  #note(err: Error): void {
+  #logProblem(err: Error): void {
     if (this.#closed) return
     dropSecrets(err)
     const remedy = remedyFor(err)
@@ -209,7 +209,7 @@ export class Connection {
         this.#passed = true
         return this.#onProved()
       } catch (error) {
-        this.#note(error as Error)
+        this.#logProblem(error as Error)
         await sleep(TRY_AGAIN_MS, undefined, { ref: false })
       }
     }

@@ -60,7 +60,7 @@ export class Subscriber {
     request.then(
       () => wanted() && listener.subscribed(),
       (error: Error) => {
-        if (error.name === 'ReplyError' && remedyFor(error)) this.redis.doubt(error)
+        if (error.name === 'ReplyError' && remedyFor(error)) this.redis.retest(error)
         setTimeout(() => this.#request(channel, listener), RETRY_MS).unref()
       },
     )

@@ -122,8 +122,8 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
 
   // From here on the run is accepted. If its job never arrives, a worker's check fails it.
   runs.onStatus(run)
-  runs.noteQueue(run, place)
-  void runs.archive?.note(run)
+  runs.listQueue(run, place)
+  void runs.archive?.update(run)
   await redis
     .promptly(async () => {
       await runs.queues.dispatch(run)

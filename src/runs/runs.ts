@@ -37,7 +37,7 @@ export class Runs {
   readonly partitions: Partitions
   readonly uploads: Uploads
   readonly archive: Archive | undefined
-  readonly #notedQueues = new Set<string>()
+  readonly #listedQueues = new Set<string>()
   readonly #background = new Set<Promise<void>>()
   /** Told of each status change made by this process. */
   onStatus: (run: Run) => void = () => {}
@@ -72,7 +72,7 @@ export class Runs {
     if (hasEnded(run.phase) || run.phase === 'paused') return NO_PLACE
     const { places } = await this.redis.promptly(() => this.lines.look(run.queue, [run.id]))
     const place = places[0] as Place
-    this.noteQueue(run, place)
+    this.listQueue(run, place)
     return isDelayed(run) ? { ...place, position: null } : place
   }
 
@@ -80,10 +80,10 @@ export class Runs {
    * Adds the run's queue to the directory if no worker serves it. Workers add only their own queues, so they would
    * not find this one.
    */
-  noteQueue({ queue }: Run, { holdUp }: Place): void {
-    if (holdUp !== 'no-worker' || this.#notedQueues.has(queue)) return
-    this.#notedQueues.add(queue)
-    this.directory.update([queue]).catch(() => this.#notedQueues.delete(queue))
+  listQueue({ queue }: Run, { holdUp }: Place): void {
+    if (holdUp !== 'no-worker' || this.#listedQueues.has(queue)) return
+    this.#listedQueues.add(queue)
+    this.directory.update([queue]).catch(() => this.#listedQueues.delete(queue))
   }
 
   snapshotAt(run: Run, place: Place = NO_PLACE, now?: number): Snapshot {

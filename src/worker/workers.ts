@@ -161,8 +161,8 @@ export class Workers {
     worker.on('error', (err) => {
       if (!redis.ready || this.#processor.closing || !isNotConnectionError(err) || worker.isPaused()) return
       // A master that becomes a replica says so to those who wait on it.
-      if (err.message.startsWith('UNBLOCKED')) redis.doubt()
-      else if (remedyFor(err)) redis.doubt(err)
+      if (err.message.startsWith('UNBLOCKED')) redis.retest()
+      else if (remedyFor(err)) redis.retest(err)
       else log.warn({ err, queue: name }, 'BullMQ reported an error')
       // When Redis refuses to hand out jobs, as it does when it is full, BullMQ asks again without a break.
       if (err.name !== 'ReplyError') return

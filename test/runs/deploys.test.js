@@ -137,14 +137,12 @@ test('/health names a queue that has runs and no worker, even if no job is in it
   const { id } = await old.enqueue('numbers')
   const { get } = await startApp({ ...shared, jobs: [defineJob({ name: 'a', perform() {} })] })
   const health = async () => (await get('/waiter/health')).json()
-  await expect
-    .poll(health)
-    .toEqual({
-      status: 'degraded',
-      problem: 'no-worker',
-      workers: { default: true, exports: false },
-      queues: expect.any(Object),
-    })
+  await expect.poll(health).toEqual({
+    status: 'degraded',
+    problem: 'no-worker',
+    workers: { default: true, exports: false },
+    queues: expect.any(Object),
+  })
   await old.cancel(id)
   expect(await health()).toEqual({ status: 'ok', workers: { default: true }, queues: expect.any(Object) })
 })

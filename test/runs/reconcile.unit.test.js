@@ -42,7 +42,7 @@ function outsideOf(state) {
     owners: writes({ update: (run) => ({ isUnfinished: !hasEnded(run.phase) }) }),
     records: writes({ alertWorker: nothing }),
     partitions: writes({ sync: nothing, follow: nothing }),
-    archive: writes({ note: nothing }),
+    archive: { update: async () => calls.push('store') },
     ...writes({ change: nothing }),
   }
   runs.lines.checkEvery = 0
@@ -73,7 +73,7 @@ const mails = [
 ]
 const rich = { ...ann, writesFiles: true, lease: 1, partitioned: true, mails }
 const all = { ...capped, store: {} }
-const atTheEnd = 'note sync free update addMaintenance addMaintenance addMaintenance close'
+const atTheEnd = 'store sync free update addMaintenance addMaintenance addMaintenance close'
 
 test.each([
   ['the start of a run that holds nothing', {}, working, usual, 'leave'],

@@ -47,7 +47,7 @@ export async function reconcile(
   if (wasWorking && run.phase !== 'succeeded') await runs.records.alertWorker(run.id)
   // Repairs would write an unfinished run to the host's database over and over. Its next status is written anyway.
   if (todo.stored && (previous ? previous.phase !== run.phase : hasEnded(run.phase)))
-    await runs.archive?.note(run)
+    await runs.archive?.update(run)
   // The worker that splits a run first sets the run's BullMQ job aside, and then starts the partitions by a repair.
   const isSplitting = run.phase === 'split' && previous && previous.phase !== 'split'
   if (todo.partitions && !isSplitting) await partitions.sync(run)

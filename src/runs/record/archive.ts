@@ -55,7 +55,7 @@ export class Archive {
   ) {}
 
   /** Called on each status change. An end is copied by a BullMQ job, which survives this process. */
-  async note(run: Run): Promise<void> {
+  async update(run: Run): Promise<void> {
     const record = toStoreRecord(run)
     const copyLater = (): Promise<void> =>
       this.queues.addMaintenance(

@@ -41,7 +41,7 @@ export class Checker {
   }
 
   /** Shows at once that someone has removed a run's BullMQ job through `waiter.queues`. */
-  async noteRemoval(jobId: string): Promise<void> {
+  async onRemoval(jobId: string): Promise<void> {
     const id = jobId.replace(/-\d+$/, '')
     const run = isRunOrPartitionId(id) ? await this.runs.records.read(id) : null
     if (run && runJobId(run) === jobId) await onJobLost(run, this.runs)

@@ -60,14 +60,12 @@ test("while a worker's folder is unmounted, its runs wait with no attempt used, 
   await first.output.write('first')
   first.finish()
   const later = await waiter.enqueue(job)
-  await expect
-    .poll(health)
-    .toEqual({
-      status: 'degraded',
-      problem: 'storage',
-      workers: { default: false },
-      queues: expect.any(Object),
-    })
+  await expect.poll(health).toEqual({
+    status: 'degraded',
+    problem: 'storage',
+    workers: { default: false },
+    queues: expect.any(Object),
+  })
   for (const { id } of [begun, later])
     expect(await waiter.get(id)).toMatchObject({ status: 'queued', notice: 'no-worker' })
   expect([existsSync(dir), job.attempts.length]).toEqual([false, 1])
