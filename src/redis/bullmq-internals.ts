@@ -17,7 +17,7 @@ export interface BullKeys {
   delayed: string
   /** A stream, which keeps about the last 10,000 events. */
   events: string
-  /** It exists while a live worker has the job. */
+  /** The key of a job's lock, which exists while a live worker has the job. */
   lock(jobId: string): string
 }
 

@@ -22,7 +22,7 @@ export function isCluster(client: RedisTarget): client is Cluster {
   return typeof client === 'object' && 'isCluster' in client && client.isCluster
 }
 
-/** The settings of one server, with the name that hosts which route by SNI need, and which ioredis does not send. */
+/** The options for one server. With TLS they get a `servername`, which ioredis omits and routing by SNI needs. */
 function settingsOf(target: string | RedisOptions | Redis): RedisOptions {
   let settings: RedisOptions
   if (typeof target === 'string') settings = new Redis(target, { lazyConnect: true }).options
@@ -61,7 +61,7 @@ export function guard(client: RedisClient): void {
   }
   Object.assign(client, { info: guarded })
   if (isCluster(client)) return void client.on('+node', guard)
-  // It would go on in database 0, which may be another app's.
+  // After a failed SELECT, ioredis would go on in database 0, which may be another app's. So it must reconnect.
   client.on(
     'error',
     (error: { command?: { name: string } }) => error.command?.name === 'select' && client.disconnect(true),
@@ -84,7 +84,7 @@ export function openClient(
         ...PATIENT,
         scaleReads: 'master',
         clusterRetryStrategy: retryDelay,
-        // Each try on a node that is down counts as one, so this waits for about five minutes.
+        // Each try on a node that is down counts as a redirection, so a command waits for about five minutes.
         maxRedirections: 3000,
         retryDelayOnMoved: 100,
         shardedSubscribers: role === 'subscriber',
@@ -94,12 +94,12 @@ export function openClient(
         ...settingsOf(target),
         ...node,
         ...PATIENT,
-        // A replica takes each connection, so the count of tries would stay at 1.
+        // Connecting to a replica succeeds and resets `tries`, so after READONLY the delay is made longer here.
         retryStrategy: (tries) => retryDelay(Date.now() - readOnlyAt < 1000 ? 5 : tries),
         autoResendUnfulfilledCommands: true,
-        // Without it, one silent sentinel keeps the others from being asked.
+        // Without this timeout, one silent sentinel keeps the others from being asked.
         sentinelCommandTimeout: 1000,
-        // The subscriber does it itself, because it must know when that is done.
+        // `Subscriber` subscribes again by itself, because it must tell its listeners when that is done.
         autoResubscribe: false,
         // After a failover, the old master answers as a replica.
         reconnectOnError(error): 2 | false {

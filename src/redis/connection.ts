@@ -23,7 +23,7 @@ import {
 const START_MS = 5000
 const TRY_AGAIN_MS = 1000
 const CLOSES_IN_A_ROW = 5
-/** ioredis does not pass on what Redis says as it turns a client away. */
+/** The problem to report when Redis keeps closing new connections. ioredis does not pass on Redis's own reason. */
 const NO_SECOND = 'it closes each further connection, as it does at `maxclients`'
 
 function isFromRedis(error: Error): boolean {
@@ -39,7 +39,7 @@ function isRefusal(error: Error): boolean {
 
 /** The connection that all commands share. Nothing uses it until this Redis has proved that runs can work on it. */
 export class Connection {
-  /** It is replaced once, before `proved`, if the target turns out to be a cluster. */
+  /** `client` is replaced once, before `proved` resolves, if the target turns out to be a cluster. */
   client!: RedisClient
   /** Resolves when Redis has first passed its trial. */
   readonly proved: Promise<void>
@@ -79,7 +79,7 @@ export class Connection {
     return publishCommandOf(this.client)
   }
 
-  /** A Redis that is down may come back, so the host still starts. One that refuses us will not. */
+  /** Only warns if Redis is down, since it may come back. Throws if Redis refuses us for a reason that will not pass. */
   async start(): Promise<void> {
     const troubled = new Promise<void>((resolve) => {
       this.#onProblem = resolve
@@ -97,7 +97,8 @@ export class Connection {
   }
 
   openSubscriber(): RedisClient {
-    // Of an outage this connection knows itself. But a new one may be refused while it is not.
+    // The main client notices an outage by itself. The subscriber's closes are counted only while the main client is
+    // ready, because they then mean that Redis turns new connections away.
     let closes = 0
     const client = openClient(this.target, 'subscriber')
     client.on('error', (error: Error) => remedyFor(error) && this.retest(error))
@@ -169,7 +170,8 @@ export class Connection {
     this.client = openClient(this.target, 'commands', (error) => this.retest(error))
     this.#endBlockingClients = prepareForBullMq(this.client)
     this.#scripts = new Scripts(this.client, this.#patience.answered, (error) => this.retest(error))
-    // Every BullMQ queue and worker listens to it. Not 0, which BullMQ would add to.
+    // Every BullMQ queue and worker listens to the client. The limit is not 0 (unlimited), because BullMQ adds to the
+    // limit, which would turn 0 into a small number and cause warnings of a leak.
     this.client.setMaxListeners(1000)
     this.client.on('error', (error: Error) => this.retest(error))
   }
@@ -185,7 +187,7 @@ export class Connection {
     if (this.#closed) return
     dropSecrets(err)
     const remedy = remedyFor(err)
-    // When it is only full, what is stored can still be read and deleted.
+    // A full Redis does not count as refusing us, because its runs can still be read and deleted.
     if (isRefusal(err)) this.#passed = false
     if (this.#problem && (!remedy || remedyFor(this.#problem))) return
     const what =
@@ -218,7 +220,7 @@ export class Connection {
   async #tryOnce(): Promise<void> {
     if (!this.#examined) await this.#examine()
     await tryWriting(this.client, this.names)
-    // After a mere outage, there is no need to hold up what has waited for its end.
+    // After a mere outage the rest of the trial is skipped, since Redis has passed it before and has refused nothing.
     if (this.#passed) return
     await tryCommands(this.client, this.names)
     if (this.#closed) return

@@ -13,7 +13,7 @@ import { settlesWithin } from '../base/timing.js'
 export interface EmbeddedRedis {
   /** The path of its unix socket. */
   path: string
-  /** Lets go of it. The last process to do so waits until the server has stopped. */
+  /** Ends this process's use of the server. The last process to do so waits until the server has stopped. */
   release(): Promise<void>
 }
 
@@ -82,8 +82,8 @@ async function tryLock(lock: string): Promise<boolean> {
 async function launchKeeper(dir: string, keeperPath: string, redisPath: string): Promise<void> {
   const args = [packageFile('dist/redis/keeper.js'), findServer(), dir, keeperPath, redisPath]
   const env = { ...process.env, NODE_OPTIONS: '' }
-  // Detached, so that Ctrl-C does not stop Redis before the workers have handed their runs back.
-  // And through a shell that ends, so that it is not in the tree that PM2 kills with this process.
+  // The keeper is detached, so that Ctrl-C does not stop Redis before the workers have handed their runs back.
+  // The shell in between exits at once, which takes the keeper out of the process tree that PM2 kills.
   const keeper = spawn('/bin/sh', ['-c', '"$0" "$@" &', process.execPath, ...args], {
     detached: true,
     env,
@@ -126,7 +126,7 @@ export async function holdEmbeddedRedis(dataDir: string): Promise<EmbeddedRedis>
   async function hold(): Promise<Socket> {
     return (await joinKeeper(dir, join(sockets, 'keeper.sock'), path)).once('close', holdAgain)
   }
-  /** The keeper was killed. Meanwhile the connection logs that Redis is down. */
+  /** Joins or launches a new keeper after the old one was killed. `Connection` logs any outage meanwhile. */
   function holdAgain(): void {
     if (!released) held = hold().catch(() => void setTimeout(holdAgain, 1000).unref())
   }

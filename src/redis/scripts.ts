@@ -8,7 +8,7 @@ import { type Cluster, type Redis, ReplyError } from 'ioredis'
 export interface Script {
   name: string
   lua: string
-  /** Sent at once, unless another just was, for callers that may block the event loop. Others wait for the end of its turn. */
+  /** For callers that may block the event loop: a call skips the batching, unless another did in the last millisecond. */
   urgent?: boolean
 }
 
@@ -25,7 +25,10 @@ interface Call {
 /** A full batch goes at once, so that Redis works on it while this process makes the next. */
 const FULL_BATCH = 16
 
-/** Runs the script once for each call. ARGV has each call's counts of keys and arguments, then its arguments. */
+/**
+ * Wraps a script so that one command runs it for several calls, and answers with each call's result or error. For each
+ * call, ARGV has the count of its keys, the count of its arguments, and then those arguments.
+ */
 function batchOf(lua: string): string {
   return `
 local time
@@ -41,7 +44,7 @@ while a <= #ARGV do
   local keys, args = tonumber(ARGV[a]), tonumber(ARGV[a + 1])
   local ok, answer = pcall(one, {unpack(KEYS, k, k + keys - 1)}, {unpack(ARGV, a + 2, a + 1 + args)})
   if not ok then answer = {err = type(answer) == 'table' and answer.err or tostring(answer)} end
-  -- This one must fail the whole command, which makes the client look for the new master and send it again.
+  -- READONLY must fail the whole command, so that the client looks for the new master and sends the command again.
   if not ok and string.find(answer.err, 'READONLY') then return answer end
   answers[#answers + 1] = answer or false
   k, a = k + keys, a + 2 + args

@@ -5,7 +5,7 @@ import type { Connection } from './connection.js'
 import { remedyFor } from './trial.js'
 
 export interface Listener {
-  /** The subscription stands: at first, and again after each break. Messages before this may be lost. */
+  /** Called when the subscription begins, and again after each reconnection. Earlier messages may have been lost. */
   subscribed(): void
   message(text: string): void
   /** The connection broke. */

@@ -26,7 +26,7 @@ LINDEX 0, LLEN, LPOP, LPUSH a, LRANGE 0 0, LREM 0 a, RPOPLPUSH key, SCARD, SMEMB
 ZCARD, ZCOUNT 0 0, ZPOPMIN, ZRANGE 0 0, ZRANGEBYSCORE 0 0, ZRANK a, ZREM a, ZSCORE a,
 ZREMRANGEBYLEX - +, ZREMRANGEBYRANK 0 0, ZREMRANGEBYSCORE 0 0, ZREVRANGE 0 0, ZREVRANGEBYLEX + -, ZREVRANGEBYSCORE 0 0`
 
-/** Redis does not say which command a script was refused. */
+/** Tries each command in ARGV[1], and adds the name of a refused command to the error, because Redis leaves it out. */
 const EACH = `
 for command in string.gmatch(ARGV[1], '[^,]+') do
   local words = {}
@@ -49,7 +49,10 @@ export function isSharded(client: RedisClient, { keys }: TrialNames): Promise<bo
   )
 }
 
-/** A proxy that hides a cluster does not, nor a lone node that has never learnt its own address. Either is one server to us. */
+/**
+ * Whether the server names the master of each range of slots, as a cluster client needs. A proxy that hides a cluster does
+ * not, nor does a lone node that has never learnt its own address. Both are treated as a single server.
+ */
 export function tellsItsSlots(client: RedisClient): Promise<boolean> {
   return client.cluster('SLOTS').then(
     (ranges) => ranges.every(([, , master]) => master?.[0]),

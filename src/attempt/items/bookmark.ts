@@ -91,7 +91,7 @@ export class Bookmark {
     return true
   }
 
-  /** A copy that nothing done later can change, or `null` if the source has gone too far for one. */
+  /** A copy of the current position, or `null` if the source has been asked for an item and cannot be rewound. */
   position(done: number, isSourceAsked: boolean): Position | null {
     if (isSourceAsked && !this.canRewindSource) return null
     const position = this.#positionAt(this.cursor, done)
@@ -105,7 +105,10 @@ export class Bookmark {
     return this.#isSourcePure && !isTie ? { ...this.#positionAt(cursorBefore, index), next: [cursor] } : null
   }
 
-  /** For a checkpoint that is saved before the next item is known: how a later execution can rule out that it has the same cursor. */
+  /**
+   * For a checkpoint that is saved before the next item is known. It tells a later execution where to open the source so
+   * as not to lose a next item with the same cursor, or that such a check is impossible.
+   */
   get tieCheck(): Position['tieCheck'] {
     if (isVanishing(this.job) || this.job.hasUniqueCursors || this.cursor === undefined) return undefined
     return this.#isSourcePure ? { from: this.cursorBefore as Json | undefined } : 'impossible'

@@ -42,7 +42,7 @@ export function checkResumed(job: EnumerableSettings, saved: Position, next: unk
   const isOtherCode = (saved.cursorChecksum ?? cursorChecksum(job)) !== cursorChecksum(job)
   if (isOtherCode && !isDeepStrictEqual(next, saved.next))
     throw new StartOver({ cause: 'job-changed', text: "The job's `cursor` has changed since the checkpoint" })
-  // Repeating the last item alone may be meant, and does no harm unless it is written to a file again.
+  // A source may repeat the last item on purpose, so that is refused only if the item would be written to a file twice.
   const done = job.output ? [saved.firstCursor, saved.cursor] : [saved.firstCursor]
   if (next.length > 0 && done.some((cursor) => isSameCursor(cursor, next[0])))
     throw new Failure('mistake', CURSOR_IGNORED)

@@ -4,7 +4,7 @@ import type { EnumerableSettings } from '../../jobs/enumerable.js'
 export interface Entry {
   item: unknown
   index: number
-  /** It is noted only for jobs that have to recognise their skipped items. */
+  /** The item's id, which is noted only for a job with `retrySkipped`. */
   id: ItemId | undefined
   /** In a job whose items vanish: the id, or a hash of the item if it has none. */
   key?: ItemId

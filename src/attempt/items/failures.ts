@@ -15,7 +15,7 @@ const MOST_HELD = 1000
 const FIRST_BACKOFF_MS = 100
 const LONGEST_BACKOFF_MS = 5000
 
-/** A `suspect` could not connect. Only the items after it can tell whether that is its own fault or an outage. */
+/** A `suspect` is an item that could not connect. Only later items show whether that was its own fault or an outage. */
 type Verdict = 'skip' | 'wait' | 'suspect'
 
 interface Held {
@@ -23,7 +23,7 @@ interface Held {
   error: unknown
   verdict: Verdict
   failedAt: number
-  /** While the job has the item again, nothing else may skip it or try it. */
+  /** True while `#tryAgain` has given the item to the job, so that nothing else skips it or tries it meanwhile. */
   isBeingTried?: boolean
 }
 
@@ -41,7 +41,7 @@ export function oneByOne(job: ItemJob): (item: unknown, context: ItemContext) =>
 
 /** Decides what becomes of the items that throw: each fails the run, is skipped, or is tried again when an outage is over. */
 export class ItemFailures {
-  /** Counts failures and recoveries, so that concurrent items can be put in the order in which things happened to them. */
+  /** A logical clock that ticks at each failure and recovery. It shows whether an item was tried before or after them. */
   clock = 0
   /** Whether an item has failed the attempt. If none has, an error that ends the loop is the source's or a hook's. */
   hasThrown = false
@@ -148,7 +148,7 @@ export class ItemFailures {
     }
   }
 
-  /** Resolves to whether the item got an answer, be it a success or an error of its own. */
+  /** Gives a held item to the job again. Resolves to true if it succeeded or is to be skipped, or false if it must wait. */
   async #tryAgain(held: Held): Promise<boolean> {
     const { entry } = held
     if (!this.held.includes(held)) return true
@@ -174,7 +174,7 @@ export class ItemFailures {
     return true
   }
 
-  /** Tries with a backoff until an item gets an answer, and then tries each of the others. */
+  /** Waits out an outage: retries held items with a backoff until one gets through, and then tries each of the others. */
   async #waitOut(): Promise<void> {
     const { runtime, context } = this
     const giveUpAt = Date.now() + runtime.outageWait
@@ -184,7 +184,7 @@ export class ItemFailures {
     runtime.waiting(true)
     for (let round = 0; ; round++) {
       await this.#backOff(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
-      // The first item is tried first, to keep the order. It may be a dead host by itself, so one of the others is tried too.
+      // `first` goes first, to keep the order. Its own host may be down for good, so one of the others is tried too.
       const other = others[round % others.length]
       if ((await this.#tryAgain(first)) || (other && (await this.#tryAgain(other)))) break
       if (Date.now() >= giveUpAt)

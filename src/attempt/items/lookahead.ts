@@ -37,12 +37,12 @@ export class Lookahead {
     return this.#answer !== undefined
   }
 
-  /** Whether the source is yet to deliver that item. It stays true if the source threw. */
+  /** Whether the source has yet to deliver the item that it was asked for. This stays true if the source threw. */
   get isWaiting(): boolean {
     return isThenable(this.#answer)
   }
 
-  /** Gives the same answer until `take` is called. */
+  /** Asks the source for its next item. Further calls give the same answer until `take` is called. */
   ask(): Step | PromiseLike<Step> {
     try {
       this.#answer ??= this.#iterator?.next() as Step | PromiseLike<Step>

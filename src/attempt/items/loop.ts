@@ -39,7 +39,7 @@ export interface Items {
 export class ItemLoop {
   readonly #alarm = new Alarm()
   readonly #work: ItemWork
-  /** Only a job with a `cursor` has one. */
+  /** Only a job with a `cursor` has a bookmark. */
   readonly #bookmark: Bookmark | undefined
   #source: Lookahead
   /** Whether the source's first answer is still to be checked, and whether it has already been seen to honour its cursor. */
@@ -100,7 +100,7 @@ export class ItemLoop {
       signal.removeEventListener('abort', onAbort)
       const closed = this.#source.close()
       await this.#work.settled()
-      // Only the job's signal can reach a generator that is in the middle of an `await`.
+      // Closing cannot interrupt a generator that is in the middle of an `await`, so the job's signal is aborted.
       if (this.#source.isWaiting) this.runtime.abort()
       if (!this.#source.isWaiting) await closed
       else if (!(await settlesWithin(closed, PATIENCE_MS))) warnOfIgnoredSignal(log, this.job.name)
@@ -114,7 +114,7 @@ export class ItemLoop {
     )
   }
 
-  /** After a deploy that has changed `cursor`, the saved cursors mean nothing, and `checkResumed` starts the run over. */
+  /** The checkpoint's `tieCheck`, unless a deploy has changed the job's `cursor`. `checkResumed` deals with that case. */
   get #tieCheck(): Exclude<Position['tieCheck'], string> {
     const { tieCheck, cursorChecksum: saved } = this.start
     return typeof tieCheck === 'object' && saved === cursorChecksum(this.job) ? tieCheck : undefined
@@ -140,7 +140,7 @@ export class ItemLoop {
     if (this.#isKnownToResume) {
       this.#source.take(step)
     } else {
-      // The items have changed since the checkpoint, and none with that cursor comes first any more.
+      // The items have changed, so the first is not the checkpoint's last item. Open the source at the saved cursor.
       await this.#source.close()
       this.#source = this.#open(start.cursor)
     }
@@ -184,7 +184,7 @@ export class ItemLoop {
       await this.#waitFor(slice, wait, () => this.#mustEnd() || this.#canCheckpointNow())
     } catch (error) {
       if (!this.#source.isAsked || this.context.signal.aborted) throw error
-      // It was the source that threw, so every item before is whole, and need not be done again.
+      // The source threw, not an item, so the earlier items are complete and a checkpoint saves doing them again.
       if (this.#started > this.start.done) await this.#checkpoint()
       throw isConnectionError(error) ? this.#work.failures.forOutage(error) : error
     }

@@ -34,7 +34,7 @@ async function find(job: ItemJob, context: ItemContext, list: SkippedId[]): Prom
   const get = (target: ItemContext, key: keyof ItemContext): unknown =>
     key === 'cursor' ? undefined : target[key]
   let count = 0
-  // To notice a circle of any length, the id that is watched is replaced after 1, 2, 4… items.
+  // `watched` counts the repeats of one id. It moves to a new id at doubling intervals, to catch a cycle of any length.
   let watched: { id?: ItemId; times: number; until: number } = { times: 0, until: 0 }
   for await (const item of checkItems(await job.enumerable(new Proxy(context, { get })))) {
     const id = idOf(item)

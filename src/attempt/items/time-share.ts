@@ -21,7 +21,7 @@ async function serve(): Promise<void> {
     const until = now + Math.min(MOST_MS, Math.max(LEAST_MS, (now - left) / 2))
     do {
       waiting.shift()?.(until)
-      // The next tick comes only once that loop has to wait, for I/O or for its next share.
+      // `nextTick` fires only when the woken loop has to wait, for I/O or for its next share, so loops run one at a time.
       await new Promise(nextTick)
     } while (waiting.length > 0 && performance.now() < until)
   }

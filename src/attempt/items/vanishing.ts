@@ -3,9 +3,9 @@ import { inspect } from 'node:util'
 import { Failure } from '../failure.js'
 import { type ItemId, type ItemJob, idOf } from './entry.js'
 
-/** A source that is asked again gives the items that were under way then, so only the latest need to be remembered. */
+/** A repeated item is one that was under way when the source was queried again, so only recent keys are remembered. */
 const RECENT_ITEMS = 10_000
-/** A source that gives this many more failed items in a row than there are will never come to an end. */
+/** The source counts as endless once its unbroken series of failed items exceeds their total number by this much. */
 const MOST_REPEATS = 1000
 
 const REMEDY = 'Read the items with one query, or sort them by id and use that as the `cursor`.'

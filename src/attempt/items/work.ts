@@ -27,7 +27,7 @@ export class ItemWork {
   readonly forEach: (item: unknown, context: ItemContext) => unknown
   /** Set by the loop, for its own calls of `forEach`. */
   lastCallThrew = false
-  /** How many items are over, be they done, skipped or held. */
+  /** How many items the job has finished with, whether they are done, skipped or held. */
   #over: number
   #counted: number
   /** What `admit` noted of the latest item. */
@@ -92,7 +92,7 @@ export class ItemWork {
     await this.batches?.flush()
   }
 
-  /** The items have run out. */
+  /** Called when the source has no more items. Waits for those under way, and skips those that are still held. */
   async finish(): Promise<void> {
     await this.drain()
     await this.failures.skipRest()

@@ -12,7 +12,10 @@ import type { Run } from '../record/run.js'
 const MARK: Script = { name: 'waiterMark', lua: `redis.call('ZADD', KEYS[1], now() + ARGV[2], ARGV[1])` }
 const UNMARK: Script = { name: 'waiterUnmark', lua: `redis.call('ZREM', KEYS[1], unpack(ARGV))` }
 
-/** Postpones the due members, in case their checker dies. Only this script gives a score that ends in .5. */
+/**
+ * Takes up to ARGV[1] due members, and postpones them by ARGV[2] ms in case their checker dies. Answers with their new
+ * score and the members. Only this script gives scores that end in .5, so `SETTLE` can tell if another set a new time.
+ */
 const TAKE_DUE: Script = {
   name: 'waiterTakeDue',
   lua: `
@@ -72,7 +75,7 @@ export class Checks {
     if (marks.push(member) >= UNMARK_AT_ONCE) this.flush()
   }
 
-  /** Removes the finished marks now. One that stays by mistake only causes a needless repair. */
+  /** Removes the finished marks now. Errors are ignored, because a mark that stays only causes a needless repair. */
   readonly flush = (): void => {
     for (const [queue, marks] of this.#finished)
       if (this.redis.ready) this.redis.run(UNMARK, [this.keys.queue(queue, 'checks')], marks).catch(() => {})

@@ -5,6 +5,7 @@ import type { Keys } from '../keys.js'
 // The directory is one hash. It has a field `queue:<name>` for each queue that has been used, and a field `job:<name>`
 // with the queue that each job's workers last served it from.
 
+/** Sets the fields and values in ARGV, and answers with the whole hash. */
 const UPDATE: Script = {
   name: 'waiterDirectory',
   lua: `

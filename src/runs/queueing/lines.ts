@@ -36,10 +36,11 @@ local checks, open, line, partitions, since = unpack(KEYS)
 local id, checkEvery, isAtWork, wasRetried = unpack(ARGV)
 for _, key in ipairs({line, partitions, since}) do redis.call('ZREM', key, id) end
 if isAtWork == '1' then redis.call('ZADD', checks, now() + checkEvery, id) end
--- The follow-up of its earlier failure may have come late, and closed the run.
+-- A retried run is opened again, because a late follow-up of its earlier failure may have closed it.
 if wasRetried == '1' then redis.call('ZADD', open, 'NX', now() + checkEvery, id) end`,
 }
 
+/** Answers with the count of live workers, 1 if any run is open, and the runs ahead of each id (-1 if not in line). */
 const PLACES: Script = {
   name: 'waiterPlaces',
   lua: `${RUNS_AHEAD_LUA}
@@ -55,7 +56,10 @@ return answer`,
 
 const RANGE: Script = { name: 'waiterRange', lua: `return redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2])` }
 
-/** A worker of an earlier release leaves its runs in `since`, so those that are no longer in line are removed here. */
+/**
+ * Answers with how many members of the line are not delayed, and the longest wait among them in milliseconds. A worker of
+ * an earlier release leaves its runs in `since`, so those that are no longer in line are removed here.
+ */
 const LOAD: Script = {
   name: 'waiterLoad',
   lua: `
@@ -69,6 +73,7 @@ end
 return {redis.call('ZCOUNT', line, 0, ARGV[1]), 0}`,
 }
 
+/** Counts a worker as live for `ms`, and may wake an idle worker. Answers with the ms until the next check, or nil. */
 const ANNOUNCE: Script = {
   name: 'waiterAnnounce',
   lua: `${WAKE_LUA}

@@ -16,11 +16,16 @@ import { hasEnded } from '../record/snapshot.js'
 const RECENT_MS = 3_600_000
 const IDEMPOTENCY_MS = 86_400_000
 
+/**
+ * Adds a new run to its owner's keys, unless an idempotency key, a unique key or the owner's `limit` is in the way.
+ * Answers with an `Admission`. `request` is the idempotency key's Redis key, and is left out if there is none.
+ */
 const ADMIT: Script = {
   name: 'waiterAdmit',
   lua: `
 local history, ends, uniques, recent, request = unpack(KEYS)
 local id, createdAt, unique, limit, mode, publish, fingerprint = unpack(ARGV)
+-- Another run may have the idempotency key. The value is that run's id (32 characters), then its fingerprint.
 local earlier = request and redis.call('GET', request)
 if earlier and string.sub(earlier, 1, 32) ~= id then
   return {string.sub(earlier, 33) == fingerprint and 'repeated' or 'conflict', string.sub(earlier, 1, 32)}
@@ -28,11 +33,12 @@ end
 local holder = unique ~= '' and redis.call('HGET', uniques, unique)
 if holder and holder ~= id then return {'taken', holder} end
 if mode == 'look' then return {'free'} end
+-- Count the run and list it, unless an earlier call did. The limit is empty if the run is only to take its keys.
 if limit ~= '' and not redis.call('ZSCORE', ends, id) then
   if redis.call('ZCOUNT', ends, '+inf', '+inf') >= tonumber(limit) then
     return {'full', unpack(redis.call('ZRANGEBYSCORE', ends, '+inf', '+inf', 'LIMIT', 0, 20))}
   end
-  -- Scores never tie, so that one serves as a cursor.
+  -- Each score in the history is higher than the last, so that a score can serve as the cursor of a page.
   local newest = redis.call('ZRANGE', history, -1, -1, 'WITHSCORES')[2] or 0
   redis.call('ZADD', history, math.max(createdAt * 1000, newest + 1), id)
   redis.call('ZADD', ends, '+inf', id)
@@ -45,15 +51,21 @@ if request then redis.call('SET', request, id .. fingerprint, 'PX', ${IDEMPOTENC
 return {'free'}`,
 }
 
+/**
+ * Brings an owner's keys up to date with one run, and answers with nothing. `endsAt` is '+inf' for an unfinished run,
+ * 0 for a deleted run, and otherwise the time at which the ended run is to be forgotten.
+ */
 const UPDATE: Script = {
   name: 'waiterUpdateOwner',
   lua: `
 local history, ends, uniques, recent = unpack(KEYS)
 local id, endsAt, unique, now, forever, publish = unpack(ARGV)
--- A full Redis lets a script go on if its first write is a removal, so runs can still be deleted.
+-- This removes nothing. A full Redis lets a script go on if its first write is a removal, so runs can still be deleted.
 redis.call('ZREM', recent, '')
+-- An unfinished run takes its unique key if that is free. An ended or deleted run frees the key if it holds it.
 if unique ~= '' and endsAt == '+inf' then redis.call('HSETNX', uniques, unique, id)
 elseif unique ~= '' and redis.call('HGET', uniques, unique) == id then redis.call('HDEL', uniques, unique) end
+-- Store the new time. An unfinished or deleted run leaves 'recent' and is published; a newly ended run joins 'recent'.
 if redis.call('ZADD', ends, 'XX', 'CH', endsAt, id) == 1 or endsAt == '+inf' then
   if endsAt == '+inf' or endsAt == '0' then
     redis.call('ZREM', recent, id)
@@ -64,11 +76,13 @@ if redis.call('ZADD', ends, 'XX', 'CH', endsAt, id) == 1 or endsAt == '+inf' the
     redis.call('PEXPIRE', recent, ${RECENT_MS})
   end
 end
+-- Forget up to 100 runs whose time has passed. A deleted run is among the first, since its score is 0.
 local gone = redis.call('ZRANGEBYSCORE', ends, '-inf', now, 'LIMIT', 0, 100)
 if #gone > 0 then
   redis.call('ZREM', history, unpack(gone))
   redis.call('ZREM', ends, unpack(gone))
 end
+-- Both sets expire with their last run, or never if a run is unfinished or is kept for ever.
 local last = redis.call('ZRANGE', ends, -1, -1, 'WITHSCORES')[2]
 if not last then return end
 for _, key in ipairs({history, ends}) do
@@ -76,6 +90,7 @@ for _, key in ipairs({history, ends}) do
 end`,
 }
 
+/** Counts a run as unfinished again and answers with 1, or answers with 0 if `limit` other runs are unfinished. */
 const READMIT: Script = {
   name: 'waiterReadmit',
   lua: `

@@ -50,7 +50,7 @@ export const KEEP_FAILED_MS = 7 * 86_400_000
 /** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
-/** Answers with the last event that it has looked at, unless there was none. */
+/** Reads 1,000 events after ARGV[1], and deletes failures whose reason is not ARGV[2]. Answers with the last id, or nil. */
 const SCRUB: Script = {
   name: 'waiterScrubEvents',
   lua: `${FAILED_REASON_LUA}
@@ -87,7 +87,7 @@ export class Queues {
 
   get(name: string): Queue {
     let queue = this.#open.get(name)
-    // One that was asked for before Redis proved to be a cluster has a connection that is closed.
+    // A `Queue` that was made before Redis proved to be a cluster holds the old, closed client, so it is replaced.
     if (queue?.opts.connection !== this.redis.client) {
       queue = new Queue(name, this.optionsFor(name))
       // These are the connection's errors, which it logs itself.
@@ -116,17 +116,17 @@ export class Queues {
     return this.get(run.queue).getJobState(runJobId(run))
   }
 
-  /** Whether a live worker has that job. */
+  /** Whether a live worker has the run's BullMQ job. */
   async isLocked(run: RunRecord): Promise<boolean> {
     return (await this.redis.client.exists(this.keys.bull(run.queue).lock(runJobId(run)))) === 1
   }
 
-  /** Queues that job again after it has failed. */
+  /** Queues the run's BullMQ job again after it has failed. */
   async retry(run: RunRecord): Promise<void> {
     await (await this.get(run.queue).getJob(runJobId(run)))?.retry()
   }
 
-  /** Ends that job's delay, unless someone else just has. With `first`, it goes before all that have a priority. */
+  /** Ends the delay of the run's job, if it has one. With `first`, the job goes before all that have a priority. */
   async promote(run: RunRecord, first = false): Promise<void> {
     const job = await this.get(run.queue).getJob(runJobId(run))
     if (first) await job?.changePriority({ priority: 0 })
@@ -135,7 +135,7 @@ export class Queues {
     })
   }
 
-  /** Removes that job, unless a worker has it. */
+  /** Removes the run's BullMQ job, unless a worker has it. */
   async withdraw(run: RunRecord): Promise<void> {
     await this.get(run.queue).remove(runJobId(run))
   }

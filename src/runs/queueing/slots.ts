@@ -10,6 +10,10 @@ import type { RunSettings } from '../settings.js'
 // and then those that wait, by priority and arrival. The first `perOwner` of them may run. No count is kept
 // that a crash could leave wrong: a run that is taken over still has its slot.
 
+/**
+ * Adds a run to its owner's set, and answers with 1 if the run has a slot or 0 if it must wait. `how` is the run's status,
+ * or 'wait' to claim no slot. A 'running' run always gets a slot, and a 'retrying' run is added first in its priority.
+ */
 const JOIN: Script = {
   name: 'waiterJoinSlots',
   lua: `
@@ -22,7 +26,7 @@ redis.call('ZADD', key, 0, id)
 return 1`,
 }
 
-/** Answers with the waiting runs that may now start, or with the running ones too. */
+/** Removes a run. Answers with the waiting runs that may now start, and with the running ones too if `which` is 'all'. */
 const LEAVE: Script = {
   name: 'waiterLeaveSlots',
   lua: `

@@ -54,6 +54,11 @@ local function runsAheadIn(line, partitions)
   end
 end`
 
+/**
+ * Gives a run its score in the line, and adds it to `open`. `how` is an `Entrance`; `owner`, `limit` and `mark` may be
+ * empty. Answers with the count of live workers, the number of runs ahead, and 1 if owners are taking turns. Answers
+ * with nil, and adds nothing, if the run is not in line and `limit` runs are.
+ */
 export const ENTER: Script = {
   name: 'waiterEnter',
   lua: `${RUNS_AHEAD_LUA}
@@ -61,17 +66,21 @@ local line, partitions, open, workers, counter, turns, checks, since, bullCounte
 local id, band, how, owner, checkEvery, delay, limit, mark = unpack(ARGV)
 local BAND, TURN = ${BAND}, ${TURN}
 local base = band * BAND
+-- Writes out all digits of a score, which Lua would round to 14 when it joins strings.
 local function int(number) return string.format('%d', number) end
 local function turnOf(score) return score and math.floor(score % BAND / TURN) end
+-- The highest score in the line that is at least 'from' and less than 'below', or nil.
 local function lastIn(from, below)
   return tonumber(redis.call('ZREVRANGEBYSCORE', line, '(' .. int(below), int(from), 'WITHSCORES', 'LIMIT', 0, 1)[2])
 end
 
+-- The last note in 'turns' that begins with 'name', or nil.
 local function lastNote(name)
   return redis.call('ZREVRANGEBYLEX', turns, '(' .. name .. '~', '[' .. name, 'LIMIT', 0, 1)[1]
 end
 
--- The owner's latest turn, not counting runs that left the line before theirs had come.
+-- The owner's latest turn, or 0. 'head' is the turn now being served. Notes of earlier turns are deleted, and so are those
+-- of runs that left the line before their turn came, so that a cancelled run does not cost its owner a turn.
 local function ownTurn(name, head)
   redis.call('ZREMRANGEBYLEX', turns, '[' .. name, '(' .. name .. string.format('%016d', base + head * TURN))
   for note in function() return lastNote(name) end do
@@ -82,16 +91,20 @@ local function ownTurn(name, head)
   return 0
 end
 
+-- Gives out the score for a run that enters in a turn.
 local function nextScore()
+  -- When the line is empty but for delayed runs, the counting of turns starts afresh.
   if not lastIn(0, ${DELAYED_BAND} * BAND) then redis.call('DEL', counter, turns, since) end
   local bull = tonumber(redis.call('GET', bullCounter) or 0)
   local highest = turnOf(tonumber(redis.call('GET', counter) or 0))
+  -- Until a run with an owner comes, no notes are kept: each run gets a new turn at the back, as in BullMQ's own order.
   local begun = redis.call('EXISTS', turns) == 1
   if not begun then highest = math.max(highest, bull) end
   local turn = highest + 1
   local score = base + turn * TURN
   if begun or owner ~= '' then
     if not begun then redis.call('ZADD', turns, 0, 'since ' .. int(highest)) end
+    -- 'head' is the turn of the band's first run, not counting turn 0, which is for runs that were handed back.
     local head = turnOf(redis.call('ZRANGEBYSCORE', line, int(base + TURN), '(' .. int(base + BAND), 'WITHSCORES', 'LIMIT', 0, 1)[2])
     local name = band .. ' ' .. owner .. ' '
     if head then
@@ -99,6 +112,7 @@ local function nextScore()
       -- turn up to 'since'.
       local unnoted = owner == '' and string.sub(lastNote('since '), 7) or 0
       turn = (how == 'late' and head + 1 or math.max(head, ownTurn(name, head) + 1, unnoted + 1)) - 1
+      -- Go behind the last run of the chosen turn. If that turn is full, try the next.
       repeat
         turn = turn + 1
         score = (lastIn(base + turn * TURN, base + (turn + 1) * TURN) or base + turn * TURN - 1) + 1
@@ -107,12 +121,14 @@ local function nextScore()
     redis.call('ZADD', turns, 0, name .. string.format('%016d', score) .. ' ' .. id)
   end
   redis.call('SET', counter, int(math.max(highest, turn) * TURN))
-  -- Until it is aligned, a job that BullMQ adds must be at the back.
+  -- BullMQ scores a new job by its own counter, and ALIGN corrects that score only later. So the counter is raised to the
+  -- highest turn, or the job could start meanwhile, ahead of runs whose turns come first.
   if bull < highest then redis.call('SET', bullCounter, int(highest)) end
   return score
 end
 
 local score = tonumber(redis.call('ZSCORE', line, id))
+-- A partition's id is longer than a run's. Its plain rank serves as its count of runs ahead, hence 'tonumber'.
 local isPartition = #id > 32
 local runsAhead = isPartition and tonumber or runsAheadIn(line, partitions)
 if not score and limit ~= '' and runsAhead(redis.call('ZCARD', line)) >= tonumber(limit) then return false end
@@ -120,8 +136,10 @@ if how == 'first' then score = base
 elseif how == 'delayed' then score = score or ${DELAYED_BAND} * BAND
 -- Held runs start in the order in which they wait for a slot.
 elseif how == 'held' then score = ${HELD_BAND} * BAND + math.max(band * 2 ^ 32, tonumber(redis.call('ZSCORE', slots, id) or 0))
+-- A run that is already waiting in its band keeps its place. A new, held or delayed run gets a turn.
 elseif not score or score >= base + BAND then score = nextScore() end
 redis.call('ZADD', line, int(score), id)
+-- Schedule the checks: the sweep's in 'open', and those for the end of a delay and for the mark in 'checks'.
 local checkAt = now() + checkEvery
 if how == 'delayed' then
   redis.call('ZADD', checks, int(now() + delay), id)
@@ -136,13 +154,18 @@ elseif redis.call('EXISTS', partitions) == 1 then runsAhead = runsAheadIn(line, 
 return {redis.call('ZCOUNT', workers, int(now()), '+inf'), runsAhead(redis.call('ZRANK', line, id)), redis.call('EXISTS', turns)}`,
 }
 
-/** While no owner is in the line, BullMQ's own order is right, except for a job that was delayed or added again. */
+/**
+ * Moves a run's waiting BullMQ job to the run's place in line, by overwriting the job's score. Answers with nothing. While
+ * no owner is in the line, BullMQ's own order is right, except for a job that was delayed or added again (`isLate`).
+ */
 export const ALIGN: Script = {
   name: 'waiterAlign',
   lua: `
 local line, turns, prioritized = unpack(KEYS)
 local id, job, priority, isLate = unpack(ARGV)
 local score = tonumber(redis.call('ZSCORE', line, id))
+-- Do nothing if the run has left the line, if it is held or delayed, or if BullMQ's order is right already.
 if not score or score >= (priority + 1) * ${BAND} or (isLate == '0' and redis.call('EXISTS', turns) == 0) then return end
+-- The division gives BullMQ's scale, with the turn in place of its counter. XX leaves out a job that is not waiting.
 redis.call('ZADD', prioritized, 'XX', string.format('%.17g', score / ${TURN}), job)`,
 }
