@@ -72,3 +72,24 @@ test.each([
   const { waiter } = await startApp({ jobs: [job], withMail: true, worker: false })
   await expect(waiter.enqueue(job, {}, options)).rejects.toThrow(message)
 })
+
+test("the download addresses on a sign-in link's page open for no other account", async () => {
+  const { waiter, smtp, get } = await startApp({ jobs: [job], withMail: { requireSignIn: false }, identify })
+  await waiter.enqueue(job, {}, { owner: 'ann', email })
+  const { link } = await smtp.mail()
+  const as = (user, accept = '*/*') => ({ 'x-user': user, accept })
+  const addresses = [
+    /href="([^"]+\/file)"/.exec(await (await get(link, as('ann', 'text/html'))).text())[1],
+    (await (await get(link, as('ann', 'application/json'))).json()).file.url,
+    (await get(link, as('ann'))).headers.get('location'),
+  ]
+  for (const address of addresses) {
+    const statusFor = async (headers) => (await get(address, headers)).status
+    const statuses = {
+      owner: await statusFor(as('ann')),
+      other: await statusFor(as('bob')),
+      visitor: await statusFor({}),
+    }
+    expect(statuses).toEqual({ owner: 200, other: 404, visitor: 401 })
+  }
+})

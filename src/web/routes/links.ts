@@ -42,7 +42,8 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     return pages.send(reply, 'link', { action: `${base}/${token}`, wrong }, { t, title: t('link.title') })
   }
 
-  async function sendResult(reply: FastifyReply, run: Run): Promise<FastifyReply> {
+  /** `filesUrl` is the address below which the reader may download the run's files. */
+  async function sendResult(reply: FastifyReply, run: Run, filesUrl: string): Promise<FastifyReply> {
     const { request } = reply
     // The run has no result, as after a failure or during a review, so the reader is sent to the run's own page.
     if (run.phase !== 'succeeded')
@@ -51,9 +52,8 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
         303,
       )
     if (run.result?.file) await requireFile(site, run, 'file')
-    const grantUrl = `${base}/${links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)}`
     const t = pages.translator(request, run.locale)
-    const result = await resultView(site, run, t, grantUrl)
+    const result = await resultView(site, run, t, filesUrl)
     if (wantsJson(request)) {
       const { file, data } = run.result ?? {}
       return sendJson(reply, {
@@ -82,7 +82,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
         status: end === 'complete' ? t('link.unlocked') : headlineOf(end, snapshot, t),
         tally: countsOf(end, snapshot, t),
         result,
-        skipped: skippedView(site, run, grantUrl),
+        skipped: skippedView(site, run, filesUrl),
       },
       { t, title: fullTitle(run), refresh },
     )
@@ -90,8 +90,10 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
 
   async function unlock(reply: FastifyReply, link: Link, token: string, run: Run): Promise<FastifyReply> {
     const password = field(reply.request, 'password')
-    if (typeof password === 'string' && password !== '' && (await links.unlock(link, password)))
-      return sendResult(reply, await findResult(run.id))
+    if (typeof password === 'string' && password !== '' && (await links.unlock(link, password))) {
+      const grant = links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)
+      return sendResult(reply, await findResult(run.id), `${base}/${grant}`)
+    }
     if (wantsJson(reply.request)) throw new Refusal('wrongPassword')
     logRefusal(reply.request, new Refusal('wrongPassword'))
     return sendForm(reply.code(403), run, token, true)
@@ -102,7 +104,8 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     const user = await site.access.owner(reply.request)
     const run = await runs.find(runId)
     if (run && !(await site.access.allows(user, run))) throw new Refusal('notFound')
-    return sendResult(reply, await findResult(runId, user))
+    // A grant would open for any account. The run's own routes ask who is signed in at each download.
+    return sendResult(reply, await findResult(runId, user), runPath(site.settings.basePath, runId))
   }
 
   function logRefusal(request: FastifyRequest, { code }: WaiterError): void {
