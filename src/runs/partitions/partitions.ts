@@ -167,21 +167,16 @@ export class Partitions {
 
   async #create(run: Run, index: number): Promise<void> {
     const { records, lines, queues } = this.runs
+    const { format, job, title, queue, attempts, resumable, writesFiles, needsFormat4, keepRecords } = run
+    const { owner, download, locale, priority, retries, retryOf, generation, createdAt, runAt } = run
     const partition = records.fresh(
       {
-        ...run,
         ...UNSTARTED,
+        ...{ format, job, title, queue, attempts, resumable, writesFiles, needsFormat4, keepRecords },
+        ...{ owner, download, locale, priority, retries, retryOf, generation, createdAt, runAt },
         id: partitionId(run.id, index),
         partition: { of: run.id, index, round: run.lease },
-        generation: run.generation,
-        partitioned: undefined,
-        interruption: undefined,
-        blockedBy: undefined,
-        input: undefined,
         unique: null,
-        hooks: undefined,
-        skippedSoFar: undefined,
-        outage: undefined,
         // The record lasts for as long as its run needs it.
         keep: null,
       },
