@@ -37,7 +37,10 @@ async function verifyJob(run: Run, runs: Runs): Promise<unknown> {
     if (Date.now() - run.missingSince < lines.checkEvery / 2) return
     // A resume, a retry or a confirmation stands once it is stored, even if its process died before adding the job.
     if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
-    return (isUnconfirmed(run) ? settleUnconfirmed : onJobLost)(run, runs)
+    if (isUnconfirmed(run)) return settleUnconfirmed(run, runs)
+    // The request may have died before it entered the run in its owner's history, which is where `erase` looks.
+    if (!run.partition) await runs.owners.admit({ ...run, unique: null }, Number.MAX_SAFE_INTEGER, 'enter')
+    return onJobLost(run, runs)
   }
   // The job failed in BullMQ, but the worker could not store why.
   if (state === 'failed' && (await records.read(run.id))?.revision === run.revision) await queues.retry(run)

@@ -13,6 +13,7 @@ import {
   tempDir,
 } from '../../support/app.js'
 import { expire } from '../../support/expiry.js'
+import { startProxy } from '../../support/proxy.js'
 import { startRedis } from '../../support/redis.js'
 import { eventually } from '../../support/wait.js'
 
@@ -235,4 +236,25 @@ test('/health shows how many runs wait behind those that hang, and for how long'
   expect(await health()).toMatchObject({ status: 'ok', queues: { default: { waiting: 3, running: 2 } } })
   for (const { id } of runs) await waiter.cancel(id)
   expect((await health()).queues.default).toMatchObject({ waiting: 0, oldestWaitMs: 0 })
+})
+
+test('a cancel that was cut short is repaired ahead of a backlog that would take minutes to sweep', async () => {
+  const redis = owned(await startRedis())
+  const proxy = owned(await startProxy(redis.port))
+  const ends = []
+  const shared = namespace({
+    jobs: [failing],
+    redis: redis.url,
+    recoverAfter: '2s',
+    onEnd: ({ id }) => void ends.push(id),
+  })
+  const worker = await startWaiter(shared)
+  const web = await startWaiter({ ...shared, redis: `redis://127.0.0.1:${proxy.port}`, worker: false })
+  await Promise.all(upTo(2000).map(() => worker.enqueue(failing, {}, { delay: '1d' })))
+  const { id } = await worker.enqueue(failing, {}, { delay: '1d' })
+  // The removal of the run's BullMQ job is the first thing that follows the cancel.
+  proxy.cutAt = `${id}-0`
+  await expect(web.cancel(id)).rejects.toThrow('not reachable')
+  await expect.poll(() => ends).toEqual([id])
+  expect(await queueOf(worker, 'default').getDelayedCount()).toBe(2000)
 })
