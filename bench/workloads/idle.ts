@@ -45,6 +45,35 @@ async function atRest(setup: Setup): Promise<Figure[]> {
   ]
 }
 
+/** What runs that are delayed, or that wait in a paused queue, cost a worker with nothing to do. */
+async function withBacklog(setup: Setup): Promise<Figure[]> {
+  const options = { ...namespace(setup), jobs: [file], recoverAfter: 3000, limits: { queueLength: 100_000 } }
+  const waiter = await createWaiter(options)
+  await waiter.work()
+  await waiter.queues.find(({ name }) => name === 'default')?.pause()
+  for (let count = 0; count < 50_000 * setup.scale; count += 500)
+    await Promise.all(
+      Array.from({ length: 500 }, (_, n) => waiter.enqueue(file, {}, n % 2 ? { delay: '1d' } : {})),
+    )
+  await sleep(2 * options.recoverAfter)
+  const client = new Redis(setup.redis)
+  const monitor = await client.monitor()
+  let commands = 0
+  monitor.on('monitor', () => commands++)
+  const seconds = Math.max(1, 10 * setup.scale)
+  await sleep(1000 * seconds)
+  for (const one of [monitor, client]) one.disconnect()
+  await waiter.close()
+  return [
+    {
+      name: 'all commands of an idle worker, with 50,000 runs',
+      value: commands / seconds,
+      unit: '/s',
+      atMost: 300,
+    },
+  ]
+}
+
 async function handBack(setup: Setup): Promise<number> {
   let started = (): void => {}
   const next = (): Promise<void> =>
@@ -74,6 +103,7 @@ export async function idle(setup: Setup): Promise<Figure[]> {
   for (let round = 0; round < setup.rounds; round++) times.push(await handBack(setup))
   return [
     ...(await atRest(setup)),
+    ...(await withBacklog(setup)),
     { name: 'hand-back to an idle worker', value: median(times), unit: 'ms', atMost: 1000 },
   ]
 }
