@@ -29,6 +29,12 @@ export async function injectFaults({ workers, webs, proxies, redises, smtp }, ra
       await pause(2000)
       await redis.start()
     },
+    async 'Redis full'() {
+      const { client } = pick(redises)
+      await client.config('SET', 'maxmemory', '1')
+      await pause(2000)
+      await client.config('SET', 'maxmemory', '0')
+    },
     'connections dropped': () => pick(proxies).cut(),
     async 'SMTP outage'() {
       await smtp.stop()

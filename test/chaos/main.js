@@ -71,6 +71,8 @@ const options = {
   limits: { recoveries: 50, runsPerOwner: 1000 },
 }
 
+/** How far a process's clock is from the true time. */
+const MOST_SKEW_MS = 100
 const crashes = []
 const everStarted = []
 function keepLogs() {
@@ -78,13 +80,13 @@ function keepLogs() {
   writeFileSync(path, everStarted.map(({ output }) => output).join(''))
   return path
 }
-async function startNode(port) {
+async function startNode(port, skewMs) {
   const node = {
     async start() {
       const started = startProcess([
         process.execPath,
         fileURLToPath(new URL('node.js', import.meta.url)),
-        JSON.stringify({ ...options, port }),
+        JSON.stringify({ ...options, port, skewMs }),
       ])
       node.process = started
       everStarted.push(started)
@@ -97,8 +99,8 @@ async function startNode(port) {
   return node
 }
 const [workers, webs] = await Promise.all([
-  Promise.all([startNode(), startNode()]),
-  Promise.all(ports.map(startNode)),
+  Promise.all([-MOST_SKEW_MS, MOST_SKEW_MS].map((skewMs) => startNode(undefined, skewMs))),
+  Promise.all(ports.map((port, at) => startNode(port, at * MOST_SKEW_MS))),
 ])
 process.on('exit', (code) => {
   if (code === 1) console.error(`The processes' logs are in ${keepLogs()}`)

@@ -12,7 +12,9 @@ import fastifyWaiter, {
 } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 
-const { port, ...options } = JSON.parse(process.argv[2])
+const { port, skewMs, ...options } = JSON.parse(process.argv[2])
+const trueNow = Date.now
+Date.now = () => trueNow() + skewMs
 const line = ({ tag }, n) => `${tag}-${n}`
 const KINDS = {
   raw: [rawFile({ name: 'a.txt' }), ({ output, args }, n) => output.write(`${line(args, n)}\n`)],
