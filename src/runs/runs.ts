@@ -4,7 +4,7 @@ import { isFull } from '../redis/trial.js'
 import type { Keys } from './keys.js'
 import { Partitions } from './partitions/partitions.js'
 import { Tally } from './partitions/tally.js'
-import { Checks, newMark } from './queueing/checks.js'
+import { Checks, type Mark, newMark } from './queueing/checks.js'
 import { Directory } from './queueing/directory.js'
 import { Lines } from './queueing/lines.js'
 import { Owners } from './queueing/owners.js'
@@ -100,7 +100,7 @@ export class Runs {
       if (!change) return run
       // A retry or an expiry would overwrite an end whose hooks are not queued yet, so the repair queues them first.
       if (owesHooks(run) && change.record.phase) await this.repair(run.id)
-      // A run that is at work is checked regularly anyway, and BullMQ delivers again a run whose start was cut short.
+      // A working run needs no mark, because it is in `checks` already. If a start is cut short, BullMQ delivers the job again.
       const needsMark = change.move !== 'note' && change.move !== 'start' && run.phase !== 'working'
       const mark = needsMark ? newMark(run) : undefined
       const [, changed] = await Promise.all([
@@ -108,7 +108,7 @@ export class Runs {
         this.records.write(run, withHooks(run, change, this.settings.hooks)),
       ])
       const isDone = !changed || (await this.#followUp(changed, run, change.move))
-      if (mark && isDone) this.checks.unmark(mark)
+      if (mark && isDone) this.#leaveInBackground(this.#unmark(mark, changed))
       if (changed) return changed
     }
     return null
@@ -148,7 +148,7 @@ export class Runs {
     const work = reconcile(this, run, previous, todo)
     const isUsualPath = move === 'start' || move === 'succeed'
     try {
-      if (isUsualPath && mayBeDoneLater(todo)) this.#leaveInBackground(work)
+      if (isUsualPath && mayBeDoneLater(todo)) this.#leaveInBackground(work.catch(() => this.lines.open(run)))
       else await work
       return true
     } catch (error) {
@@ -156,6 +156,12 @@ export class Runs {
       if (isFull(error) && hasEnded(run.phase)) return false
       throw error
     }
+  }
+
+  /** If another change has come meanwhile, the two follow-ups may have overtaken each other, so the mark is left for a repair. */
+  async #unmark(mark: Mark, changed: Run | null): Promise<void> {
+    if (!changed || (await this.records.read(changed.id))?.revision === changed.revision)
+      this.checks.unmark(mark)
   }
 
   /** Lets follow-ups finish unawaited. Their errors are ignored, because the run stays open and a repair repeats them. */

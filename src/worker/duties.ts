@@ -42,11 +42,11 @@ export class Duties {
       ),
       this.#keepAnnouncing(10_000, async () => maintenanceQueues),
     ]
-    const checkEvery = Math.min(settings.recoverAfter / 3, 1000)
-    this.#every(checkEvery, 'Runs could not be checked', () => {
+    const tickMs = Math.min(settings.recoverAfter / 3, 1000)
+    this.#every(tickMs, 'Runs could not be checked', () => {
       // An idle worker asks nothing until it knows of something to check.
       const due = queues.filter((name) => held.size > 0 || (this.#dueAt.get(name) ?? 0) <= Date.now())
-      const sweepCount = Math.ceil((SWEPT_PER_SECOND * checkEvery) / 1000 / due.length)
+      const sweepCount = Math.ceil((SWEPT_PER_SECOND * tickMs) / 1000 / due.length)
       return Promise.all(due.map((name) => checker.checkDue(name, sweepCount, (id) => held.has(id))))
     })
     this.#every(Math.min(settings.recoverAfter / 2, 15_000), 'Abandoned queues could not be checked', () =>

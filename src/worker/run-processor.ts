@@ -1,5 +1,6 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq'
 import type { Job } from '../jobs/job.js'
+import { newMark } from '../runs/queueing/checks.js'
 import { FAILED_REASON, type RunJobData } from '../runs/queueing/queues.js'
 import { isRunId, isRunOrPartitionId } from '../runs/record/ids.js'
 import { canMove, move } from '../runs/record/moves.js'
@@ -158,8 +159,15 @@ export class RunProcessor {
     }
     if (run.blockedBy === 'owner-busy' || (run.phase === 'split' && !run.unknownSince)) {
       // The slot may have come free, or the partitions finished, while this BullMQ job was active and could not be promoted.
-      // So the run is repaired once the job is delayed. If that fails, the next periodic check repairs it.
-      return delayUntil(job, Date.now() + SET_ASIDE_MS, () => runs.repair(run.id).catch(() => {}))
+      // So the run is repaired once the job is delayed. If that fails, the mark has a check repair it.
+      const mark = newMark(run)
+      await runs.checks.mark(mark)
+      const repair = (): Promise<void> =>
+        runs.repair(run.id).then(
+          () => runs.checks.unmark(mark),
+          () => {},
+        )
+      return delayUntil(job, Date.now() + SET_ASIDE_MS, repair)
     }
     // A run that this worker has just left alone must not come straight back to it.
     const wasExecuted = run.delivery.started === job.attemptsStarted

@@ -52,7 +52,7 @@ async function succeeds(trial, id) {
   equal(await trial.file(id), `${ROWS.join('\n')}\n`)
 }
 
-/** The user asks until a run is accepted. Only one whose BullMQ job met the fault may then be lost. */
+/** The user asks until a run is accepted. Only one whose BullMQ job may never have been added may then be lost. */
 const request =
   (job, options, count = 1) =>
   async (trial) => {
@@ -62,7 +62,11 @@ const request =
       ids.push((await trial.insist((waiter) => trial.enqueue(job, options, waiter))).id)
     for (const id of ids) {
       const { notice } = await trial.end(id)
-      if (notice !== 'lost' || options?.idempotencyKey || !/^add|waiterAlign/.test(trial.point))
+      if (
+        notice !== 'lost' ||
+        options?.idempotencyKey ||
+        !(trial.injector.isDead || /^add/.test(trial.point))
+      )
         await succeeds(trial, id)
     }
     if (options?.idempotencyKey) equal(trial.world.started.size, 1)

@@ -77,6 +77,8 @@ const atTheEnd = 'store sync free update addMaintenance addMaintenance addMainte
 
 test.each([
   ['the start of a run that holds nothing', {}, working, usual, 'leave'],
+  ['a takeover', working, { lease: 2 }, usual, 'alertWorker leave'],
+  ['a backoff of no time', working, { phase: 'retrying', runAt: 1 }, usual, 'alertWorker enter open'],
   ['its end', working, succeeded, usual, 'close'],
   ['the end of a run that has everything', { ...rich, ...working }, succeeded, all, atTheEnd],
   ['a repair of that end', null, { ...rich, ...succeeded }, all, atTheEnd],

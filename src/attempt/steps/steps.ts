@@ -29,7 +29,7 @@ class StepRunner {
   /** Whether the execution stopped before a step, because the run is to pause or its worker is giving it back. */
   hasStopped = false
   /** Set if it was not the step that failed but our own part, such as saving it. The job's `catch` cannot overrule this. */
-  ownFailure: { error: unknown } | undefined
+  runnerFailure: { error: unknown } | undefined
   readonly #steps: SavedStep[]
   /** The index of the last step that an earlier execution finished, and of the last that was called in this one. */
   readonly #lastSaved: number
@@ -98,7 +98,7 @@ class StepRunner {
     if (this.#isInStep) throw mistake(name, 'was begun within another. Await each step')
     if (index <= this.#lastCalled) throw mistake(name, 'was called twice, or out of the order of `steps`')
     this.#lastCalled = index
-    // The job caught this step's error and went on, so it must take the same way again.
+    // The job caught this step's error and went on, so the saved error is thrown, and the job takes the same branch again.
     if (step.error && index < this.#lastSaved) throw Object.assign(new Error(), step.error)
     if (step.status === 'done') this.#hasDropped = false
     else await this.#run(step, index, work)
@@ -130,7 +130,7 @@ class StepRunner {
       await this.#save(step, result)
       this.#show(index + 1)
     } catch (error) {
-      const isOurs =
+      const isRunnerFailure =
         !context.signal.aborted && (hasReturned || (error instanceof Failure && error.kind === 'fault'))
       // A step that was interrupted has not failed, and will be run again.
       if (!context.signal.aborted)
@@ -141,9 +141,9 @@ class StepRunner {
         })
       runtime.showSteps(this.#steps)
       context.progress({})
-      if (!isOurs) throw error
+      if (!isRunnerFailure) throw error
       // The job is interrupted, as by a cancel, so that it cannot go on to a fallback for a step that did its work.
-      this.ownFailure = { error }
+      this.runnerFailure = { error }
       runtime.abort()
       throw context.signal.reason
     } finally {
@@ -214,13 +214,13 @@ export async function performSteps(job: PlainSettings, context: Context, runtime
     const result = await job.perform(runner.jobContext)
     // The job may have caught the error by which it was stopped.
     if (runner.hasStopped) return STOPPED
-    if (runner.ownFailure) throw runner.ownFailure.error
+    if (runner.runnerFailure) throw runner.runnerFailure.error
     runner.checkNothingLost()
     return result
   } catch (error) {
     if (runner.hasStopped) return STOPPED
     runner.noteError()
-    throw runner.ownFailure ? runner.ownFailure.error : error
+    throw runner.runnerFailure ? runner.runnerFailure.error : error
   }
 }
 

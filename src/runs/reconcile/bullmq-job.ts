@@ -7,10 +7,10 @@ export async function syncJob(
   runs: Runs,
   run: Run,
   previous: Run | null,
-  state: 'kept' | 'set aside' | 'failed' | 'removed',
+  state: 'present' | 'set aside' | 'failed' | 'removed',
 ): Promise<unknown> {
   const { queues, lines } = runs
-  const mayStart = state === 'kept' || state === 'set aside'
+  const mayStart = state === 'present' || state === 'set aside'
   if (previous && previous.generation !== run.generation) {
     if (mayStart) await queues.dispatch(run).then(() => lines.align(run))
     return queues.withdraw(previous)
@@ -36,6 +36,7 @@ async function verifyJob(run: Run, runs: Runs): Promise<unknown> {
     if (run.missingSince === null) return noteMissing(Date.now())
     if (Date.now() - run.missingSince < lines.checkEvery / 2) return
     // A resume, a retry or a confirmation stands once it is stored, even if its process died before adding the job.
+    // That cannot be told from an operator's removal of the job, which is therefore undone.
     if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
     if (isUnconfirmed(run)) return settleUnconfirmed(run, runs)
     // The request may have died before it entered the run in its owner's history, which is where `erase` looks.

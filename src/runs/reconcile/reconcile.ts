@@ -8,8 +8,8 @@ import { queueHooks } from './hooks.js'
 import { type Wanted, type WantedSettings, wantedFor } from './wanted.js'
 
 /**
- * What is to be done once `previous` has become `run`: the part of `wantedFor` that has changed. It is all of it in a
- * repair, which has no `previous`; in a new queue; and at an end, after which no repair will come.
+ * What is to be done once `previous` has become `run`: the part of `wantedFor` that has changed. It returns everything
+ * for a repair, which has no `previous`, for a change of queue, and for an ended run, whose repairs are about to stop.
  */
 export function differenceOf(
   run: Run,
@@ -20,6 +20,8 @@ export function differenceOf(
   const wanted = wantedFor(run, now, settings)
   if (previous?.queue !== run.queue || hasEnded(run.phase)) return wanted
   const before = wantedFor(previous, now, settings)
+  // A worker that takes a run over cannot know whether the last one got as far as taking it out of the line.
+  if (previous.lease !== run.lease) before.place = false
   const names = Object.keys(wanted) as (keyof Wanted)[]
   const differs = (name: keyof Wanted): boolean =>
     JSON.stringify(wanted[name]) !== JSON.stringify(before[name])
@@ -27,13 +29,12 @@ export function differenceOf(
 }
 
 /** Whether the worker that has started or finished a run may go on before this is done. */
-export function mayBeDoneLater({ stored, partitions, tally, slot, hooks }: Partial<Wanted>): boolean {
-  return !(stored || partitions || tally || slot || hooks)
+export function mayBeDoneLater({ storeStatus, partitions, tally, slot, hooks }: Partial<Wanted>): boolean {
+  return !(storeStatus || partitions || tally || slot || hooks)
 }
 
 /**
  * Makes `todo` true. Each step is safe to repeat, and the first that fails stops the rest, which a repair then does.
- * Where a step looks at `previous`, that is because the run's worker does the same itself a moment later.
  */
 export async function reconcile(
   runs: Runs,
@@ -46,7 +47,7 @@ export async function reconcile(
   // The worker that has the run reads its record, and so learns at once of a cancel, a pause or a takeover.
   if (wasWorking && run.phase !== 'succeeded') await runs.records.alertWorker(run.id)
   // Repairs would write an unfinished run to the host's database over and over. Its next status is written anyway.
-  if (todo.stored && (previous ? previous.phase !== run.phase : hasEnded(run.phase)))
+  if (todo.storeStatus && (previous ? previous.phase !== run.phase : hasEnded(run.phase)))
     await runs.archive?.update(run)
   // The worker that splits a run first sets the run's BullMQ job aside, and then starts the partitions by a repair.
   const isSplitting = run.phase === 'split' && previous && previous.phase !== 'split'
@@ -63,18 +64,20 @@ export async function reconcile(
   if (todo.place === 'at work' || todo.place === 'out of line') await lines.leave(run)
   else if (todo.place) await lines.enter(run, hasGotSlot && todo.place === 'turn' ? 'late' : todo.place)
   if (todo.job) await syncJob(runs, run, previous, todo.job.state)
-  if (todo.index) await runs.owners.update(run)
+  if (todo.ownerIndex) await runs.owners.update(run)
   for (const { queue, name, data, options } of todo.owed ?? [])
     await queues.addMaintenance(queue, name, data, options)
   if (todo.hooks) await queueHooks(runs, run)
-  if (todo.overdue)
-    await runs.change(run, (now) =>
-      now.reviewUntil === run.reviewUntil ? cancel(now, { wasNotReviewed: true }) : null,
+  if (todo.isReviewOverdue)
+    await runs.change(run, (current) =>
+      current.reviewUntil === run.reviewUntil ? cancel(current, { wasNotReviewed: true }) : null,
     )
   if (previous && previous.queue !== run.queue)
     await Promise.all([lines.close(previous), slots.free(previous)])
 
+  const now = Date.now()
   // This must be last, because it stops the repairs of an ended run.
   if (todo.check === 'closed') await lines.close(run)
-  else if (todo.check) await lines.open(run, Math.max(0, todo.check - Date.now()))
+  // A repair does not ask for a check whose time has passed, because it is that check.
+  else if (todo.check && (previous || todo.check > now)) await lines.open(run, Math.max(0, todo.check - now))
 }

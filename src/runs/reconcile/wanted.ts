@@ -7,10 +7,15 @@ import { isDue, mayHaveBeenRetried, owesHooks, type Phase, type Run, statusOfPha
 import { hasEnded, type RunStatus } from '../record/snapshot.js'
 import type { RunSettings } from '../settings.js'
 
-/** What must be true of a run outside its record. A field is `false` if nothing has to be. */
+/**
+ * What must be true of a run outside its record. A field is `false` if nothing has to be. A cancel, for example, stores
+ * the new status, removes the partitions, frees the slot, removes the BullMQ job, updates the owner's index, queues the
+ * cleanup and the hooks, and closes the run. If a worker has the run, that worker is alerted, and frees the slot and
+ * the job itself once the job's code has stopped.
+ */
 export interface Wanted {
   /** The status that the host's store has. */
-  stored: RunStatus | false
+  storeStatus: RunStatus | false
   /** The phase that the run's partitions follow. */
   partitions: Phase | 'pausing' | false
   /** What its run's tally knows of a partition. */
@@ -18,15 +23,15 @@ export interface Wanted {
   /** Its claim to a `perOwner` slot. `uncapped` means that it waits for one, but a deploy has taken the cap away. */
   slot: 'waiting' | 'free' | 'uncapped' | false
   place: Entrance | 'at work' | 'out of line' | false
-  /** Its BullMQ job. That of a run which waits for its owner's others is `set aside`. */
-  job: { generation: number; state: 'kept' | 'set aside' | 'failed' | 'removed' } | false
-  /** The phase by which its owner's history, limit and unique keys go. */
-  index: Phase | false
+  /** Its BullMQ job, which is `set aside` while the run waits for a `perOwner` slot. */
+  job: { generation: number; state: 'present' | 'set aside' | 'failed' | 'removed' } | false
+  /** The phase to record in its owner's history, limit and unique keys. */
+  ownerIndex: Phase | false
   owed: OwedJob[]
   hooks: boolean
   /** The deadline of its review has passed, so it is to be cancelled. */
-  overdue: boolean
-  /** When it is to be checked next. An ended run is `closed`, and is never checked again. */
+  isReviewOverdue: boolean
+  /** When it is to be checked next. An ended run is `closed`: it needs no more checks. */
   check: number | 'closed' | false
 }
 
@@ -42,42 +47,38 @@ export type WantedSettings = Pick<RunSettings, 'queues' | 'store' | 'limits'>
 
 export function wantedFor(run: Run, now: number, settings: WantedSettings): Wanted {
   const { phase, partition, generation, reviewUntil } = run
-  const [isEnded, isWaiting, isAtWork] = [
-    hasEnded(phase),
-    isDue(run, now),
-    statusOfPhase(phase) === 'running',
-  ]
-  const isHeld = run.blockedBy === 'owner-busy'
+  const [isEnded, isDueNow, isAtWork] = [hasEnded(phase), isDue(run, now), statusOfPhase(phase) === 'running']
+  const waitsForSlot = run.blockedBy === 'owner-busy'
   const isStopped = isEnded || phase === 'paused'
   const isIndexed = !partition && (run.owner !== null || run.unique !== null)
   const isCapped = capOf(run, settings.queues) !== undefined
   const whenStopped = phase === 'failed' ? 'failed' : 'removed'
-  const backoffEnd = phase === 'retrying' && !isWaiting && run.runAt
+  const backoffEnd = phase === 'retrying' && run.runAt
   return {
-    stored: Boolean(settings.store) && !partition && statusOfPhase(phase),
+    storeStatus: Boolean(settings.store) && !partition && statusOfPhase(phase),
     partitions:
       Boolean(run.partitioned) &&
       !partition &&
       (isStopped || phase === 'split') &&
       (run.pauseRequested ? 'pausing' : phase),
     tally: Boolean(partition) && `${phase} ${run.blockedBy}`,
-    slot: isCapped ? !isAtWork && (isWaiting ? 'waiting' : 'free') : isHeld && 'uncapped',
+    slot: isCapped ? !isAtWork && (isDueNow ? 'waiting' : 'free') : waitsForSlot && 'uncapped',
     // Closing an ended run takes it out of the line too.
     place:
-      phase === 'queued' || isWaiting
+      phase === 'queued' || isDueNow
         ? entranceOf(run, now)
         : !isEnded && (isAtWork ? 'at work' : 'out of line'),
     // A run succeeds only in a worker's hands, and that worker completes the job.
     job: phase !== 'succeeded' &&
       phase !== 'expired' && {
         generation,
-        state: canMove(run, 'start') ? (isHeld ? 'set aside' : 'kept') : whenStopped,
+        state: canMove(run, 'start') ? (waitsForSlot ? 'set aside' : 'present') : whenStopped,
       },
-    // A new run is entered by its request. A late write for an earlier end could undo that only after a retry.
-    index: isIndexed && (isEnded || mayHaveBeenRetried(run)) && phase,
+    // The request indexes a new run. It is indexed again when it ends, and in each phase after a retry.
+    ownerIndex: isIndexed && (isEnded || mayHaveBeenRetried(run)) && phase,
     owed: partition ? [] : [...cleanupsOf(run, now, settings), ...mailsOf(run, now, settings)],
     hooks: !partition && owesHooks(run),
-    overdue: reviewUntil !== undefined && reviewUntil <= now,
+    isReviewOverdue: reviewUntil !== undefined && reviewUntil <= now,
     check: isEnded ? 'closed' : reviewUntil || backoffEnd || false,
   }
 }

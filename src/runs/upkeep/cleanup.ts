@@ -43,7 +43,7 @@ function expiry(run: Run): Change | null {
 }
 
 /** The files of a run that has filled the disk would make other runs fail too, so they are not kept for a retry. */
-function makingRoom(run: Run): Change | null {
+function dropIfDiskFull(run: Run): Change | null {
   const hasFilledDisk = hasSavedWork(run) && /\b(ENOSPC|EDQUOT)\b/.test(run.cause?.message ?? '')
   return hasFilledDisk ? { ...move(run, 'note', { startsOver: true }), dropCheckpoint: true } : null
 }
@@ -97,7 +97,7 @@ export class Cleanup {
   async cleanUp(id: string, jobId?: string): Promise<void> {
     if (!isRunId(id)) throw new Error('The cleanup job does not name a run.')
     const run = await this.runs.records.read(id)
-    const drop = (now: Run): Change | null => expiry(now) ?? makingRoom(now)
+    const drop = (now: Run): Change | null => expiry(now) ?? dropIfDiskFull(now)
     const isEarly =
       run?.expiresAt &&
       run.phase !== 'expired' &&
