@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { InvalidOptionsError } from './base/errors.js'
 import { consoleLogger, type Logger, withoutSecrets } from './base/log.js'
-import { settlesWithin } from './base/timing.js'
+import { type Clock, settlesWithin } from './base/timing.js'
 import { generatedSecret, makeDataDir } from './data-dir.js'
 import { diskStorage } from './files/disk.js'
 import { Links } from './links/links.js'
@@ -30,7 +30,6 @@ import { Workers } from './worker/workers.js'
 /** The parts of one waiter, wired together. */
 export interface Services extends Core {
   mailer: Mailer | undefined
-  cleanup: Cleanup
   /** Whether the `worker` option asks the plugin to work. */
   works: boolean
   work(options?: WorkOptions): Promise<void>
@@ -40,10 +39,11 @@ export interface Services extends Core {
   close(): Promise<void>
 }
 
-/** `host` is the Fastify scope that the plugin is registered in. */
+/** `host` is the Fastify scope that the plugin is registered in. Only tests give a `clock`. */
 export async function startServices(
   given: unknown,
   host?: { prefix: string; log: Logger },
+  clock: Clock = () => Date.now(),
 ): Promise<Services> {
   if (process.env[CHILD_VARIABLE]) {
     throw new InvalidOptionsError(
@@ -98,7 +98,7 @@ export async function startServices(
     await Promise.all([redis.start(), storageHealth.require(writes ? 'writing' : 'reading')])
 
     const settings = { ...options, mountPath, basePath }
-    const runs = new Runs(redis, keys, settings, log)
+    const runs = new Runs(redis, keys, settings, log, clock)
     const cleanup = new Cleanup(runs, storage, log)
     const checker = new Checker(runs, redis)
     runs.queues.onRemoved = (jobId) => {
@@ -109,6 +109,8 @@ export async function startServices(
     const subscriber = new Subscriber(redis)
     const hub = new Hub(runs, redis, subscriber)
     const catalogues = new Catalogues(options.messages)
+    const control = new Control(runs, redis, cleanup, settings.limits, log)
+    const context = { settings, clock, log, redis, storage, catalogues, runs, control, cleanup }
     const mail = options.mail && { ...options.mail, publicUrl: publicUrl as string }
     const mailer = mail && new Mailer(runs, mail, templates, catalogues, log)
     closers.push(
@@ -127,19 +129,7 @@ export async function startServices(
       const queues = queuesToServe(wanted, options.queues)
       if (!workers) {
         const created = new Workers(
-          {
-            runs,
-            redis,
-            subscriber,
-            cleanup,
-            checker,
-            relocator: new Relocator(runs),
-            mailer,
-            storage,
-            catalogues,
-            settings,
-            log,
-          },
+          { ...context, subscriber, checker, relocator: new Relocator(runs), mailer },
           queues,
         )
         workers = created
@@ -151,23 +141,16 @@ export async function startServices(
     }
 
     return {
-      settings,
-      runs,
-      control: new Control(runs, redis, cleanup, settings.limits, log),
-      redis,
-      storage,
+      ...context,
       storageHealth,
-      log,
       links: new Links(runs, redis, options.limits, mail, secrets),
       works: options.worker !== false,
       stopWorking: async () => workers?.close(),
       work,
       hub,
       ownerHub: new OwnerHub(runs, redis, subscriber),
-      catalogues,
       templates,
       mailer,
-      cleanup,
       closers,
       close,
     }

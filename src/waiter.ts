@@ -19,7 +19,7 @@ import { type ListOptions, listRuns } from './runs/history.js'
 import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
 import { givenArgs } from './runs/record/records.js'
 import type { Cause, Run } from './runs/record/run.js'
-import { statusOf, statusOfPhase } from './runs/record/run.js'
+import { statusOfPhase } from './runs/record/run.js'
 import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
 import { openSkippedBeforeEnd } from './runs/skipped-list.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
@@ -99,12 +99,12 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     const { runs, storage } = this.#services
     const run = await runs.find(id)
     oneOf('file', 'skipped')(kind, 'kind')
-    const partial = run && kind === 'skipped' ? await openSkippedBeforeEnd(storage, run) : null
+    const partial = run && kind === 'skipped' ? await openSkippedBeforeEnd(this.#services, run) : null
     if (partial) {
       const { bytes, ...rest } = partial
       return { ...rest, stream: Readable.from(bytes, { objectMode: false }) }
     }
-    const file = run && statusOf(run) === 'succeeded' ? run.result?.[kind] : null
+    const file = run && this.#services.runs.statusOf(run) === 'succeeded' ? run.result?.[kind] : null
     if (!file || (await storage.size(file.key)) !== file.size) return null
     const { name, type, size } = file
     return { name, type, size, stream: Readable.from(bytesOf(storage, file.key), { objectMode: false }) }

@@ -34,3 +34,6 @@ export function handled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {})
   return promise
 }
+
+/** Gives the time by which runs are stamped, come due and expire. Timeouts within one process go by `Date.now` instead. */
+export type Clock = () => number

@@ -58,8 +58,8 @@ export function userSender(id: string | number): string {
   return `user ${id}`
 }
 
-function isMailable(run: Run): boolean {
-  const keepHasPassed = hasEnded(run.phase) && !isKept(run)
+function isMailable(run: Run, now: number): boolean {
+  const keepHasPassed = hasEnded(run.phase) && !isKept(run, now)
   return run.phase !== 'cancelled' && run.revision !== '' && !keepHasPassed
 }
 
@@ -128,12 +128,16 @@ export class Links {
   }
 
   hasRoom(run: Run): boolean {
-    return this.mail !== undefined && isMailable(run) && run.mails.length < this.limits.mailsPerRun
+    return (
+      this.mail !== undefined &&
+      isMailable(run, this.runs.clock()) &&
+      run.mails.length < this.limits.mailsPerRun
+    )
   }
 
   /** Throws unless another mail may be asked for. */
   checkRoom(run: Run): void {
-    if (!isMailable(run)) throw new RunStateError('This run has nothing to mail any more.')
+    if (!isMailable(run, this.runs.clock())) throw new RunStateError('This run has nothing to mail any more.')
     if (!this.hasRoom(run)) throw new LimitError('mailsPerRun', SENDER_WINDOW_MS / 1000)
   }
 

@@ -2,7 +2,7 @@ import { type Job as BullJob, UnrecoverableError } from 'bullmq'
 import { createTransport, type SendMailOptions } from 'nodemailer'
 import type { Logger } from '../base/log.js'
 import { move } from '../runs/record/moves.js'
-import { type MailRequest, type Run, statusOf } from '../runs/record/run.js'
+import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded, type MailStatus } from '../runs/record/snapshot.js'
 import type { Runs } from '../runs/runs.js'
 import type { Catalogues } from '../texts/catalogues.js'
@@ -64,7 +64,7 @@ export class Mailer {
     if (!run || run.finishedAt !== job.data.finishedAt || request?.status !== 'sending') return
 
     await this.#deliver(job, () => {
-      if (statusOf(run) === 'expired')
+      if (this.runs.statusOf(run) === 'expired')
         throw new UnrecoverableError('The result expired before the mail could be sent.')
       return this.#compose(run, request)
     }).catch(async (error: unknown) => {

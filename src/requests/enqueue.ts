@@ -1,23 +1,13 @@
 import { LimitError, RunStateError, UnavailableError } from '../base/errors.js'
-import type { Logger } from '../base/log.js'
-import type { Connection } from '../redis/connection.js'
+import type { Context } from '../runs/context.js'
 import { newMark } from '../runs/queueing/checks.js'
 import { type Entry, entranceOf } from '../runs/queueing/lines.js'
 import { move } from '../runs/record/moves.js'
 import { isDue, isUnconfirmed, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
 import type { Place } from '../runs/record/to-snapshot.js'
-import type { Runs } from '../runs/runs.js'
-import { RETRY_AFTER, type RunSettings } from '../runs/settings.js'
+import { RETRY_AFTER } from '../runs/settings.js'
 import type { NewRun } from './new-run.js'
-
-/** The services that are needed to store and queue a run. */
-export interface Intake {
-  runs: Runs
-  redis: Connection
-  settings: RunSettings
-  log: Logger
-}
 
 /** The run that a request led to. `place` is `null` if that is an existing run, found by `unique` or an idempotency key. */
 export interface Enqueued {
@@ -28,7 +18,7 @@ export interface Enqueued {
 
 /** Adds the run to its owner's keys and resolves to `null`, or resolves to an existing run that the request is to get. */
 async function admit(
-  { runs, redis, settings }: Intake,
+  { runs, redis, settings }: Context,
   { run, idempotency }: NewRun,
   mode: 'enter' | 'look',
 ): Promise<Enqueued | null> {
@@ -74,9 +64,9 @@ async function admit(
  * Only the BullMQ job starts a run, and it is added last and never on a refusal. So when Redis stops
  * answering half-way and carries out the earlier steps later, the refused run still cannot start.
  */
-export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
+export async function enqueue(context: Context, next: NewRun): Promise<Enqueued> {
   const { run, args, idempotency } = next
-  const { runs, redis, settings, log } = intake
+  const { runs, redis, settings, log } = context
   const { lines, records } = runs
   const mark = newMark(run)
   const steps: Promise<unknown>[] = []
@@ -99,17 +89,17 @@ export async function enqueue(intake: Intake, next: NewRun): Promise<Enqueued> {
   let place: Entry | null
   try {
     place = await step(() =>
-      lines.enter(run, entranceOf(run, Date.now()), { limit: settings.limits.queueLength, mark }),
+      lines.enter(run, entranceOf(run, context.clock()), { limit: settings.limits.queueLength, mark }),
     )
     if (place) await step(() => records.create(run, args))
     const hasRivals = run.owner !== null || run.unique !== null || idempotency
-    const other = hasRivals && (await admit(intake, next, place ? 'enter' : 'look'))
+    const other = hasRivals && (await admit(context, next, place ? 'enter' : 'look'))
     if (other) {
       await redis.promptly(undo)
       return other
     }
     if (!place) throw new LimitError('queueLength', RETRY_AFTER)
-    if (runs.slots.isCapped(run) && isDue(run)) await step(() => runs.slots.wait(run))
+    if (runs.slots.isCapped(run) && isDue(run, context.clock())) await step(() => runs.slots.wait(run))
     redis.throwIfDown()
   } catch (error) {
     // The run is not undone, because a repeat of this request may have been given it already. A worker's check will

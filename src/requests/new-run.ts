@@ -2,14 +2,13 @@ import { firstProgress } from '../attempt/progress.js'
 import { InvalidOptionsError, UnknownJobError } from '../base/errors.js'
 import { encodeArgs, parseArgs, subtitleOf } from '../jobs/args.js'
 import { type Job, needsFormat4 } from '../jobs/job.js'
+import type { Context } from '../runs/context.js'
 import { digest } from '../runs/keys.js'
 import type { Idempotency } from '../runs/queueing/owners.js'
 import { newRunId } from '../runs/record/ids.js'
-import type { Records } from '../runs/record/records.js'
 import type { Run } from '../runs/record/run.js'
 import { UNSTARTED } from '../runs/record/run.js'
 import { FORMAT } from '../runs/record/stored.js'
-import type { RunSettings } from '../runs/settings.js'
 import type { CheckedRunOptions } from './run-options.js'
 import { checkFit } from './upload.js'
 
@@ -28,8 +27,7 @@ export interface NewRun {
 
 /** Checks the args, and makes the run's first record. */
 export async function prepare(
-  records: Records,
-  settings: RunSettings,
+  { runs, settings, clock }: Context,
   given: Job | string,
   input: unknown,
   options: CheckedRunOptions,
@@ -60,9 +58,9 @@ export async function prepare(
         isOfContent: !options.idempotencyKey,
       }
     : undefined
-  const createdAt = Date.now()
+  const createdAt = clock()
 
-  const run = records.fresh(
+  const run = runs.records.fresh(
     {
       format: FORMAT,
       id: newRunId(),

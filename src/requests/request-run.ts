@@ -1,11 +1,11 @@
 import { UnavailableError } from '../base/errors.js'
-import type { Storage } from '../files/storage.js'
 import type { Job } from '../jobs/job.js'
 import { type Links, type Requester, userSender, type WantedMail } from '../links/links.js'
+import type { Context } from '../runs/context.js'
 import { digest } from '../runs/keys.js'
 import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
-import type { Enqueued, Intake } from './enqueue.js'
+import type { Enqueued } from './enqueue.js'
 import { enqueue } from './enqueue.js'
 import type { NewRun } from './new-run.js'
 import { prepare } from './new-run.js'
@@ -13,16 +13,16 @@ import { type CheckedRunOptions, checkRunOptions } from './run-options.js'
 import type { Upload } from './upload.js'
 import { release, storeUpload } from './upload.js'
 
-type Parts = Intake & { links: Links; storage: Storage }
+type WithLinks = Context & { links: Links }
 
 /** Stores the file first, and removes it again unless the run is accepted. */
 function enqueueWithFile(
-  parts: Parts,
+  context: WithLinks,
   next: NewRun,
   upload: Upload,
   { locale, ...options }: Pick<CheckedRunOptions, 'review' | 'reading'> & { locale: string },
 ): Promise<Enqueued> {
-  const { runs, storage, log } = parts
+  const { runs, storage, log } = context
   const { run, job } = next
   const key = runs.keys.inputFile(run.id)
   return runs.uploads.during(run.id, async () => {
@@ -41,7 +41,7 @@ function enqueueWithFile(
       storage
         .delete(key)
         .catch((err: unknown) => log.error({ err }, 'An unused upload is left for the sweep'))
-    const queued = await enqueue(parts, next).catch(async (error: unknown) => {
+    const queued = await enqueue(context, next).catch(async (error: unknown) => {
       // With an idempotency key, the run may yet start. If it does not, the sweep removes the file.
       if (!(idempotency && error instanceof UnavailableError)) await discard()
       throw error
@@ -53,36 +53,36 @@ function enqueueWithFile(
 
 /** Enqueues a run together with its file and the mail that was asked for, if any. If one is refused, none is kept. */
 export function requestRun(
-  parts: Parts,
+  context: WithLinks,
   job: Job | string,
   args: unknown,
   given: unknown,
   from?: Requester,
 ): Promise<Snapshot> {
-  return accept(parts, job, args, given, from).finally(() => release(Object(given).input))
+  return accept(context, job, args, given, from).finally(() => release(Object(given).input))
 }
 
 async function accept(
-  parts: Parts,
+  context: WithLinks,
   job: Job | string,
   args: unknown,
   given: unknown,
   from?: Requester,
 ): Promise<Snapshot> {
-  const { runs, links, settings } = parts
+  const { runs, links } = context
   const options = checkRunOptions(given, 'runOptions')
-  const next = await prepare(runs.records, settings, job, args, options, from?.submission)
+  const next = await prepare(context, job, args, options, from?.submission)
   const { email, owner, input } = options
   const requester: Requester = {
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
     locale: options.locale ?? from?.locale ?? 'en',
-    requestId: email && (await requestIdOf(parts, next)),
+    requestId: email && (await requestIdOf(context, next)),
   }
   const queue = (): Promise<Enqueued> =>
     input
-      ? enqueueWithFile(parts, next, input, { ...options, locale: requester.locale })
-      : enqueue(parts, next)
+      ? enqueueWithFile(context, next, input, { ...options, locale: requester.locale })
+      : enqueue(context, next)
   const { run, place, isRepeat } = await (email
     ? links.request(next.run.id, email, requester, (mail) => {
         next.run.mails = [mail]
@@ -124,7 +124,7 @@ async function addMailOnce(
 
 /** Repeats of a request count as one mail. A key that is used again after its run was deleted is no repeat. */
 async function requestIdOf(
-  { runs, redis }: Parts,
+  { runs, redis }: WithLinks,
   { run, idempotency }: NewRun,
 ): Promise<string | undefined> {
   if (!idempotency) return undefined

@@ -1,19 +1,23 @@
 import { MOST_RETRIED } from '../attempt/run-files.js'
 import { RunStateError, UnavailableError } from '../base/errors.js'
-import { bytesOf, type Part, type Storage } from '../files/storage.js'
+import { bytesOf, type Part } from '../files/storage.js'
+import type { Context } from '../runs/context.js'
 import { move } from '../runs/record/moves.js'
 import { givenArgs } from '../runs/record/records.js'
-import { type Run, statusOf } from '../runs/record/run.js'
-import type { RunSettings } from '../runs/settings.js'
-import { enqueue, type Intake } from './enqueue.js'
+import type { Run } from '../runs/record/run.js'
+import { enqueue } from './enqueue.js'
 import { prepare } from './new-run.js'
 import { checkRunOptions } from './run-options.js'
 
 /** The items of a run that can be tried again, or why there are none. */
-export function retryableItems({ jobs }: RunSettings, run: Run): { list: Part; count: number } | string {
-  const status = statusOf(run)
+export function retryableItems(
+  { runs, settings }: Context,
+  run: Run,
+): { list: Part; count: number } | string {
+  const status = runs.statusOf(run)
   const retry = run.result?.retry
-  if (!jobs.get(run.job)?.['~internal'].retrySkipped) return 'its job does not have `retrySkipped: true`'
+  if (!settings.jobs.get(run.job)?.['~internal'].retrySkipped)
+    return 'its job does not have `retrySkipped: true`'
   if (status !== 'succeeded') return `it is ${status}`
   if (run.revision === '') return 'it is only in the store'
   if (retry === 'no ids')
@@ -27,15 +31,15 @@ function refusal(reason: string): RunStateError {
 }
 
 /** Starts a run of only the items that `run` skipped, or gives the one that was started for them before. */
-export async function retrySkipped(parts: Intake & { storage: Storage }, run: Run): Promise<Run> {
-  const { runs, redis, settings, storage } = parts
+export async function retrySkipped(context: Context, run: Run): Promise<Run> {
+  const { runs, redis, storage } = context
   if (run.retriedBy) {
     const earlier = await runs.find(run.retriedBy)
     // Another run would do again whatever items that one has done.
     if (!earlier) throw refusal('they have been tried again by a run that has since been deleted')
     return earlier
   }
-  const items = retryableItems(settings, run)
+  const items = retryableItems(context, run)
   const stored = await redis.promptly(() => runs.records.readFull(run.id))
   if (typeof items === 'string' || !stored)
     throw refusal(typeof items === 'string' ? items : 'it has been deleted')
@@ -56,7 +60,7 @@ export async function retrySkipped(parts: Intake & { storage: Storage }, run: Ru
   // The key gives simultaneous requests the same run. Later requests find it through `retriedBy`.
   const idempotencyKey = `skipped items of ${run.id}`
   const file = input ? { name: input.name, read: () => [] } : undefined
-  const next = await prepare(runs.records, settings, run.job, givenArgs(stored), {
+  const next = await prepare(context, run.job, givenArgs(stored), {
     ...options,
     idempotencyKey,
     input: file,
@@ -77,7 +81,7 @@ export async function retrySkipped(parts: Intake & { storage: Storage }, run: Ru
     try {
       next.run.retryOf = { id: run.id, list: await copy(items.list, `${runs.keys.runFiles(id)}/0-ids`) }
       if (input) next.run.input = await copy(input, runs.keys.inputFile(id))
-      const enqueued = await enqueue(parts, next)
+      const enqueued = await enqueue(context, next)
       if (!enqueued.place) await discard()
       return enqueued.run
     } catch (error) {

@@ -9,16 +9,12 @@ import {
   UnavailableError,
   UnknownJobError,
 } from '../base/errors.js'
-import type { Storage } from '../files/storage.js'
 import { checkChanges, type ReadingChanges } from '../jobs/reading.js'
 import type { Preview, Reviewer } from '../jobs/reviewer.js'
+import type { Context } from '../runs/context.js'
 import { move, nextGeneration } from '../runs/record/moves.js'
 import type { Run } from '../runs/record/run.js'
-import type { Catalogues } from '../texts/catalogues.js'
 import type { Translator } from '../texts/translate.js'
-import type { Intake } from './enqueue.js'
-
-type Parts = Intake & { storage: Storage; catalogues: Catalogues }
 
 function notWaiting(): RunStateError {
   return new RunStateError('This run does not wait for review.')
@@ -35,7 +31,7 @@ function checked(changes: unknown): ReadingChanges {
   }
 }
 
-export function reviewerFor({ settings }: Parts, run: Run): Reviewer {
+export function reviewerFor({ settings }: Context, run: Run): Reviewer {
   if (!run.reviewUntil) throw notWaiting()
   const reviewer = settings.jobs.get(run.job)?.['~internal'].reviewer
   if (!reviewer) throw new UnknownJobError(run.job, settings.jobs.keys())
@@ -44,13 +40,13 @@ export function reviewerFor({ settings }: Parts, run: Run): Reviewer {
 
 /** Shows what a run that waits for review would do with these changes. It stores nothing. */
 export async function previewOf(
-  parts: Parts,
+  context: Context,
   run: Run,
   changes: unknown,
   translator?: Translator,
 ): Promise<Preview> {
-  const { runs, redis, storage, catalogues, log } = parts
-  const reviewer = reviewerFor(parts, run)
+  const { runs, redis, storage, catalogues, log } = context
+  const reviewer = reviewerFor(context, run)
   const stored = await redis.promptly(() => runs.records.readFull(run.id))
   if (stored?.run.reviewUntil !== run.reviewUntil || !stored?.checkpoint) throw notWaiting()
   const t = translator ?? catalogues.translator(run.locale ?? run.input?.locale ?? 'en')
@@ -70,7 +66,7 @@ export async function previewOf(
 
 /** Stores the preview's reading, and queues the run. Of two confirmations only one gets through. */
 export async function confirm(
-  { runs, redis }: Parts,
+  { runs, redis }: Context,
   found: Run,
   { obstacles, confirmation }: Preview,
 ): Promise<Run> {

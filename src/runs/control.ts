@@ -3,7 +3,7 @@ import type { Logger } from '../base/log.js'
 import type { Connection } from '../redis/connection.js'
 import { HOOK_QUEUES } from './queueing/queues.js'
 import { type Change, cancel, canMove, move, nextGeneration, retry, withHooks } from './record/moves.js'
-import { type HookName, owesHooks, type Run, statusOf } from './record/run.js'
+import { type HookName, owesHooks, type Run } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
 import type { Runs } from './runs.js'
 import { type Limits, RETRY_AFTER } from './settings.js'
@@ -81,7 +81,7 @@ export class Control {
   async delete(run: Run): Promise<void> {
     const { runs } = this
     if (!hasEnded(run.phase))
-      throw new RunStateError(`Cannot delete a run that is ${statusOf(run)}. Cancel it first.`)
+      throw new RunStateError(`Cannot delete a run that is ${runs.statusOf(run)}. Cancel it first.`)
     if (owesHooks(run)) await this.redis.promptly(() => runs.repair(run.id))
     // A cancelled run's slot is freed by its worker, which may have died.
     await this.redis.promptly(() => runs.slots.free(run))

@@ -1,22 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { checkOwner, shape } from '../base/checks.js'
 import { UnavailableError } from '../base/errors.js'
-import type { Connection } from '../redis/connection.js'
-import type { Control } from './control.js'
+import type { Context } from './context.js'
 import { cancel, canMove, move } from './record/moves.js'
 import { owesHooks, type Run } from './record/run.js'
-import type { Runs } from './runs.js'
-import type { RunSettings } from './settings.js'
-import type { Cleanup } from './upkeep/cleanup.js'
-import { removeJobsOfOwner, removeOldTraces } from './upkeep/traces.js'
-
-interface Parts {
-  runs: Runs
-  redis: Connection
-  control: Control
-  cleanup: Cleanup
-  settings: RunSettings
-}
+import { removeJobsOfOwner } from './upkeep/traces.js'
 
 const AT_ONCE = 20
 /** How long a live worker may take to release a cancelled run. `cancelAndWait` adds `recoverAfter`, for a dead worker's lock. */
@@ -25,7 +13,7 @@ const STOPPING_MS = 30_000
 const checkOptions = shape({ owner: checkOwner })
 
 /** Cancels the run without calling its hooks, and waits until no worker can write to its files any more. */
-async function cancelAndWait({ runs, redis, settings }: Parts, found: Run): Promise<Run | null> {
+async function cancelAndWait({ runs, redis, settings }: Context, found: Run): Promise<Run | null> {
   // A run that only the store still has is over, whatever its copy says.
   if (found.revision === '') return found
   const held = [found, ...(found.partitioned ? await runs.partitions.atWork(found.id) : [])]
@@ -47,10 +35,10 @@ async function cancelAndWait({ runs, redis, settings }: Parts, found: Run): Prom
 }
 
 /** Erases one run. Its history row is removed last, so that `erase` finds the run again if it is repeated after a crash. */
-async function eraseRun(parts: Parts, id: string, owner: string): Promise<boolean> {
-  const { runs, redis, control, cleanup } = parts
+async function eraseRun(context: Context, id: string, owner: string): Promise<boolean> {
+  const { runs, redis, control, cleanup } = context
   const found = await runs.find(id)
-  const run = found && (await cancelAndWait(parts, found))
+  const run = found && (await cancelAndWait(context, found))
   await cleanup.deleteAll(id)
   await runs.partitions.remove(id)
   await (run ? control.delete(run) : redis.promptly(() => runs.owners.remove({ id, owner, unique: null })))
@@ -58,17 +46,17 @@ async function eraseRun(parts: Parts, id: string, owner: string): Promise<boolea
 }
 
 /** Cancels and deletes all that is held about an owner. Resolves to the number of their runs. */
-export async function erase(parts: Parts, options: unknown): Promise<number> {
-  const { runs, redis } = parts
+export async function erase(context: Context, options: unknown): Promise<number> {
+  const { runs, redis } = context
   const { owner } = checkOptions(options, 'erase')
   const nextRows = (): Promise<{ id: string }[]> =>
     redis.promptly(() => runs.owners.page(owner, undefined, AT_ONCE))
   let count = 0
   for (let rows = await nextRows(); rows.length > 0; rows = await nextRows()) {
-    const erased = await Promise.all(rows.map(({ id }) => eraseRun(parts, id, owner)))
+    const erased = await Promise.all(rows.map(({ id }) => eraseRun(context, id, owner)))
     count += erased.filter(Boolean).length
   }
   await removeJobsOfOwner(runs, owner)
-  await removeOldTraces(runs)
+  await runs.errorTexts.removeAll()
   return count
 }

@@ -11,7 +11,7 @@ import {
   shape,
 } from '../base/checks.js'
 import type { Connection } from '../redis/connection.js'
-import { type Run, statusOf } from './record/run.js'
+import type { Run } from './record/run.js'
 import { type RunStatus, STATUSES } from './record/snapshot.js'
 import type { Runs } from './runs.js'
 
@@ -50,7 +50,7 @@ export async function listRuns(
 ): Promise<{ runs: Run[]; cursor: string | null }> {
   const { owner, status, job, limit, cursor: start } = checkOptions(options, 'list')
   const matches = (run: Run): boolean =>
-    (!job || run.job === job) && (!status || status.includes(statusOf(run)))
+    (!job || run.job === job) && (!status || status.includes(runs.statusOf(run)))
   const found: { run: Run; cursor: string }[] = []
   // One more than is shown tells whether another page follows.
   for (let cursor = start; found.length <= limit; ) {

@@ -1,6 +1,8 @@
 import type { Logger } from '../base/log.js'
+import type { Clock } from '../base/timing.js'
 import type { Connection } from '../redis/connection.js'
 import { isFull } from '../redis/trial.js'
+import { ErrorTexts } from './earlier-releases/error-texts.js'
 import type { Keys } from './keys.js'
 import { Partitions } from './partitions/partitions.js'
 import { Tally } from './partitions/tally.js'
@@ -13,10 +15,10 @@ import { OwnerSlots } from './queueing/slots.js'
 import { differenceOf, mayBeDoneLater, reconcile } from './reconcile/reconcile.js'
 import { Archive } from './record/archive.js'
 import { isRunId } from './record/ids.js'
-import { type ChangeRun, type Move, withHooks } from './record/moves.js'
+import { type ChangeRun, type Move, withHooks, withTimes } from './record/moves.js'
 import { Records } from './record/records.js'
-import { isDelayed, owesHooks, type Run, statusOfPhase } from './record/run.js'
-import { hasEnded, type Snapshot } from './record/snapshot.js'
+import { isDelayed, owesHooks, type Run, statusOf, statusOfPhase } from './record/run.js'
+import { hasEnded, type RunStatus, type Snapshot } from './record/snapshot.js'
 import { NO_PLACE, type Place, toSnapshot } from './record/to-snapshot.js'
 import { Tombstones } from './record/tombstones.js'
 import type { RunSettings } from './settings.js'
@@ -36,6 +38,7 @@ export class Runs {
   readonly slots: OwnerSlots
   readonly partitions: Partitions
   readonly uploads: Uploads
+  readonly errorTexts: ErrorTexts
   readonly archive: Archive | undefined
   readonly #listedQueues = new Set<string>()
   readonly #background = new Set<Promise<void>>()
@@ -47,19 +50,31 @@ export class Runs {
     readonly keys: Keys,
     private readonly settings: RunSettings,
     readonly log: Logger,
+    readonly clock: Clock,
   ) {
     this.records = new Records(redis, this.keys)
     this.directory = new Directory(redis, keys)
-    this.owners = new Owners(redis, this.keys, Boolean(settings.store))
-    this.queues = new Queues(redis, this.keys, settings.telemetry)
-    this.lines = new Lines(redis, this.keys, this.queues, Math.max(settings.recoverAfter, SHORTEST_CHECK_MS))
+    this.owners = new Owners(redis, this.keys, Boolean(settings.store), clock)
+    this.queues = new Queues(redis, this.keys, settings.telemetry, clock)
+    this.lines = new Lines(
+      redis,
+      this.keys,
+      this.queues,
+      Math.max(settings.recoverAfter, SHORTEST_CHECK_MS),
+      clock,
+    )
     this.checks = new Checks(redis, keys, this.lines.checkEvery)
-    this.slots = new OwnerSlots(redis, this, settings.queues)
-    this.partitions = new Partitions(this, new Tally(redis, this.keys))
+    const { change, records, lines, checks, queues } = this
+    this.slots = new OwnerSlots(redis, { keys, records, change, clock }, settings.queues)
+    this.partitions = new Partitions(
+      { change, records, lines, checks, queues, slots: this.slots, clock },
+      new Tally(redis, this.keys),
+    )
+    this.errorTexts = new ErrorTexts(redis, { keys, queues, records, directory: this.directory })
     this.uploads = new Uploads(redis, this.keys, this.lines.checkEvery * 2)
     this.archive =
       settings.store &&
-      new Archive(settings.store, this.records, this.queues, new Tombstones(redis, keys), log)
+      new Archive(settings.store, this.records, this.queues, new Tombstones(redis, keys), log, clock)
   }
 
   /** From Redis, else from the host's store. Fails quickly if Redis is down. */
@@ -73,7 +88,7 @@ export class Runs {
     const { places } = await this.redis.promptly(() => this.lines.look(run.queue, [run.id]))
     const place = places[0] as Place
     this.listQueue(run, place)
-    return isDelayed(run) ? { ...place, position: null } : place
+    return isDelayed(run, this.clock()) ? { ...place, position: null } : place
   }
 
   /**
@@ -86,7 +101,12 @@ export class Runs {
     this.directory.update([queue]).catch(() => this.#listedQueues.delete(queue))
   }
 
-  snapshotAt(run: Run, place: Place = NO_PLACE, now?: number): Snapshot {
+  /** The status that users see just now. */
+  statusOf(run: Run): RunStatus {
+    return statusOf(run, this.clock())
+  }
+
+  snapshotAt(run: Run, place: Place = NO_PLACE, now: number = this.clock()): Snapshot {
     return toSnapshot(run, place, this.settings.basePath, now)
   }
 
@@ -105,7 +125,7 @@ export class Runs {
       const mark = needsMark ? newMark(run) : undefined
       const [, changed] = await Promise.all([
         mark && this.checks.mark(mark),
-        this.records.write(run, withHooks(run, change, this.settings.hooks)),
+        this.records.write(run, withTimes(run, withHooks(run, change, this.settings.hooks), this.clock())),
       ])
       const isDone = !changed || (await this.#followUp(changed, run, change.move))
       if (mark && isDone) this.#leaveInBackground(this.#unmark(mark, changed))
@@ -119,7 +139,7 @@ export class Runs {
     let run = await this.records.read(id)
     // The repair is repeated if the record changed meanwhile, because it may have undone that change's follow-ups.
     for (let repaired = ''; run && run.revision !== repaired; run = await this.records.read(id)) {
-      await reconcile(this, run, null, differenceOf(run, null, Date.now(), this.settings))
+      await reconcile(this, run, null, differenceOf(run, null, this.clock(), this.settings))
       repaired = run.revision
     }
     return run
@@ -144,7 +164,7 @@ export class Runs {
   async #followUp(run: Run, previous: Run, move: Move): Promise<boolean> {
     if (!run.partition && statusOfPhase(run.phase) !== statusOfPhase(previous.phase)) this.onStatus(run)
     if (move === 'note') return true
-    const todo = differenceOf(run, previous, Date.now(), this.settings)
+    const todo = differenceOf(run, previous, this.clock(), this.settings)
     const work = reconcile(this, run, previous, todo)
     const isUsualPath = move === 'start' || move === 'succeed'
     try {

@@ -1,14 +1,15 @@
 import { REASONS_SHOWN } from '../attempt/checkpoint.js'
 import type { Skipped } from '../attempt/items/skip.js'
-import { bytesOf, type Part, type Storage } from '../files/storage.js'
+import { bytesOf, type Part } from '../files/storage.js'
 import { readJsonLines } from '../outputs/json-lines.js'
 import { CSV_TYPE, csvLineMaker } from '../outputs/tables/csv.js'
+import type { Context } from './context.js'
 import { isKept, type Run } from './record/run.js'
 
 /** The items that a failed or cancelled run had skipped by its end, until `keep` has passed. */
-export function skippedBeforeEnd(run: Run): { parts: Part[]; reasons: string[] } {
+export function skippedBeforeEnd(run: Run, now: number): { parts: Part[]; reasons: string[] } {
   const isCutShort = run.phase === 'failed' || run.phase === 'cancelled'
-  const pieces = isCutShort && isKept(run) ? Object.values(run.skippedSoFar ?? {}) : []
+  const pieces = isCutShort && isKept(run, now) ? Object.values(run.skippedSoFar ?? {}) : []
   return {
     parts: pieces.flatMap(({ parts }) => parts),
     reasons: pieces.flatMap(({ reasons }) => reasons).slice(0, REASONS_SHOWN),
@@ -17,10 +18,10 @@ export function skippedBeforeEnd(run: Run): { parts: Part[]; reasons: string[] }
 
 /** The CSV of the items that a failed or cancelled run skipped, or `null` if there is none. No execution has completed that file, so it is made of its parts here. */
 export async function openSkippedBeforeEnd(
-  storage: Storage,
+  { storage, clock }: Context,
   run: Run,
 ): Promise<{ name: string; type: string; size: number; bytes: AsyncGenerator<Buffer> } | null> {
-  const { parts } = skippedBeforeEnd(run)
+  const { parts } = skippedBeforeEnd(run, clock())
   for (const { key, size } of parts) if ((await storage.size(key)) !== size) return null
   if (parts.length === 0) return null
 

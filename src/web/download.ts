@@ -4,7 +4,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import parseRange from 'range-parser'
 import type { ByteRange, StoredFile } from '../files/storage.js'
 import { digest } from '../runs/keys.js'
-import { type Run, statusOf } from '../runs/record/run.js'
+import type { Run } from '../runs/record/run.js'
 import { openSkippedBeforeEnd } from '../runs/skipped-list.js'
 import { Refusal } from './refusal.js'
 import type { Site } from './site.js'
@@ -39,7 +39,7 @@ async function askStorage<T>(site: Site, run: Run, question: () => Promise<T>): 
 
 /** The run's file, if it is committed, not expired, and whole in the storage. */
 export async function requireFile(site: Site, run: Run, kind: FileKind): Promise<StoredFile> {
-  if (statusOf(run) === 'expired') throw new Refusal('expired')
+  if (site.runs.statusOf(run) === 'expired') throw new Refusal('expired')
   const file = run.result?.[kind]
   if (!file) throw new Refusal('fileMissing')
   if ((await askStorage(site, run, () => site.storage.size(file.key))) === file.size) return file
@@ -109,8 +109,7 @@ export async function sendFile(
 ): Promise<FastifyReply> {
   const { storage } = site
   const { method, headers } = reply.request
-  const partial =
-    kind === 'skipped' && (await askStorage(site, run, () => openSkippedBeforeEnd(storage, run)))
+  const partial = kind === 'skipped' && (await askStorage(site, run, () => openSkippedBeforeEnd(site, run)))
   if (partial) {
     reply.headers({
       'content-disposition': contentDispositionOf(partial.name),

@@ -4,7 +4,7 @@ import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } fr
 import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
 import { runPath } from '../runs/record/ids.js'
-import { isKept, mayHaveBeenRetried, type Run, statusOf } from '../runs/record/run.js'
+import { isKept, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
@@ -95,9 +95,10 @@ export async function resultView(
 }
 
 /** The skipped items of an ended run, if their list can be had. `filesUrl` is as for `resultView`. */
-export function skippedView({ settings }: Site, run: Run, filesUrl: string): SkippedView | null {
-  const result = statusOf(run) === 'succeeded' ? run.result : null
-  const { parts, reasons } = skippedBeforeEnd(run)
+export function skippedView(site: Site, run: Run, filesUrl: string): SkippedView | null {
+  const { runs, clock, settings } = site
+  const result = runs.statusOf(run) === 'succeeded' ? run.result : null
+  const { parts, reasons } = skippedBeforeEnd(run, clock())
   if (!result?.skipped && parts.length === 0) return null
   return {
     count: run.progress.skipped ?? 0,
@@ -107,9 +108,10 @@ export function skippedView({ settings }: Site, run: Run, filesUrl: string): Ski
   }
 }
 
-function retryView({ settings }: Site, run: Run): SkippedView['retry'] {
+function retryView(site: Site, run: Run): SkippedView['retry'] {
+  const { settings } = site
   if (run.retriedBy) return { url: `${runPath(settings.basePath, run.retriedBy)}?download=1` }
-  const items = retryableItems(settings, run)
+  const items = retryableItems(site, run)
   return typeof items === 'string'
     ? undefined
     : { url: `${runPath(settings.basePath, run.id)}/retry-skipped`, count: items.count }
@@ -143,7 +145,7 @@ export async function runView(
     wasNotReviewed: run.wasNotReviewed,
     startsOver:
       run.startsOver ||
-      ((run.resumable || run.partitioned) && status === 'failed' && !isKept(run)) ||
+      ((run.resumable || run.partitioned) && status === 'failed' && !isKept(run, site.clock())) ||
       undefined,
   }
   const situation: Situation = {

@@ -1,18 +1,13 @@
 import type { FastifyRequest } from 'fastify'
-import type { Logger } from '../base/log.js'
 import type { Awaitable } from '../base/types.js'
-import type { Storage } from '../files/storage.js'
 import type { User } from '../jobs/form.js'
 import type { Links } from '../links/links.js'
-import type { Connection } from '../redis/connection.js'
-import type { Control } from '../runs/control.js'
+import type { Context } from '../runs/context.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
-import type { Runs } from '../runs/runs.js'
 import type { RunSettings } from '../runs/settings.js'
 import type { StorageHealth } from '../runs/upkeep/storage-health.js'
 import type { Hub } from '../runs/watch/hub.js'
 import type { OwnerHub } from '../runs/watch/owner-hub.js'
-import type { Catalogues } from '../texts/catalogues.js'
 import type { Templates } from '../texts/templates.js'
 
 /** What a layout is given. */
@@ -51,18 +46,12 @@ export interface WebSettings extends WebOptions, RunSettings {
   pingEvery: number
 }
 
-/** What the routes work with. */
-export interface Core {
+/** The context, with what only the routes need. */
+export interface Core extends Context {
   settings: WebSettings
-  runs: Runs
-  control: Control
-  redis: Connection
-  storage: Storage
   storageHealth: StorageHealth
-  log: Logger
   hub: Hub
   ownerHub: OwnerHub
   links: Links
-  catalogues: Catalogues
   templates: Templates
 }

@@ -58,12 +58,12 @@ function errorOf(run: Run, ending: Ending): { error: unknown } | undefined {
   }
 }
 
-function startingOver(run: Run, cause: string): Fields {
+function startingOver(run: Run, cause: string, now: number): Fields {
   if (cause === 'files-lost') return { remadeLostFiles: true }
   const restarts = (run.restarts ?? 0) + 1
   // The delay gives a deploy time to finish.
   const delay = Math.min(1000 * 2 ** (restarts - RESTARTS_AT_ONCE), 60_000)
-  return { restarts, runAt: restarts > RESTARTS_AT_ONCE ? Date.now() + delay : null }
+  return { restarts, runAt: restarts > RESTARTS_AT_ONCE ? now + delay : null }
 }
 
 function causeOf(thrown: unknown): Cause {
@@ -79,11 +79,11 @@ function causeOf(thrown: unknown): Cause {
 
 /** Schedules the run to resume shortly, with no attempt used, unless the outage has gone on too long with nothing saved. */
 function duringOutage(
-  { settings }: WorkerServices,
+  { settings, clock }: WorkerServices,
   run: Run,
   { progress, saved, threwAt }: Reached,
 ): Change | undefined {
-  const now = Date.now()
+  const now = clock()
   const outage = run.outage && run.outage.saved >= saved ? run.outage : { since: now, saved }
   const waited = now - outage.since
   if (waited >= settings.limits.outageWait) return undefined
@@ -102,12 +102,17 @@ function afterError(services: WorkerServices, run: Run, thrown: unknown, reached
   const error = failure && failure !== 'bad-file' ? failureText(failure, runIdOf(run.id)) : message
   const fields = { error, failure, cause: causeOf(thrown), ...countThrow(run, saved, threwAt) }
   if (!mayRetry(job, thrown) || fields.failures >= run.attempts) return move(run, 'fail', fields, progress)
-  const runAt = Date.now() + backoffMs(job.backoff, fields.failures)
+  const runAt = services.clock() + backoffMs(job.backoff, fields.failures)
   // A partition's error is put into its progress, because only that is shown as its run's.
   return move(run, 'backOff', { ...fields, runAt }, run.partition ? { ...progress, error } : progress)
 }
 
-function withoutError({ settings }: WorkerServices, run: Run, ending: Ending, { progress }: Reached): Change {
+function withoutError(
+  { settings, clock }: WorkerServices,
+  run: Run,
+  ending: Ending,
+  { progress }: Reached,
+): Change {
   switch (ending.kind) {
     case 'finished':
       return move(
@@ -121,9 +126,12 @@ function withoutError({ settings }: WorkerServices, run: Run, ending: Ending, { 
         ? move(run, 'succeed', {}, progress)
         : move(run, 'split', { failures: 0 }, progress)
     case 'needs-review':
-      return move(run, 'awaitReview', { reviewUntil: Date.now() + settings.limits.reviewWait }, progress)
+      return move(run, 'awaitReview', { reviewUntil: clock() + settings.limits.reviewWait }, progress)
     case 'start-over':
-      return { ...move(run, 'handBack', startingOver(run, ending.cause)), dropCheckpoint: !ending.partitions }
+      return {
+        ...move(run, 'handBack', startingOver(run, ending.cause, clock())),
+        dropCheckpoint: !ending.partitions,
+      }
     default:
       return move(run, 'handBack', { interruption: 'handed-back' }, progress)
   }

@@ -56,7 +56,8 @@ export async function partitionTask(
     return null
   }
   const hasLostPartitions = jobs.get(own.run.job)?.['~internal'].partitioned === false
-  const hasWaited = Date.now() - (own.run.unknownSince ?? Infinity) >= Math.min(recoverAfter, DEPLOY_WAIT_MS)
+  const hasWaited =
+    runs.clock() - (own.run.unknownSince ?? Infinity) >= Math.min(recoverAfter, DEPLOY_WAIT_MS)
   if (hasLostPartitions && hasWaited && whole.run.blockedBy === 'unknown-job') {
     runs.log.warn(
       { runId: id, job: own.run.job },

@@ -21,8 +21,8 @@ const OFFER_AGAIN_MS = 1000
  */
 const SET_ASIDE_MS = 3_600_000
 
-async function delayUntil(job: RunJob, time: number, then?: () => Promise<unknown>): Promise<never> {
-  await job.moveToDelayed(time, job.token)
+async function delayBy(job: RunJob, ms: number, then?: () => Promise<unknown>): Promise<never> {
+  await job.moveToDelayed(Date.now() + ms, job.token)
   await then?.()
   throw new DelayedError()
 }
@@ -59,7 +59,7 @@ export class RunProcessor {
         { err, runId: job.data.id },
         'A run could not be taken or stored; it will be offered again',
       )
-      return delayUntil(job, Date.now() + OFFER_AGAIN_MS)
+      return delayBy(job, OFFER_AGAIN_MS)
     }
     if (run?.generation === job.data.ticket) await this.#putAway(job, run)
   }
@@ -152,7 +152,7 @@ export class RunProcessor {
       log.warn({ runId: run.id }, 'A mail waits for a worker with the `mail` option, which this one lacks')
     if (run.phase === 'failed' && !run.partition) throw new UnrecoverableError(FAILED_REASON)
     if (!canMove(run, 'start')) return
-    if (this.closing && run.phase === 'queued' && isDue(run)) {
+    if (this.closing && run.phase === 'queued' && isDue(run, runs.clock())) {
       await job.moveToWait(job.token)
       await runs.lines.wakeWorker(run.queue)
       throw new WaitingError()
@@ -167,10 +167,10 @@ export class RunProcessor {
           () => runs.checks.unmark(mark),
           () => {},
         )
-      return delayUntil(job, Date.now() + SET_ASIDE_MS, repair)
+      return delayBy(job, SET_ASIDE_MS, repair)
     }
     // A run that this worker has just left alone must not come straight back to it.
     const wasExecuted = run.delivery.started === job.attemptsStarted
-    return delayUntil(job, Math.max(run.runAt ?? 0, wasExecuted ? 0 : Date.now() + OFFER_AGAIN_MS))
+    return delayBy(job, Math.max((run.runAt ?? 0) - runs.clock(), wasExecuted ? 0 : OFFER_AGAIN_MS))
   }
 }

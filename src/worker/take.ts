@@ -21,8 +21,8 @@ const REMEDIES = {
  * Leases are based on the time. A Redis failover can roll the record back, and a plain counter would then repeat a
  * lease that a live worker still holds.
  */
-function nextLease(run: Run): number {
-  return Math.max(run.lease + 1, Date.now() * 1000) + Math.floor(Math.random() * 1000)
+function nextLease(run: Run, now: number): number {
+  return Math.max(run.lease + 1, now * 1000) + Math.floor(Math.random() * 1000)
 }
 
 function deliveryOf(job: RunJob): Run['delivery'] {
@@ -64,13 +64,13 @@ export function canDo(job: JobInternals | undefined, task: Task): job is JobInte
 export function leaveForOtherWorker(services: WorkerServices, run: Run, job: RunJob): Change | null {
   if (!mayTake(run, job)) return null
   if (run.blockedBy === 'unknown-job' && run.unknownSince) {
-    const isOverdue = Date.now() - run.unknownSince >= services.settings.limits.unknownJobWait
+    const isOverdue = services.clock() - run.unknownSince >= services.settings.limits.unknownJobWait
     return isOverdue ? giveUp(services, run, job, 'unknown-job') : null
   }
   services.log.warn(namesOf(run), "The job is not among this worker's `jobs`; the run waits for another")
   // A run that is still `working` when it is delivered has lost its worker.
   const name = run.phase === 'working' ? 'handBack' : 'block'
-  return move(run, name, { blockedBy: 'unknown-job', unknownSince: Date.now() })
+  return move(run, name, { blockedBy: 'unknown-job', unknownSince: services.clock() })
 }
 
 /** Gives the run a new lease, for this worker. */
@@ -92,12 +92,12 @@ export function take(
   if (crashes > services.settings.limits.recoveries) return giveUp(services, run, job, 'crashed')
   const fields = {
     attempt: run.failures + 1,
-    lease: nextLease(run),
+    lease: nextLease(run, services.clock()),
     crashes,
     delivery: deliveryOf(job),
     error: null,
     interruption: crashed && !waitsForPartitions ? ('recovered' as const) : undefined,
-    startedAt: run.startedAt ?? Date.now(),
+    startedAt: run.startedAt ?? services.clock(),
     // A deploy may have changed the job since the run was enqueued.
     attempts,
     resumable,

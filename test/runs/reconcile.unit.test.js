@@ -46,6 +46,7 @@ function outsideOf(state) {
     ...writes({ change: nothing }),
   }
   runs.lines.checkEvery = 0
+  runs.clock = Date.now
   const follow = (run, previous, settings) =>
     reconcile(runs, run, previous, differenceOf(run, previous, Date.now(), settings))
   return { runs, calls, follow }

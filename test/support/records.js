@@ -1,4 +1,5 @@
 import { NO_PROGRESS } from '../../src/attempt/progress.js'
+import { withTimes } from '../../src/runs/record/moves.js'
 import { UNSTARTED } from '../../src/runs/record/run.js'
 
 /** The record of a run that has just been enqueued, with these fields changed. */
@@ -29,4 +30,4 @@ export function record(fields) {
   }
 }
 
-export const applied = (run, change) => ({ ...run, ...change.record })
+export const applied = (run, change) => ({ ...run, ...withTimes(run, change, Date.now()).record })

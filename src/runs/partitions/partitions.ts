@@ -1,6 +1,7 @@
 import pLimit from 'p-limit'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import { NO_PROGRESS } from '../../attempt/progress.js'
+import type { Clock } from '../../base/timing.js'
 import { type Checks, newMark } from '../queueing/checks.js'
 import type { Lines } from '../queueing/lines.js'
 import type { Queues } from '../queueing/queues.js'
@@ -54,6 +55,7 @@ export class Partitions {
       checks: Checks
       queues: Queues
       slots: OwnerSlots
+      clock: Clock
     },
     readonly tally: Tally,
   ) {}
@@ -162,7 +164,7 @@ export class Partitions {
     await this.#forEach(id, ['started'], async (partition) => {
       soonest = Math.min(soonest, partition?.runAt ?? 0)
     })
-    if (soonest > Date.now() + SOON_MS) await slots.free(run)
+    if (soonest > this.runs.clock() + SOON_MS) await slots.free(run)
   }
 
   async #create(run: Run, index: number): Promise<void> {

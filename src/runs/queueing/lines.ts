@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/timing.js'
 import { WAKE_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
@@ -122,6 +123,7 @@ export class Lines {
     private readonly queues: Queues,
     /** How long a change may take before its run is repaired. */
     readonly checkEvery: number,
+    private readonly clock: Clock,
   ) {}
 
   /**
@@ -139,7 +141,7 @@ export class Lines {
       this.keys.bull(queue).priorityCounter,
     ]
     if (entrance === 'held') keys.push(this.keys.slots(queue, owner as string))
-    const delay = entrance === 'delayed' ? (run.runAt as number) - Date.now() : 0
+    const delay = entrance === 'delayed' ? (run.runAt as number) - this.clock() : 0
     const args = [
       run.id,
       run.priority,

@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -146,6 +147,7 @@ export class Owners {
     private readonly keys: Keys,
     /** Whether history rows never expire. That is so with a store, which still has a run after Redis has dropped it. */
     private readonly keepForever: boolean,
+    private readonly clock: Clock,
   ) {}
 
   /** Adds a new run to its owner's keys. In `look` mode it only checks who holds the unique or the idempotency key. */
@@ -201,7 +203,7 @@ export class Owners {
   /** The ids of the owner's unfinished runs, and of those that have just ended. */
   async current(owner: string): Promise<string[]> {
     return (
-      await this.redis.run<string[][]>(CURRENT, this.keys.owner(owner), [Date.now() - RECENT_MS])
+      await this.redis.run<string[][]>(CURRENT, this.keys.owner(owner), [this.clock() - RECENT_MS])
     ).flat()
   }
 
@@ -225,7 +227,7 @@ export class Owners {
       run.id,
       endsAt,
       run.unique ?? '',
-      Date.now(),
+      this.clock(),
       FOREVER,
       this.redis.publishCommand,
     ])

@@ -1,6 +1,7 @@
 import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
+import type { Clock } from '../../base/timing.js'
 import { settlesWithin } from '../../base/timing.js'
-import { FAILED_REASON_LUA, JOB_DATA_LUA } from '../../redis/bullmq-internals.js'
+import { JOB_DATA_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -50,17 +51,6 @@ export const KEEP_FAILED_MS = 7 * 86_400_000
 /** With these options, a job is tried for a day and a half. */
 const PERSISTENT: JobsOptions = { attempts: 18, backoff: { type: 'exponential', delay: 1000 } }
 
-/** Reads 1,000 events after ARGV[1], and deletes failures whose reason is not ARGV[2]. Answers with the last id, or nil. */
-const SCRUB: Script = {
-  name: 'waiterScrubEvents',
-  lua: `${FAILED_REASON_LUA}
-local events = redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', 1000)
-for _, event in ipairs(events) do
-  if (failedReasonOf(event) or ARGV[2]) ~= ARGV[2] then redis.call('XDEL', KEYS[1], event[1]) end
-end
-return #events > 0 and events[#events][1]`,
-}
-
 const MENTIONS: Script = {
   name: 'waiterJobMentions',
   lua: `${JOB_DATA_LUA}\nreturn string.find(dataOfJob(KEYS[1]) or '', ARGV[1], 1, true)`,
@@ -69,8 +59,6 @@ const MENTIONS: Script = {
 /** The BullMQ queues, which decide who does what and when. */
 export class Queues {
   readonly #open = new Map<string, Queue>()
-  /** By queue, the last event that `scrubEvents` has looked at. */
-  readonly #scrubbedTo = new Map<string, string>()
   /** Called when a job is removed through one of these queues, as a dashboard does. */
   onRemoved: (jobId: string) => void = () => {}
 
@@ -78,6 +66,7 @@ export class Queues {
     private readonly redis: Connection,
     private readonly keys: Keys,
     private readonly telemetry: Telemetry | undefined,
+    private readonly clock: Clock,
   ) {}
 
   /** The options that a queue and its workers must agree on. */
@@ -108,7 +97,7 @@ export class Queues {
       ticket: run.generation,
       partition: run.partition?.index,
     }
-    const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - Date.now())
+    const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - this.clock())
     await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
   }
 
@@ -143,17 +132,6 @@ export class Queues {
   /** The ids of a queue's jobs in these states. */
   jobIds(queue: string, states: JobState[]): Promise<string[]> {
     return this.get(queue).getRanges(states, 0, -1)
-  }
-
-  /** Removes the events in which an earlier release wrote an error's text. */
-  async scrubEvents(queue: string): Promise<void> {
-    const keys = [this.keys.bull(queue).events]
-    for (;;) {
-      const after = this.#scrubbedTo.get(queue) ?? '0-0'
-      const last = await this.redis.run<string | null>(SCRUB, keys, [after, FAILED_REASON])
-      if (!last) return
-      this.#scrubbedTo.set(queue, last)
-    }
   }
 
   /** Those of the jobs whose data has this text in its JSON. Redis looks for it, so the others are not fetched. */

@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/timing.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -51,7 +52,7 @@ export function unblocked(run: Run): Change | null {
 export class OwnerSlots {
   constructor(
     private readonly redis: Connection,
-    private readonly runs: { keys: Keys; records: Records; change: ChangeRun },
+    private readonly runs: { keys: Keys; records: Records; change: ChangeRun; clock: Clock },
     private readonly queues: RunSettings['queues'],
   ) {}
 
@@ -82,7 +83,9 @@ export class OwnerSlots {
     const args = [leaving, capOf(sibling, this.queues) as number, which]
     for (const id of await this.redis.run<string[]>(LEAVE, [this.#key(sibling)], args)) {
       const run = await this.runs.records.read(id)
-      const wantsSlot = run?.queue === sibling.queue && (statusOfPhase(run.phase) === 'running' || isDue(run))
+      const wantsSlot =
+        run?.queue === sibling.queue &&
+        (statusOfPhase(run.phase) === 'running' || isDue(run, this.runs.clock()))
       if (!wantsSlot) return this.#wake(sibling, id, which)
       await this.runs.change(run, unblocked)
     }

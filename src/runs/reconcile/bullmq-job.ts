@@ -1,10 +1,10 @@
 import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
 import { isDue, isUnconfirmed, type Run } from '../record/run.js'
-import type { Runs } from '../runs.js'
+import type { RunParts } from './parts.js'
 
 /** Keeps one BullMQ job for a run that may start, so that a worker is given that run, and none for one that may not. */
 export async function syncJob(
-  runs: Runs,
+  runs: RunParts,
   run: Run,
   previous: Run | null,
   state: 'present' | 'set aside' | 'failed' | 'removed',
@@ -19,22 +19,22 @@ export async function syncJob(
   if (previous?.phase === 'working') return
   if (state === 'removed') return queues.withdraw(run)
   if (!previous) return mayStart && verifyJob(run, runs)
-  const hasGotSlot = previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run)
+  const hasGotSlot = previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, runs.clock())
   // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.
   if (hasGotSlot || (state === 'failed' && previous.phase === 'split'))
     await queues.promote(run).then(() => lines.align(run))
 }
 
 /** In a repair nothing is known of the job, so it is looked up. */
-async function verifyJob(run: Run, runs: Runs): Promise<unknown> {
+async function verifyJob(run: Run, runs: RunParts): Promise<unknown> {
   const { queues, lines, records, change } = runs
   const state = await queues.stateOf(run)
   const noteMissing = (missingSince: number | null): Promise<unknown> =>
     change(run, (now) => (now.revision === run.revision ? move(now, 'note', { missingSince }) : null))
   if (state === 'unknown') {
     // Another process may still be about to add the BullMQ job, so it counts as lost only if a later check also finds it missing.
-    if (run.missingSince === null) return noteMissing(Date.now())
-    if (Date.now() - run.missingSince < lines.checkEvery / 2) return
+    if (run.missingSince === null) return noteMissing(runs.clock())
+    if (runs.clock() - run.missingSince < lines.checkEvery / 2) return
     // A resume, a retry or a confirmation stands once it is stored, even if its process died before adding the job.
     // That cannot be told from an operator's removal of the job, which is therefore undone.
     if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
@@ -45,7 +45,7 @@ async function verifyJob(run: Run, runs: Runs): Promise<unknown> {
   }
   // The job failed in BullMQ, but the worker could not store why.
   if (state === 'failed' && (await records.read(run.id))?.revision === run.revision) await queues.retry(run)
-  if (isDue(run) && run.blockedBy !== 'owner-busy') {
+  if (isDue(run, runs.clock()) && run.blockedBy !== 'owner-busy') {
     // BullMQ would end the delay only once a worker is free, and would put the job at the very back.
     if (state === 'delayed') await queues.promote(run)
     await lines.align(run)
@@ -58,7 +58,7 @@ async function verifyJob(run: Run, runs: Runs): Promise<unknown> {
  * points to this run, a repeat of the request would be given it, so it is queued. Otherwise no client can know of the
  * run, so it is deleted.
  */
-async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: Runs): Promise<void> {
+async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: RunParts): Promise<void> {
   if ((await owners.runOfIdempotencyKey(run.owner, run.unconfirmedKey as string)) === run.id)
     await queues.dispatch(run)
   else if (await records.delete(run)) await lines.close(run)
@@ -68,7 +68,7 @@ async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: R
  * Fails a run whose BullMQ job is gone. The run is not queued again, because its request may have been refused, or an
  * operator may have removed the job. Neither can be true of a partition, so a partition gets a new job instead.
  */
-export async function onJobLost(run: Run, { change, log }: Runs): Promise<void> {
+export async function onJobLost(run: Run, { change, log }: RunParts): Promise<void> {
   const { queue, phase, generation, createdAt, missingSince } = run
   const after = await change(run, (now) => {
     if (now.revision !== run.revision || !canMove(now, 'start')) return null

@@ -5,7 +5,7 @@ import { givenArgs } from '../record/records.js'
 import { owesHooks, type Run } from '../record/run.js'
 import type { Snapshot } from '../record/snapshot.js'
 import { NO_PLACE } from '../record/to-snapshot.js'
-import type { Runs } from '../runs.js'
+import type { RunParts } from './parts.js'
 
 /** One end of a run. A hook's BullMQ job carries all of it, because the run may be retried or deleted before the hook is called. */
 export interface End {
@@ -15,7 +15,7 @@ export interface End {
 }
 
 /** Queues `onEnd` and the webhook for a run that has ended. */
-export async function queueHooks(runs: Runs, run: Run): Promise<void> {
+export async function queueHooks(runs: RunParts, run: Run): Promise<void> {
   const { id, finishedAt } = run
   const isSameEnd = (now: Run): boolean => owesHooks(now) && now.finishedAt === finishedAt
   const stored = await runs.records.readFull(id)

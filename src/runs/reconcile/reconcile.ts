@@ -2,9 +2,9 @@ import { unblocked } from '../queueing/slots.js'
 import { cancel } from '../record/moves.js'
 import type { Run } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
-import type { Runs } from '../runs.js'
 import { syncJob } from './bullmq-job.js'
 import { queueHooks } from './hooks.js'
+import type { RunParts } from './parts.js'
 import { type Wanted, type WantedSettings, wantedFor } from './wanted.js'
 
 /**
@@ -37,7 +37,7 @@ export function mayBeDoneLater({ storeStatus, partitions, tally, slot, hooks }: 
  * Makes `todo` true. Each step is safe to repeat, and the first that fails stops the rest, which a repair then does.
  */
 export async function reconcile(
-  runs: Runs,
+  runs: RunParts,
   run: Run,
   previous: Run | null,
   todo: Partial<Wanted>,
@@ -75,7 +75,7 @@ export async function reconcile(
   if (previous && previous.queue !== run.queue)
     await Promise.all([lines.close(previous), slots.free(previous)])
 
-  const now = Date.now()
+  const now = runs.clock()
   // This must be last, because it stops the repairs of an ended run.
   if (todo.check === 'closed') await lines.close(run)
   // A repair does not ask for a check whose time has passed, because it is that check.

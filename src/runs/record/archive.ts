@@ -1,6 +1,7 @@
 import { UnavailableError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import type { Logger } from '../../base/log.js'
+import type { Clock } from '../../base/timing.js'
 import { type Queues, STORE_QUEUE } from '../queueing/queues.js'
 import { failFor, move } from './moves.js'
 import type { Records } from './records.js'
@@ -52,6 +53,7 @@ export class Archive {
     private readonly queues: Queues,
     private readonly tombstones: Tombstones,
     private readonly log: Logger,
+    private readonly clock: Clock,
   ) {}
 
   /** Called on each status change. An end is copied by a BullMQ job, which survives this process. */
@@ -100,7 +102,7 @@ export class Archive {
   /** Drops the result of a run that expired after Redis had let go of it. */
   async expire(id: string): Promise<void> {
     const run = await this.read(id)
-    if (run?.phase !== 'succeeded' || statusOf(run) !== 'expired') return
+    if (run?.phase !== 'succeeded' || statusOf(run, this.clock()) !== 'expired') return
     await this.store.write(
       id,
       toStoreRecord({ ...run, ...move(run, 'expire', { result: null }).record, version: run.version + 1 }),

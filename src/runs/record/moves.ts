@@ -2,7 +2,7 @@ import { type FailureKind, failureText } from '../../attempt/failure.js'
 import { NO_PROGRESS, type Progress, waitingSteps } from '../../attempt/progress.js'
 import { RunStateError } from '../../base/errors.js'
 import { runIdOf } from './ids.js'
-import { type HookName, type Phase, type Run, type RunRecord, statusOf, statusOfPhase } from './run.js'
+import { type HookName, type Phase, type Run, type RunRecord, statusOfPhase } from './run.js'
 import { hasEnded } from './snapshot.js'
 
 interface Rule {
@@ -80,9 +80,8 @@ const CLEARED_FIELDS = {
 }
 
 /** Keeps count of the time that a run spends running, which leaves out its pauses, backoffs and waits in line. */
-function timeAtWork(run: Run, name: Move, to: Phase): Fields {
+function timeAtWork(run: Run, name: Move, to: Phase, now: number): Fields {
   const { workedMs = 0, workingSince: since } = run
-  const now = Date.now()
   // A run that is started while it is `working` has lost its worker, which was last seen at work when it reported.
   const until = name === 'start' && run.phase === 'working' ? (run.movedAt ?? 0) : now
   const wasRunning = statusOfPhase(run.phase) === 'running' && since !== undefined
@@ -97,23 +96,30 @@ export function canMove({ phase }: Pick<Run, 'phase'>, name: Move): boolean {
 }
 
 export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progress): Change {
-  if (!canMove(run, name)) throw new RunStateError(`Cannot ${name} a run that is ${statusOf(run)}.`)
+  if (!canMove(run, name))
+    throw new RunStateError(`Cannot ${name} a run that is ${statusOfPhase(run.phase)}.`)
   const { to: phase, orPause }: Rule = MOVES[name]
   if (!phase) return { move: name, record: fields, progress }
   if (orPause && run.pauseRequested)
     return move(run, 'pause', { ...fields, ...CLEARED_FIELDS, failure: fields.failure }, progress)
 
-  const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS, ...timeAtWork(run, name, phase) }
+  const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS }
   if (phase === 'split') record.pauseRequested = run.pauseRequested
-  if (!hasEnded(phase)) {
-    record.finishedAt = record.expiresAt = null
-  } else if (name !== 'expire') {
-    record.finishedAt = Date.now()
-    record.expiresAt = run.keep === null ? null : record.finishedAt + run.keep
-  }
   // A failed run may be retried from its checkpoint, and a partition's checkpoint is needed for the join.
   const dropCheckpoint = hasEnded(phase) && phase !== 'failed' && !run.partition
   return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
+}
+
+/** Adds the times that go with a new phase: the time spent at work, the end, and when the result expires. */
+export function withTimes(run: Run, change: Change, now: number): Change {
+  const { phase } = change.record
+  if (!phase || change.move === 'expire') return change
+  const finishedAt = hasEnded(phase) ? now : null
+  const expiresAt = finishedAt === null || run.keep === null ? null : finishedAt + run.keep
+  return {
+    ...change,
+    record: { ...timeAtWork(run, change.move, phase, now), finishedAt, expiresAt, ...change.record },
+  }
 }
 
 /** Adds these hooks to those that a run has, if the change moves it to another phase. */

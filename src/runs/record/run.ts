@@ -186,13 +186,13 @@ export function statusOfPhase(phase: Phase): RunStatus {
 }
 
 /** The status that users see. A result expires by the clock, even if its cleanup is late. */
-export function statusOf(run: RunRecord, now: number = Date.now()): RunStatus {
+export function statusOf(run: RunRecord, now: number): RunStatus {
   const hasExpired = run.phase === 'succeeded' && run.expiresAt !== null && run.expiresAt <= now
   return hasExpired ? 'expired' : statusOfPhase(run.phase)
 }
 
 /** Whether an ended run's `keep` has not passed yet. The cleanup of a run without a result clears `expiresAt`. */
-export function isKept(run: RunRecord, now: number = Date.now()): boolean {
+export function isKept(run: RunRecord, now: number): boolean {
   return run.keep === null || (run.expiresAt ?? 0) > now
 }
 
@@ -212,12 +212,12 @@ export function isUnconfirmed(run: RunRecord): boolean {
   return run.unconfirmedKey !== undefined && run.phase === 'queued' && run.lease === 0 && run.generation === 0
 }
 
-export function isDelayed(run: RunRecord, now: number = Date.now()): boolean {
+export function isDelayed(run: RunRecord, now: number): boolean {
   return run.phase === 'queued' && run.runAt !== null && run.runAt > now
 }
 
 /** Whether the run is waiting to start, and its delay or backoff is over. */
-export function isDue(run: RunRecord, now: number = Date.now()): boolean {
+export function isDue(run: RunRecord, now: number): boolean {
   return (run.phase === 'queued' || run.phase === 'retrying') && (run.runAt ?? 0) <= now
 }
 

@@ -1,5 +1,5 @@
-import { type Run, type RunRecord, type RunState, statusOfPhase } from './run.js'
-import type { RunNotice, RunStatus } from './snapshot.js'
+import { type EarlierState, withEarlierState } from '../earlier-releases/state.js'
+import { type Run, type RunRecord, statusOfPhase } from './run.js'
 import { noticeOf } from './to-snapshot.js'
 
 // How a record is stored. Releases 1.0 and 1.1 may share a Redis with this one during a deploy. They know a run's
@@ -9,11 +9,8 @@ import { noticeOf } from './to-snapshot.js'
 export const FORMAT = 1
 export const NEWEST_FORMAT = 4
 
-export interface StoredRecord extends Partial<Run> {
+export interface StoredRecord extends Partial<Run>, EarlierState {
   format: 1
-  status: RunStatus
-  notice: RunNotice | null
-  waiting?: true
   ticket: number
   doubtSince: number | null
   part?: RunRecord['partition']
@@ -55,24 +52,6 @@ export function toStored(run: Run): StoredRecord {
   }
 }
 
-/** The state of a record that an older release wrote last. */
-function stateFromNotice({ status, notice, waiting }: StoredRecord): RunState {
-  const phase = status !== 'running' ? status : waiting ? 'split' : 'working'
-  const state = {
-    phase,
-    pauseRequested: undefined,
-    reviewUntil: undefined,
-    blockedBy: undefined,
-    interruption: undefined,
-    failure: undefined,
-  } as const
-  if (notice === 'pausing') return { ...state, pauseRequested: true }
-  if (notice === 'handed-back' || notice === 'recovered') return { ...state, interruption: notice }
-  if (notice === 'owner-busy' || (notice === 'unknown-job' && status !== 'failed'))
-    return { ...state, blockedBy: notice }
-  return { ...state, failure: (notice ?? undefined) as RunState['failure'] }
-}
-
 /** Turns a freshly parsed object into a record, in place. */
 export function fromStored(stored: StoredRecord): Run {
   const run = checkFormat(stored) as Run
@@ -80,11 +59,5 @@ export function fromStored(stored: StoredRecord): Run {
   run.missingSince = stored.doubtSince
   run.partition = stored.part
   run.remadeLostFiles = stored.redone
-  // An older release updates `status`, `waiting` and `notice`, but leaves `phase` and the other newer fields as they were.
-  // If the two sets disagree, such a release wrote last, and the state is worked out from its fields.
-  const agrees =
-    statusOfPhase(run.phase) === stored.status &&
-    (run.phase === 'split') === Boolean(stored.waiting) &&
-    noticeOf(run) === stored.notice
-  return agrees ? run : Object.assign(run, stateFromNotice(stored), { unknownSince: undefined })
+  return withEarlierState(run, stored)
 }

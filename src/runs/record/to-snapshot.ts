@@ -17,11 +17,11 @@ export function noticeOf(state: RunState): RunNotice | null {
   return state.pauseRequested ? 'pausing' : (state.blockedBy ?? state.failure ?? state.interruption ?? null)
 }
 
-function noticeAt(run: Run, { holdUp }: Place): RunNotice | null {
+function noticeAt(run: Run, { holdUp }: Place, now: number): RunNotice | null {
   if (hasEnded(run.phase) || run.phase === 'paused') return noticeOf(run)
   // A paused queue lets its workers finish the runs that they have.
   if (holdUp && !(holdUp === 'queue-paused' && run.phase === 'working')) return holdUp
-  return isDelayed(run) ? 'delayed' : noticeOf(run)
+  return isDelayed(run, now) ? 'delayed' : noticeOf(run)
 }
 
 /** A step that was running when its worker was stopped or died could not report how it ended, so the run's status tells. */
@@ -48,7 +48,7 @@ function iso(time: number | null): string | null {
 }
 
 /** `base` is the path of the mount, as browsers see it. */
-export function toSnapshot(run: Run, place: Place, base: string, now?: number): Snapshot {
+export function toSnapshot(run: Run, place: Place, base: string, now: number): Snapshot {
   const { progress } = run
   const status = statusOf(run, now)
   const url = runPath(base, run.id)
@@ -71,8 +71,8 @@ export function toSnapshot(run: Run, place: Place, base: string, now?: number): 
     skipped: progress.skipped,
     warnings: progress.warnings ?? [],
     steps: stepsOf(run, status),
-    notice: noticeAt(run, place),
-    position: status === 'queued' && !isDelayed(run) ? place.position : null,
+    notice: noticeAt(run, place, now),
+    position: status === 'queued' && !isDelayed(run, now) ? place.position : null,
     attempt: run.attempt,
     attempts: run.attempts,
     mail: run.mails.at(-1)?.status ?? null,

@@ -5,7 +5,7 @@ import type { Storage } from '../../files/storage.js'
 import { CLEANUP_QUEUE } from '../queueing/queues.js'
 import { isRunId } from '../record/ids.js'
 import { type Change, move } from '../record/moves.js'
-import { isKept, type Run, statusOf } from '../record/run.js'
+import { isKept, type Run } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { Runs } from '../runs.js'
 
@@ -19,8 +19,8 @@ function hasSavedWork(run: Run): boolean {
   return run.phase === 'failed' && Boolean(run.resumable || run.partitioned) && !run.startsOver
 }
 
-function expiry(run: Run): Change | null {
-  if (run.phase === 'expired' || run.expiresAt === null || run.expiresAt > Date.now()) return null
+function expiry(run: Run, now: number): Change | null {
+  if (run.phase === 'expired' || run.expiresAt === null || run.expiresAt > now) return null
   const mails = run.mails.map((mail) => ({
     ...mail,
     to: '',
@@ -60,12 +60,12 @@ export class Cleanup {
   async prune(id: string): Promise<void> {
     // A retry may begin during this call, and its files must be kept. Leases are times in microseconds, so those
     // files have a lease above `now`.
-    const now = Date.now() * 1000
+    const now = this.runs.clock() * 1000
     const stored = await this.runs.records.readFull(id)
     const run = stored?.run ?? (await this.runs.archive?.read(id))
     if (!run) return this.deleteAll(id)
     if (!hasEnded(run.phase)) return
-    const result = statusOf(run) === 'succeeded' ? run.result : null
+    const result = this.runs.statusOf(run) === 'succeeded' ? run.result : null
     const retryList = typeof result?.retry === 'object' ? result.retry.list : undefined
     // The uploaded file is kept only while the run, or its skipped rows, can be tried again.
     if (run.input !== undefined && !(stored && run.input && (run.phase === 'failed' || retryList)))
@@ -84,7 +84,7 @@ export class Cleanup {
       ].map((part) => part?.key),
     )
     // A worker may still be storing what a cancelled run has skipped, so those parts are known only by their names.
-    const keepsSkipped = stored && !result && isKept(run)
+    const keepsSkipped = stored && !result && isKept(run, this.runs.clock())
     const isNeeded = (key: string): boolean =>
       needed.has(key) || Boolean(keepsSkipped && /-skipped-\d+$/.test(key))
     await this.#deleteFiles(
@@ -97,7 +97,8 @@ export class Cleanup {
   async cleanUp(id: string, jobId?: string): Promise<void> {
     if (!isRunId(id)) throw new Error('The cleanup job does not name a run.')
     const run = await this.runs.records.read(id)
-    const drop = (now: Run): Change | null => expiry(now) ?? dropIfDiskFull(now)
+    const drop = (current: Run): Change | null =>
+      expiry(current, this.runs.clock()) ?? dropIfDiskFull(current)
     const isEarly =
       run?.expiresAt &&
       run.phase !== 'expired' &&
@@ -140,7 +141,7 @@ export class Cleanup {
   #expireLater({ id, finishedAt, expiresAt }: Run): Promise<void> {
     const options = {
       jobId: `expire-${id}-${finishedAt}-${randomUUID()}`,
-      delay: Number(expiresAt) - Date.now() + 1000,
+      delay: Number(expiresAt) - this.runs.clock() + 1000,
     }
     return this.runs.queues.addMaintenance(CLEANUP_QUEUE, 'expire', { id }, options)
   }

@@ -4,16 +4,16 @@ import { mayHaveBeenRetried, type Run } from '../record/run.js'
 import type { Runs } from '../runs.js'
 
 // This file removes the personal data that BullMQ holds about runs. A hook's job has the snapshot and the args, and a
-// store's job has the record. Earlier releases also left error messages in failed jobs and in the queues' event streams.
+// store's job has the record.
 
 const KEPT_STATES: JobState[] = ['waiting', 'prioritized', 'delayed', 'active', 'failed']
 
 /** Removes what BullMQ holds about a run that has been deleted, except for its hooks, which are still to be called. */
-export async function removeTracesOfRun({ queues, archive }: Runs, run: Run): Promise<void> {
+export async function removeTracesOfRun({ queues, archive, errorTexts }: Runs, run: Run): Promise<void> {
   await queues.withdraw(run)
-  if (run.phase === 'failed' || mayHaveBeenRetried(run)) await queues.scrubEvents(run.queue)
+  if (run.phase === 'failed' || mayHaveBeenRetried(run)) await errorTexts.removeFromEvents(run.queue)
   for (const { id } of run.mails) await queues.get(MAIL_QUEUE).remove(mailJobId(id, run.finishedAt))
-  if (run.mails.length > 0) await queues.scrubEvents(MAIL_QUEUE)
+  if (run.mails.length > 0) await errorTexts.removeFromEvents(MAIL_QUEUE)
   for (const jobId of archive ? await queues.jobIds(STORE_QUEUE, KEPT_STATES) : [])
     if (jobId.startsWith(run.id)) await queues.get(STORE_QUEUE).remove(jobId)
 }
@@ -30,17 +30,6 @@ export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promis
         await job.updateData({ format: job.data.format, id: job.data.id }).catch(async (error: unknown) => {
           if (await queues.get(name).getJob(jobId)) throw error
         })
-    }
-  }
-}
-
-/** Removes the error messages that earlier releases left behind. Those name no owner, so it does so for all owners. */
-export async function removeOldTraces({ queues, directory, records }: Runs): Promise<void> {
-  for (const name of [...(await directory.update()).queues, MAIL_QUEUE, STORE_QUEUE]) {
-    await queues.scrubEvents(name)
-    for (const jobId of name === STORE_QUEUE ? [] : await queues.jobIds(name, ['failed'])) {
-      const job = await queues.get(name).getJob(jobId)
-      if (job && !(await records.read(String(job.data.id)))) await queues.get(name).remove(jobId)
     }
   }
 }

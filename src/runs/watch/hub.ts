@@ -99,7 +99,7 @@ export class Hub {
     const { run, place: shown } = feed
     if (!run || hasEnded(run.phase)) return
     // With no position it has left the line, and the message that says where to is on its way.
-    const inLine = run.phase === 'queued' && place.position !== null && !isDelayed(run)
+    const inLine = run.phase === 'queued' && place.position !== null && !isDelayed(run, this.runs.clock())
     const position = inLine ? place.position : shown.position
     if (position === shown.position && place.holdUp === shown.holdUp) return
     const version = await this.redis.promptly(() => this.runs.records.bump(feed.id))

@@ -5,7 +5,7 @@ import { fullTitle } from '../../browser/present.js'
 import type { User } from '../../jobs/form.js'
 import { LINK_LENGTH, type Link } from '../../links/token.js'
 import { runPath } from '../../runs/record/ids.js'
-import { type Run, statusOf } from '../../runs/record/run.js'
+import type { Run } from '../../runs/record/run.js'
 import { countsOf, type End, endOf, headlineOf } from '../../texts/ends.js'
 import { DOWNLOAD_ROUTE, requireFile, sendFile } from '../download.js'
 import { field, sendJson, wantsJson } from '../headers.js'
@@ -32,7 +32,7 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
   async function findResult(runId: string, user: User | null = null): Promise<Run> {
     const run = await runs.find(runId)
     if (!run) throw new Refusal('expired')
-    if (statusOf(run) === 'expired') throw new Refusal('expired', '', await wayBack(run, user))
+    if (runs.statusOf(run) === 'expired') throw new Refusal('expired', '', await wayBack(run, user))
     if (run.phase === 'cancelled') throw new Refusal('fileMissing')
     return run
   }

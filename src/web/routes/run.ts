@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify'
 import { canSkipPage } from '../../browser/next-action.js'
-import { statusOf } from '../../runs/record/run.js'
 import { hasEnded } from '../../runs/record/snapshot.js'
 import { startAgainPath } from '../forms/start-again.js'
 import { isOn, isSwap, query, sendJson, wantsJson } from '../headers.js'
@@ -18,7 +17,7 @@ export function runRoute(app: FastifyInstance, site: Site): void {
 
   app.get('/runs/:id', async (request, reply) => {
     const { run, user } = await access.run(request)
-    const status = statusOf(run)
+    const status = site.runs.statusOf(run)
     if (status === 'expired') reply.code(410)
     if (wantsJson(request)) return sendJson(reply, await runs.snapshot(run))
 
