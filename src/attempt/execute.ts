@@ -19,7 +19,7 @@ import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
 import { toResult } from './result.js'
 import { RunFiles, readSkippedIds } from './run-files.js'
-import { NEEDS_REVIEW, type Runtime, STAGE_DONE, STOPPED } from './runtime.js'
+import { Halt, type Runtime } from './runtime.js'
 import { strategyOf } from './strategy.js'
 
 /** How long an interrupted job has to stop before its deferred functions are called anyway. That must be before a child process is killed. */
@@ -35,8 +35,8 @@ function outputFor({ output, kind }: JobInternals, args: unknown): Output<unknow
 }
 
 function runtimeFor(
-  { format, lease, retries, resultBytes, stateBytes, outageWait, threwAt, texts, input }: Assignment,
-  { shouldStop, onStop, threw, describeError, saveCheckpoint, waiting = () => {} }: Supervisor,
+  assignment: Assignment,
+  supervisor: Supervisor,
   {
     resumed,
     files,
@@ -44,30 +44,23 @@ function runtimeFor(
     abort,
   }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
 ): Runtime {
+  const { format, lease, retries, texts } = assignment
   const { reasons, memo, wasResumed, mayLackItems } = resumed ?? {}
   const notes = { reasons, memo, wasResumed, mayLackItems }
   let translator: Translator | undefined
   const layout = files.to.output?.layout ?? null
   let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
+    ...assignment,
+    ...supervisor,
     resumed,
     notes,
-    resultBytes,
-    stateBytes,
-    threwAt,
-    outageWait,
-    input,
     translator() {
       translator ??= createTranslator(texts?.locale ?? 'en', texts?.messages ?? english)
       return translator
     },
     guard: new OutputGuard(),
     onlySkipped: undefined,
-    waiting,
-    shouldStop,
-    onStop,
-    threw,
-    describeError,
     abort,
     count: reporter.count,
     showSteps: reporter.showSteps,
@@ -78,7 +71,7 @@ function runtimeFor(
       const rest = { format, lease, layout, skipped, error, warnings, ...notes, ...(await files.save()) }
       return async (position, partitions) => {
         const checkpoint = { ...rest, ...position, ...(error !== null && { retries, beforeError }) }
-        await saveCheckpoint(checkpoint, partitions).catch((cause: unknown) => {
+        await supervisor.saveCheckpoint(checkpoint, partitions).catch((cause: unknown) => {
           throw cause instanceof Failure ? cause : fault(cause)
         })
         if (error === null) beforeError = checkpoint
@@ -155,9 +148,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
       },
       runtime,
     )
-    if (value === STOPPED) return { kind: 'stopped' }
-    if (value === STAGE_DONE) return { kind: 'stage-done' }
-    if (value === NEEDS_REVIEW) return { kind: 'needs-review' }
+    if (value instanceof Halt) return { kind: value.kind }
     signal.throwIfAborted()
     if (reporter.error !== null && (value === undefined || value === null))
       throw new Failure('mistake', reporter.error)

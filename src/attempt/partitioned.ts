@@ -20,7 +20,7 @@ import { jobForRun } from './items/retry-skipped.js'
 import type { Skipped } from './items/skip.js'
 import { mergeWarnings } from './progress.js'
 import { type FileOpeners, openSkippedCsv, type RunFiles } from './run-files.js'
-import { type Runtime, STAGE_DONE } from './runtime.js'
+import { Halt, type Runtime } from './runtime.js'
 import { resumeIfUsable, type Strategy } from './strategy.js'
 
 // A partitioned run is executed in stages: once to split it, once for each partition, and once to join them.
@@ -59,11 +59,11 @@ async function endStage(
   runtime: Runtime,
   position: Position,
   partitions?: Json[],
-): Promise<symbol> {
+): Promise<Halt> {
   checkSavable({ state, partitions }, false)
   const save = await runtime.prepareCheckpoint()
   await save({ ...position, state: state as Json }, partitions)
-  return STAGE_DONE
+  return new Halt('stage-done')
 }
 
 function split(settings: EnumerableSettings): StageStrategy {
@@ -87,7 +87,7 @@ function partition(job: EnumerableSettings, { value, state }: Stage & { kind: 'p
     perform(base, runtime) {
       const { resumed } = runtime
       base.progress({ done: resumed?.done ?? 0 })
-      if (resumed?.finished) return STAGE_DONE
+      if (resumed?.finished) return new Halt('stage-done')
       const context = { ...itemContextOf(base, resumed ?? { state }), partition: value }
       return loopOver(jobForRun(job, runtime), context, null, runtime, ({ done }) =>
         endStage(context, runtime, { done, total: null, finished: true }),

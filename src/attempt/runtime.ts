@@ -7,8 +7,8 @@ import type { RunStep } from './progress.js'
 
 /** What the code that performs a kind of job is given, beside the job's own context. */
 export interface Runtime
-  extends Pick<Assignment, 'resultBytes' | 'stateBytes' | 'outageWait' | 'threwAt' | 'input'>,
-    Pick<Supervisor, 'shouldStop' | 'onStop' | 'threw' | 'describeError'> {
+  extends Omit<Assignment, 'checkpoint' | 'onlySkipped'>,
+    Omit<Supervisor, 'signal' | 'progress' | 'saveCheckpoint'> {
   /** Where an earlier execution got to. */
   resumed: Position | null
   notes: Notes
@@ -17,8 +17,6 @@ export interface Runtime
   guard: OutputGuard
   /** In a run that tries skipped items again: those items. */
   onlySkipped: SkippedId[] | undefined
-  /** Tells the user that the items have begun or ceased to wait for the end of an outage. */
-  waiting(isWaiting: boolean): void
   /** Reports the number of items done, more cheaply than `progress`. */
   count(done: number): void
   /** Sets the checklist that the next progress report carries. */
@@ -39,11 +37,7 @@ export interface Runtime
   skippedSoFar(): Promise<SkippedId[]>
 }
 
-/** Returned in place of a result by a job that stopped because it was asked to. */
-export const STOPPED: unique symbol = Symbol('stopped')
-
-/** Returned in place of a result by a job that has split its run, or finished a partition. */
-export const STAGE_DONE: unique symbol = Symbol('stage done')
-
-/** Returned in place of a result by a job that cannot go on until a person has reviewed it. */
-export const NEEDS_REVIEW: unique symbol = Symbol('needs review')
+/** Returned in place of a job's result, to end the execution with another outcome. No job's own code can make one. */
+export class Halt {
+  constructor(readonly kind: 'stopped' | 'stage-done' | 'needs-review') {}
+}

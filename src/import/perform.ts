@@ -1,6 +1,6 @@
 import { Failure } from '../attempt/failure.js'
 import type { StoredInput } from '../attempt/input.js'
-import { NEEDS_REVIEW, type Runtime } from '../attempt/runtime.js'
+import { Halt, type Runtime } from '../attempt/runtime.js'
 import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
 import { InvalidArgsError, listIssues } from '../base/errors.js'
 import type { JobContext } from '../jobs/job.js'
@@ -21,7 +21,7 @@ async function lookAndSettle(
   context: Context,
   runtime: Runtime,
   t: Translator,
-): Promise<Awaited<ReturnType<typeof look>> | typeof NEEDS_REVIEW> {
+): Promise<Awaited<ReturnType<typeof look>> | Halt> {
   const { review, reading = {}, acceptedDoubts } = runtime.input as StoredInput
   const { resumed, notes } = runtime
   // A resumed import goes on with the reading that it began with. One that release 1.1 began has none saved.
@@ -50,7 +50,7 @@ async function lookAndSettle(
     notes.memo = { pendingReview: await pendingReviewOf(file, looked, heads, asked) }
     const save = await runtime.prepareCheckpoint()
     await save({ done: 0, total: null })
-    return NEEDS_REVIEW
+    return new Halt('needs-review')
   }
   // Once some rows are in, a refusal would leave the import half done, so the doubt becomes a warning.
   const refusal = resumed ? undefined : doubts.find(({ refuses }) => refuses)
@@ -70,7 +70,7 @@ async function performImport(job: ImportSettings, context: Context, runtime: Run
       throw new Failure('bad-file', t(`file.${error.problem}`, error.values), { cause: error.cause })
     })
     .finally(() => context.progress({ message: null }))
-  return looked === NEEDS_REVIEW ? looked : importRows(job, looked, context, runtime, t)
+  return looked instanceof Halt ? looked : importRows(job, looked, context, runtime, t)
 }
 
 export function importStrategy(job: ImportSettings): Partial<Strategy> {

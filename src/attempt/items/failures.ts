@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { isPermanent } from '../../base/errors.js'
 import type { ItemContext } from '../../jobs/enumerable.js'
 import { Failure } from '../failure.js'
-import { type Runtime, STOPPED } from '../runtime.js'
+import { Halt, type Runtime } from '../runtime.js'
 import type { Entry, ItemJob } from './entry.js'
 import { isThenable } from './lookahead.js'
 import { isConnectionError } from './outages.js'
@@ -69,7 +69,7 @@ export class ItemFailures {
     )
   }
 
-  /** Resolves when the loop may go on to the next item. Rejects to end the loop, with `STOPPED` if that was asked for. */
+  /** Resolves when the loop may go on to the next item. Rejects to end the loop, with a `Halt` if a stop was asked for. */
   async onError(entry: Entry, error: unknown): Promise<void> {
     const held = { entry, error, verdict: await this.#verdictOn(entry, error), failedAt: ++this.clock }
     this.held.push(held)
@@ -181,7 +181,7 @@ export class ItemFailures {
     const [first, ...others] = this.#unsettled() as [Held, ...Held[]]
     context.log.warn({ err: first.error }, 'The items cannot connect, so the run waits')
     await this.saveWorkSoFar()
-    runtime.waiting(true)
+    runtime.waiting?.(true)
     for (let round = 0; ; round++) {
       await this.#backOff(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
       // `first` goes first, to keep the order. Its own host may be down for good, so one of the others is tried too.
@@ -190,7 +190,7 @@ export class ItemFailures {
       if (Date.now() >= giveUpAt)
         throw new Failure('outage', 'The outage has lasted too long.', { cause: first.error })
     }
-    runtime.waiting(false)
+    runtime.waiting?.(false)
     this.#recoveredAt = ++this.clock
     const isUntried = ({ entry }: Held): boolean => entry.triedAt < this.#recoveredAt
     for (let next = this.#unsettled().find(isUntried); next; next = this.#unsettled().find(isUntried))
@@ -203,7 +203,7 @@ export class ItemFailures {
     for (const until = Date.now() + ms; Date.now() < until; ) {
       await sleep(Math.min(FIRST_BACKOFF_MS, until - Date.now()))
       signal.throwIfAborted()
-      if (this.runtime.shouldStop(0)) throw STOPPED
+      if (this.runtime.shouldStop(0)) throw new Halt('stopped')
     }
   }
 }

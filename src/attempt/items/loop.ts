@@ -4,7 +4,7 @@ import { settlesWithin } from '../../base/timing.js'
 import type { ItemContext } from '../../jobs/enumerable.js'
 import type { Position } from '../checkpoint.js'
 import { warnOfIgnoredSignal } from '../failure.js'
-import { type Runtime, STOPPED } from '../runtime.js'
+import { Halt, type Runtime } from '../runtime.js'
 import { Alarm } from './alarm.js'
 import { Bookmark } from './bookmark.js'
 import { cursorChecksum, isSameCursor, isVanishing } from './cursors.js'
@@ -94,7 +94,7 @@ export class ItemLoop {
     try {
       return (await this.#checkForTie()) && (await this.#drive())
     } catch (error) {
-      if (error === STOPPED) return false
+      if (error instanceof Halt) return false
       throw signal.aborted ? signal.reason : error
     } finally {
       signal.removeEventListener('abort', onAbort)

@@ -3,7 +3,7 @@ import type { ItemContext } from '../../jobs/enumerable.js'
 import type { JobContext } from '../../jobs/job.js'
 import type { Position } from '../checkpoint.js'
 import { Failure } from '../failure.js'
-import { type Runtime, STOPPED } from '../runtime.js'
+import { Halt, type Runtime } from '../runtime.js'
 import { isVanishing } from './cursors.js'
 import type { ItemJob } from './entry.js'
 import { ItemLoop } from './loop.js'
@@ -67,7 +67,7 @@ export async function conclude(
   return job.result?.(context)
 }
 
-/** Does the items, and resolves to what `atEnd` then gives, or to `STOPPED`. */
+/** Does the items, and resolves to what `atEnd` then gives, or to a `Halt` if it was asked to stop. */
 export async function loopOver(
   job: ItemJob,
   context: ItemContext,
@@ -89,7 +89,7 @@ export async function loopOver(
   context.signal.throwIfAborted()
   const loop = new ItemLoop(start, { open, vanishing }, job, context, runtime)
   try {
-    return (await loop.run()) ? await atEnd({ done: loop.next, total: start.total }) : STOPPED
+    return (await loop.run()) ? await atEnd({ done: loop.next, total: start.total }) : new Halt('stopped')
   } catch (error) {
     // An error of the source, or of a hook after the last item, counts against the item that would have come next.
     if (!loop.hasItemThrown) runtime.threw(loop.next)

@@ -4,7 +4,7 @@ import type { JobContext, ProgressUpdate } from '../../jobs/job.js'
 import type { PlainSettings } from '../../jobs/plain.js'
 import { Failure, messageOf } from '../failure.js'
 import { type RunStep, waitingSteps } from '../progress.js'
-import { type Runtime, STOPPED } from '../runtime.js'
+import { Halt, type Runtime } from '../runtime.js'
 
 type Context = JobContext<unknown, unknown>
 type Declared = NonNullable<PlainSettings['steps']>
@@ -213,12 +213,12 @@ export async function performSteps(job: PlainSettings, context: Context, runtime
   try {
     const result = await job.perform(runner.jobContext)
     // The job may have caught the error by which it was stopped.
-    if (runner.hasStopped) return STOPPED
+    if (runner.hasStopped) return new Halt('stopped')
     if (runner.runnerFailure) throw runner.runnerFailure.error
     runner.checkNothingLost()
     return result
   } catch (error) {
-    if (runner.hasStopped) return STOPPED
+    if (runner.hasStopped) return new Halt('stopped')
     runner.noteError()
     throw runner.runnerFailure ? runner.runnerFailure.error : error
   }
