@@ -61,6 +61,8 @@ test.each([
   ['new', 'old', '1.0'],
   ['old', 'new', '1.1'],
   ['new', 'old', '1.1'],
+  ['old', 'new', '1.2'],
+  ['new', 'old', '1.2'],
 ])(
   'what %s processes queued, checkpointed and mailed, %s ones finish and open, beside release %s',
   { timeout: 180_000 },
@@ -117,13 +119,15 @@ test('a run that needs something new waits for a new worker, even when an old we
 })
 
 test.each([
-  ['old', 'new'],
-  ['new', 'old'],
+  ['old', 'new', '1.1'],
+  ['new', 'old', '1.1'],
+  ['old', 'new', '1.2'],
+  ['new', 'old', '1.2'],
 ])(
-  'beside release 1.1, %s workers pause a run that %s ones resume, whoever asks',
+  '%s workers pause a run that %s ones resume, whoever asks, beside release %s',
   { timeout: 180_000 },
-  async (from, to) => {
-    const { webs, worker } = await startFleet('1.1')
+  async (from, to, release) => {
+    const { webs, worker } = await startFleet(release)
     const leaving = await worker(from)
     const gate = join(tempDir(), 'gate')
     const runs = await Promise.all(
