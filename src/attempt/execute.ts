@@ -44,15 +44,25 @@ function runtimeFor(
     abort,
   }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
 ): Runtime {
-  const { format, lease, retries, texts } = assignment
+  const { format, lease, retries, texts, resultBytes, stateBytes, threwAt, outageWait, input } = assignment
+  const { waiting, shouldStop, onStop, threw, describeError } = supervisor
   const { reasons, memo, wasResumed, mayLackItems } = resumed ?? {}
   const notes = { reasons, memo, wasResumed, mayLackItems }
   let translator: Translator | undefined
   const layout = files.to.output?.layout ?? null
   let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
-    ...assignment,
-    ...supervisor,
+    // These are named one by one, because spreading the two objects makes an empty run a tenth slower.
+    resultBytes,
+    stateBytes,
+    threwAt,
+    outageWait,
+    input,
+    waiting,
+    shouldStop,
+    onStop,
+    threw,
+    describeError,
     resumed,
     notes,
     translator() {

@@ -7,8 +7,8 @@ import type { RunStep } from './progress.js'
 
 /** What the code that performs a kind of job is given, beside the job's own context. */
 export interface Runtime
-  extends Omit<Assignment, 'checkpoint' | 'onlySkipped'>,
-    Omit<Supervisor, 'signal' | 'progress' | 'saveCheckpoint'> {
+  extends Pick<Assignment, 'resultBytes' | 'stateBytes' | 'outageWait' | 'threwAt' | 'input'>,
+    Pick<Supervisor, 'shouldStop' | 'onStop' | 'threw' | 'waiting' | 'describeError'> {
   /** Where an earlier execution got to. */
   resumed: Position | null
   notes: Notes

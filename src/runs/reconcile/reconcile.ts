@@ -22,10 +22,11 @@ export function differenceOf(
   const before = wantedFor(previous, now, settings)
   // A worker that takes a run over cannot know whether the last one got as far as taking it out of the line.
   if (previous.lease !== run.lease) before.place = false
-  const names = Object.keys(wanted) as (keyof Wanted)[]
-  const differs = (name: keyof Wanted): boolean =>
-    JSON.stringify(wanted[name]) !== JSON.stringify(before[name])
-  return Object.fromEntries(names.filter(differs).map((name) => [name, wanted[name]]))
+  const todo: Record<string, unknown> = {}
+  for (const name of Object.keys(wanted) as (keyof Wanted)[])
+    if (wanted[name] !== before[name] && JSON.stringify(wanted[name]) !== JSON.stringify(before[name]))
+      todo[name] = wanted[name]
+  return todo
 }
 
 /** Whether the worker that has started or finished a run may go on before this is done. */

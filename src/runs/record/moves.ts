@@ -110,16 +110,14 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
 }
 
-/** Adds the times that go with a new phase: the time spent at work, the end, and when the result expires. */
+/** Adds to the change the times that go with a new phase: the time spent at work, the end, and when the result expires. */
 export function withTimes(run: Run, change: Change, now: number): Change {
-  const { phase } = change.record
-  if (!phase || change.move === 'expire') return change
-  const finishedAt = hasEnded(phase) ? now : null
-  const expiresAt = finishedAt === null || run.keep === null ? null : finishedAt + run.keep
-  return {
-    ...change,
-    record: { ...timeAtWork(run, change.move, phase, now), finishedAt, expiresAt, ...change.record },
-  }
+  const { record } = change
+  if (!record.phase || change.move === 'expire') return change
+  Object.assign(record, timeAtWork(run, change.move, record.phase, now))
+  record.finishedAt = hasEnded(record.phase) ? now : null
+  record.expiresAt = record.finishedAt === null || run.keep === null ? null : now + run.keep
+  return change
 }
 
 /** Adds these hooks to those that a run has, if the change moves it to another phase. */
