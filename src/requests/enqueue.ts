@@ -104,7 +104,13 @@ export async function enqueue(context: Context, next: NewRun): Promise<Enqueued>
   } catch (error) {
     // The run is not undone, because a repeat of this request may have been given it already. A worker's check will
     // queue or remove it (see `settleUnconfirmed`).
-    if (idempotency && error instanceof UnavailableError) throw error
+    if (idempotency && error instanceof UnavailableError) {
+      // The record may reach Redis only after a check has found none and closed the run, so the run is opened again.
+      Promise.allSettled(steps)
+        .then(() => lines.open(run))
+        .catch(() => {})
+      throw error
+    }
     const undone = undo().catch(logFailure('A refused run could not be removed'))
     if (!(error instanceof UnavailableError)) await redis.promptly(() => undone).catch(() => {})
     throw error
