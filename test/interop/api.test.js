@@ -23,9 +23,10 @@ async function serve() {
   }
   const config = `import example from '${resolve('examples/service/waiter.config.js')}'
     import { jobs } from '${resolve('test/fixtures/jobs.js')}'
-    import { defineJob } from '${resolve('dist/index.js')}'
+    import { defineEnumerableJob, defineJob } from '${resolve('dist/index.js')}'
     const failing = defineJob({ name: 'no-data', attempts: 1, steps: ['Fetch'], perform: ({ step }) => step('Fetch', () => null.rows) })
-    export default { jobs: [...example.jobs, ...jobs, failing], identify: () => null, keyPrefix: '${namespace().keyPrefix}' }`
+    const picky = defineEnumerableJob({ name: 'picky', onItemError: 'skip', retrySkipped: true, enumerable: () => [1, 2], forEach: (n) => n === 2 && null.rows })
+    export default { jobs: [...example.jobs, ...jobs, failing, picky], identify: () => null, keyPrefix: '${namespace().keyPrefix}' }`
   writeFileSync(join(dir, 'config.mjs'), config)
   const service = owned(
     startProcess([process.execPath, 'dist/cli/main.js', 'serve', '--config', join(dir, 'config.mjs')], {
@@ -118,6 +119,9 @@ test('the OpenAPI document is valid, and every operation in it answers as it say
   expect((await call('GET /runs/{id}/inspect', failed)).cause.name).toBe('TypeError')
   await call('GET /runs/{id}/file', failed, 404)
   await call('POST /runs/{id}/retry', failed)
+  const partly = await start({ job: 'picky', owner: 'another' })
+  await reach(partly, 'succeeded')
+  expect((await call('POST /runs/{id}/retry-skipped', partly)).id).not.toBe(partly.id)
   const delayed = await start({ job: 'squares', delay: '1h' })
   for (const action of ['pause', 'resume', 'cancel']) await call(`POST /runs/{id}/${action}`, delayed)
 
