@@ -67,7 +67,10 @@ test.each(WAYS)(
       input: { name: 'a.csv', data: `id\n${ids.join('\n')}` },
     })
     expect(run).toMatchObject({ status: 'succeeded', done: ROWS, skipped: 3 })
-    expect((await read('skipped')).match(/^\d+/gm)).toEqual(['7', '1007', '2007'])
+    const listed = (await read('skipped')).match(/^\d+/gm).map(Number)
+    // Rows that are done at once are listed in the order in which they finish.
+    if (how.concurrency) listed.sort((a, b) => a - b)
+    expect(listed).toEqual([7, 1007, 2007])
     expect((await pool.query('select count(*)::int from prices')).rows).toEqual([{ count: ROWS - 3 }])
   },
 )
