@@ -1,4 +1,6 @@
+import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Queue } from 'bullmq'
 import { createWaiter, defineJob, rawFile } from 'fastify-waiter'
 import { Redis } from 'ioredis'
 import { type Figure, median, namespace, type Setup, timed } from '../harness.js'
@@ -48,9 +50,11 @@ async function atRest(setup: Setup): Promise<Figure[]> {
 /** What runs that are delayed, or that wait in a paused queue, cost a worker with nothing to do. */
 async function withBacklog(setup: Setup): Promise<Figure[]> {
   const options = { ...namespace(setup), jobs: [file], recoverAfter: 3000, limits: { queueLength: 100_000 } }
-  const waiter = await createWaiter(options)
+  const ends = new EventEmitter()
+  const waiter = await createWaiter({ ...options, onEnd: () => void ends.emit('end') })
   await waiter.work()
-  await waiter.queues.find(({ name }) => name === 'default')?.pause()
+  const queue = waiter.queues.find(({ name }) => name === 'default') as Queue
+  await queue.pause()
   for (let count = 0; count < 50_000 * setup.scale; count += 500)
     await Promise.all(
       Array.from({ length: 500 }, (_, n) => waiter.enqueue(file, {}, n % 2 ? { delay: '1d' } : {})),
@@ -63,8 +67,22 @@ async function withBacklog(setup: Setup): Promise<Figure[]> {
   const seconds = Math.max(1, 10 * setup.scale)
   await sleep(1000 * seconds)
   for (const one of [monitor, client]) one.disconnect()
+
+  // The cancel is cut short at its first follow-up, so only a repair can lead to `onEnd`.
+  const { id } = await waiter.enqueue(file, {}, { delay: '1d' })
+  queue.remove = () => {
+    Reflect.deleteProperty(queue, 'remove')
+    return Promise.reject(new Error('Cut short'))
+  }
+  const repairMs = await timed(() => Promise.all([once(ends, 'end'), waiter.cancel(id).catch(() => {})]))
   await waiter.close()
   return [
+    {
+      name: 'a repair among them',
+      value: repairMs / options.recoverAfter,
+      unit: '× recoverAfter',
+      atMost: 2,
+    },
     {
       name: 'all commands of an idle worker, with 50,000 runs',
       value: commands / seconds,
@@ -72,6 +90,19 @@ async function withBacklog(setup: Setup): Promise<Figure[]> {
       atMost: 300,
     },
   ]
+}
+
+/** Erasing an owner looks through all hooks that are pending, because those of deleted runs are in no index. */
+async function erasing(setup: Setup): Promise<Figure[]> {
+  const waiter = await createWaiter({ ...namespace(setup), jobs: [file], onEnd: () => {} })
+  const cancelled = async (owner: string): Promise<unknown> =>
+    waiter.cancel((await waiter.enqueue(file, {}, { owner })).id)
+  for (let count = 0; count < 10_000 * setup.scale; count += 100)
+    await Promise.all(Array.from({ length: 100 }, (_, n) => cancelled(`user ${n}`)))
+  await cancelled('leaver')
+  const value = await timed(() => waiter.erase({ owner: 'leaver' }))
+  await waiter.close()
+  return [{ name: "erasing an owner, with 10,000 others' hooks pending", value, unit: 'ms' }]
 }
 
 async function handBack(setup: Setup): Promise<number> {
@@ -104,6 +135,7 @@ export async function idle(setup: Setup): Promise<Figure[]> {
   return [
     ...(await atRest(setup)),
     ...(await withBacklog(setup)),
+    ...(await erasing(setup)),
     { name: 'hand-back to an idle worker', value: median(times), unit: 'ms', atMost: 1000 },
   ]
 }
