@@ -120,9 +120,10 @@ test('a delayed run that comes due stands behind its siblings that were waiting 
   const waiter = await startWaiter({ jobs: [job], ...capped(1) })
   const delayed = await waiter.enqueue(job, { n: 'delayed' }, { owner: 'ann', delay: '1s' })
   await enqueueMany(waiter, job, 'ann', 3)
-  const { position } = await until(waiter, delayed.id, held)
+  // The run takes its new place in line a moment after it is stored as held.
+  await until(waiter, delayed.id, (run) => held(run) && run.position === 3)
   for (const _ of [1, 2, 3, 4]) (await job.next()).finish()
-  expect(job.attempts.findIndex(({ id }) => id === delayed.id)).toBe(position)
+  expect(job.attempts.findIndex(({ id }) => id === delayed.id)).toBe(3)
 })
 
 test('a run whose partitions back off lets its owner have the slot, and waits for it afterwards', async () => {

@@ -276,3 +276,14 @@ test('a keyed request whose record reaches Redis only after its check leaves not
   await expect.poll(() => keys('*:run:*')).toHaveLength(1)
   await expect.poll(() => keys('*:run:*')).toEqual([])
 })
+
+test('a run that is retried while its queue is paused waits until the queue is resumed', async () => {
+  const waiter = await startWaiter({ jobs: [failing] })
+  const { id } = await waiter.finished((await waiter.enqueue(failing)).id)
+  const queue = queueOf(waiter, 'default')
+  await queue.pause()
+  expect(await waiter.retry(id)).toMatchObject({ status: 'queued', notice: 'queue-paused' })
+  expect(await queue.getJobCounts('prioritized', 'active')).toMatchObject({ prioritized: 1, active: 0 })
+  await queue.resume()
+  expect(await waiter.finished(id)).toMatchObject({ status: 'failed' })
+})
