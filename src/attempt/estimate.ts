@@ -35,6 +35,10 @@ export interface Leeway {
 
 const NO_LEEWAY: Leeway = { less: 0, more: 0 }
 const NOTHING: Stretch = { ms: 0, share: 0 }
+const UNMEASURED = {
+  ...{ timed: NOTHING, short: NOTHING, long: NOTHING, waits: NOTHING },
+  ...{ longestGapMs: null, recentGapMs: 0, lullMs: 0, endsAt: null },
+}
 /** An estimate is within this factor of every reading. */
 const TOLERANCE = 1.5
 /** How many times the shortest reading the longest may be. An estimate appears later than it could, so as not to flicker. */
@@ -72,10 +76,7 @@ function agreedTimeLeft(pace: Pace, { less, more }: Leeway): number | null {
 
 /** The pace after a report at the time `at`. A run that has gone backwards is measured afresh. */
 export function paceAfter(pace: Pace | null, at: number, share: number, leeway: Leeway = NO_LEEWAY): Pace {
-  if (!pace || share < pace.share) {
-    const stretches = { timed: NOTHING, short: NOTHING, long: NOTHING, waits: NOTHING }
-    return { ...stretches, movedAt: at, share, longestGapMs: null, recentGapMs: 0, lullMs: 0, endsAt: null }
-  }
+  if (!pace || share < pace.share) return Object.assign({ movedAt: at, share }, UNMEASURED)
   if (share === pace.share) return pace
 
   const move = { ms: at - pace.movedAt, share: share - pace.share }

@@ -3,6 +3,7 @@ import { WAKE_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import { digest, type Keys } from '../keys.js'
+import { isRunId } from '../record/ids.js'
 import { isDelayed, mayHaveBeenRetried, type RunRecord, statusOfPhase } from '../record/run.js'
 import type { Place } from '../record/to-snapshot.js'
 import type { Mark } from './checks.js'
@@ -35,7 +36,10 @@ const LEAVE: Script = {
   lua: `
 local checks, open, line, partitions, since = unpack(KEYS)
 local id, checkEvery, isAtWork, wasRetried = unpack(ARGV)
-for _, key in ipairs({line, partitions, since}) do redis.call('ZREM', key, id) end
+redis.call('ZREM', line, id)
+redis.call('ZREM', since, id)
+-- A partition's id is longer than a run's.
+if #id > 32 then redis.call('ZREM', partitions, id) end
 if isAtWork == '1' then redis.call('ZADD', checks, now() + checkEvery, id) end
 -- A retried run is opened again, because a late follow-up of its earlier failure may have closed it.
 if wasRetried == '1' then redis.call('ZADD', open, 'NX', now() + checkEvery, id) end`,
@@ -177,7 +181,9 @@ export class Lines {
 
   /** Takes the run out of the line, and stops checking it. */
   async close({ id, queue }: Queued): Promise<void> {
-    await this.redis.run(REMOVE, this.#keys(queue, 'line', 'partitions', 'since', 'open', 'checks'), [id])
+    const keys = this.#keys(queue, 'line', 'since', 'open', 'checks')
+    if (!isRunId(id)) keys.push(this.keys.queue(queue, 'partitions'))
+    await this.redis.run(REMOVE, keys, [id])
   }
 
   /** The state of a queue, with the places of the runs with these ids. */

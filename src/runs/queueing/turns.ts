@@ -32,9 +32,9 @@ const TURN = BAND / PRIORITY_STEP
 export const DELAYED_SCORE = DELAYED_BAND * BAND
 
 /**
- * Defines `runsAheadIn` in Lua. It returns a function that turns a rank in the line into the number of runs ahead.
- * All the waiting partitions of one run count as one run, and the set `partitions` lists them for that purpose. To
- * bound the time taken, only the first 1,000 are read, and the count for the rest is estimated from those.
+ * Defines `runsAheadIn` in Lua. It returns a function that turns a rank in the line into the number of runs ahead, and
+ * whether any partitions wait. All the waiting partitions of one run count as one run, and the set `partitions` lists
+ * them for that purpose. To bound the time taken, only the first 1,000 are read, and the count for the rest is estimated.
  */
 export const RUNS_AHEAD_LUA = `
 local function runsAheadIn(line, partitions)
@@ -51,7 +51,7 @@ local function runsAheadIn(line, partitions)
     if #ids < 1000 or count < #surplus then return rank - count end
     local score = redis.call('ZRANGE', line, rank - 1, rank - 1, 'WITHSCORES')[2]
     return rank - math.floor(redis.call('ZCOUNT', partitions, '-inf', score) * count / 1000)
-  end
+  end, #ids > 0
 end`
 
 /**
@@ -130,7 +130,8 @@ end
 local score = tonumber(redis.call('ZSCORE', line, id))
 -- A partition's id is longer than a run's. Its plain rank serves as its count of runs ahead, hence 'tonumber'.
 local isPartition = #id > 32
-local runsAhead = isPartition and tonumber or runsAheadIn(line, partitions)
+local runsAhead, hasPartitions = tonumber, false
+if not isPartition then runsAhead, hasPartitions = runsAheadIn(line, partitions) end
 if not score and limit ~= '' and runsAhead(redis.call('ZCARD', line)) >= tonumber(limit) then return false end
 if how == 'first' then score = base
 elseif how == 'delayed' then score = score or ${DELAYED_BAND} * BAND
@@ -150,7 +151,7 @@ else
 end
 if mark ~= '' then redis.call('ZADD', checks, int(checkAt), mark) end
 if isPartition then redis.call('ZADD', partitions, int(score), id)
-elseif redis.call('EXISTS', partitions) == 1 then runsAhead = runsAheadIn(line, partitions) end
+elseif hasPartitions then runsAhead = runsAheadIn(line, partitions) end
 return {redis.call('ZCOUNT', workers, int(now()), '+inf'), runsAhead(redis.call('ZRANK', line, id)), redis.call('EXISTS', turns)}`,
 }
 

@@ -35,7 +35,8 @@ export interface Store {
 }
 
 function toStoreRecord(run: Run): StoreRecord {
-  return JSON.parse(JSON.stringify(toStored({ ...run, mails: [], cause: undefined, hooks: undefined })))
+  const stored = toStored({ ...run, mails: [], cause: undefined, hooks: undefined, movedAt: undefined })
+  return JSON.parse(JSON.stringify({ ...stored, revision: undefined }))
 }
 
 function asDeleted({ id, job, createdAt, finishedAt }: Run | StoreRecord): StoreRecord {

@@ -116,11 +116,14 @@ function toRun([record, progress, version, revision, movedAt]: Fields): Run | nu
   return run
 }
 
-/** The JSON for the `record` field, without what has a field of its own. */
+/** The JSON for the `record` field. What has a field of its own is taken out meanwhile, which is quicker than a copy. */
 function recordJson(run: Run): string {
+  const { progress, version, revision, movedAt } = run
   const stored = toStored(run)
-  stored.progress = stored.version = undefined
-  return JSON.stringify(stored)
+  stored.progress = stored.version = stored.revision = stored.movedAt = undefined
+  const json = JSON.stringify(stored)
+  Object.assign(run, { progress, version, revision, movedAt })
+  return json
 }
 
 /** When Redis is to drop the record. */
@@ -172,7 +175,8 @@ export class Records {
 
   /** Applies the change and announces it, or resolves to `null` if the record is no longer `run`. */
   async write(run: Run, change: Change): Promise<Run | null> {
-    const next = { ...run, ...change.record, revision: this.#newRevision() }
+    const next = { ...run, ...change.record }
+    next.revision = this.#newRevision()
     const args = [
       this.redis.publishCommand,
       run.revision,

@@ -3,7 +3,7 @@ import { type Run, type RunRecord, statusOfPhase } from './run.js'
 import { noticeOf } from './to-snapshot.js'
 
 // How a record is stored. Releases 1.0 and 1.1 may share a Redis with this one during a deploy. They know a run's
-// state only by its `status`, `notice` and `waiting`, so those are derived and stored too, and some fields keep older names.
+// state only by its `status`, `notice` and `waiting`, so those are derived and stored too, and some fields also under older names.
 // The scripts in `partitions/tally.ts` read `status` and `waiting` too.
 
 export const FORMAT = 1
@@ -32,24 +32,17 @@ export function checkFormat<T extends { format: number }>(stored: T, newest: num
   )
 }
 
-/** Fields that are set to `undefined` are left out of the JSON. */
+/** Adds the fields that earlier releases read. It works in place, because copying a record is much of a short run's cost. */
 export function toStored(run: Run): StoredRecord {
-  return {
-    ...run,
-    status: statusOfPhase(run.phase),
-    notice: noticeOf(run),
-    waiting: run.phase === 'split' || undefined,
-    ticket: run.generation,
-    doubtSince: run.missingSince,
-    part: run.partition,
-    redone: run.remadeLostFiles,
-    generation: undefined,
-    missingSince: undefined,
-    partition: undefined,
-    remadeLostFiles: undefined,
-    revision: undefined,
-    movedAt: undefined,
-  }
+  const stored = run as Run & StoredRecord
+  stored.status = statusOfPhase(run.phase)
+  stored.notice = noticeOf(run)
+  stored.waiting = run.phase === 'split' || undefined
+  stored.ticket = run.generation
+  stored.doubtSince = run.missingSince
+  stored.part = run.partition
+  stored.redone = run.remadeLostFiles
+  return stored
 }
 
 /** Turns a freshly parsed object into a record, in place. */
