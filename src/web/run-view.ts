@@ -4,7 +4,7 @@ import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } fr
 import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
 import { runPath } from '../runs/record/ids.js'
-import { isKept, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
+import { hasHadData, hasSavedWork, isKept, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
@@ -136,17 +136,13 @@ export async function runView(
   const addresses = run.mails.filter((mail) => mail.status === snapshot.mail).map(({ to }) => masked(to))
   const actions = actionsFor(run)
   const isExport = Boolean(site.settings.jobs.get(run.job)?.['~internal'].output)
-  const hadData = run.hadData || (run.result?.data ?? null) !== null
   const facts = {
     canRetry: actions.includes('retry'),
-    hasExpiringResult: isExport || hadData,
+    hasExpiringResult: isExport || hasHadData(run),
     isExport,
     isJoined,
     wasNotReviewed: run.wasNotReviewed,
-    startsOver:
-      run.startsOver ||
-      ((run.resumable || run.partitioned) && status === 'failed' && !isKept(run, site.clock())) ||
-      undefined,
+    startsOver: run.startsOver || (hasSavedWork(run) && !isKept(run, site.clock())) || undefined,
   }
   const situation: Situation = {
     // The result's data is left out, because it may be large and only the server renders it.

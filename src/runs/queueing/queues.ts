@@ -45,6 +45,10 @@ export function mailJobId(mail: string, finishedAt: number | null): string {
   return `${mail}-${finishedAt}`
 }
 
+export function cleanupJobId(name: 'prune' | 'expire', { id, finishedAt }: RunRecord): string {
+  return `${name}-${id}-${finishedAt}`
+}
+
 /** Failed jobs stay this long, so that an operator can see and retry them. */
 export const KEEP_FAILED_MS = 7 * 86_400_000
 

@@ -1,5 +1,5 @@
 import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
-import { isDue, isUnconfirmed, type Run } from '../record/run.js'
+import { hasGotSlot, isDue, isUnconfirmed, type Run } from '../record/run.js'
 import type { RunParts } from './parts.js'
 
 /** Keeps one BullMQ job for a run that may start, so that a worker is given that run, and none for one that may not. */
@@ -19,9 +19,9 @@ export async function syncJob(
   if (previous?.phase === 'working') return
   if (state === 'removed') return queues.withdraw(run)
   if (!previous) return mayStart && verifyJob(run, runs)
-  const hasGotSlot = previous.blockedBy === 'owner-busy' && !run.blockedBy && isDue(run, runs.clock())
+  const mayStartNow = hasGotSlot(run, previous) && isDue(run, runs.clock())
   // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.
-  if (hasGotSlot || (state === 'failed' && previous.phase === 'split'))
+  if (mayStartNow || (state === 'failed' && previous.phase === 'split'))
     await queues.promote(run).then(() => lines.align(run))
 }
 

@@ -1,6 +1,6 @@
 import { unblocked } from '../queueing/slots.js'
 import { cancel } from '../record/moves.js'
-import type { Run } from '../record/run.js'
+import { hasGotSlot, type Run } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import { syncJob } from './bullmq-job.js'
 import { queueHooks } from './hooks.js'
@@ -61,9 +61,9 @@ export async function reconcile(
   if (todo.slot === 'waiting') await slots.wait(run)
   if (todo.slot === 'waiting' && !previous) await slots.wakeSiblings(run)
 
-  const hasGotSlot = previous?.blockedBy === 'owner-busy' && !run.blockedBy
   if (todo.place === 'at work' || todo.place === 'out of line') await lines.leave(run)
-  else if (todo.place) await lines.enter(run, hasGotSlot && todo.place === 'turn' ? 'late' : todo.place)
+  else if (todo.place)
+    await lines.enter(run, hasGotSlot(run, previous) && todo.place === 'turn' ? 'late' : todo.place)
   if (todo.job) await syncJob(runs, run, previous, todo.job.state)
   if (todo.ownerIndex) await runs.owners.update(run)
   for (const { queue, name, data, options } of todo.owed ?? [])

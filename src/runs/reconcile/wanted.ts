@@ -1,9 +1,17 @@
 import { entranceOf } from '../queueing/lines.js'
-import { CLEANUP_QUEUE, MAIL_QUEUE, mailJobId } from '../queueing/queues.js'
+import { CLEANUP_QUEUE, cleanupJobId, MAIL_QUEUE, mailJobId } from '../queueing/queues.js'
 import { capOf } from '../queueing/slots.js'
 import type { Entrance } from '../queueing/turns.js'
 import { canMove } from '../record/moves.js'
-import { isDue, mayHaveBeenRetried, owesHooks, type Phase, type Run, statusOfPhase } from '../record/run.js'
+import {
+  hasSavedWork,
+  isDue,
+  mayHaveBeenRetried,
+  owesHooks,
+  type Phase,
+  type Run,
+  statusOfPhase,
+} from '../record/run.js'
 import { hasEnded, type RunStatus } from '../record/snapshot.js'
 import type { RunSettings } from '../settings.js'
 
@@ -85,19 +93,17 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
 
 /** An ended run's scratch files are pruned now, and all else that it holds is removed when `keep` has passed. */
 function cleanupsOf(run: Run, now: number, { store }: WantedSettings): OwedJob[] {
-  const { id, phase, result, finishedAt, expiresAt } = run
+  const { id, phase, result, expiresAt } = run
   if (!hasEnded(phase) || phase === 'expired') return []
-  const job = (name: string, delay: number): OwedJob => ({
+  const job = (name: 'prune' | 'expire', delay: number): OwedJob => ({
     queue: CLEANUP_QUEUE,
     name,
     data: { id },
-    options: { jobId: `${name}-${id}-${finishedAt}`, delay },
+    options: { jobId: cleanupJobId(name, run), delay },
   })
   const hasFiles = (run.writesFiles && run.lease > 0) || run.input || run.retryOf
   const hasData =
-    phase === 'succeeded'
-      ? result?.url !== null || result.data !== null || store
-      : phase === 'failed' && (run.resumable || run.partitioned)
+    phase === 'succeeded' ? result?.url !== null || result.data !== null || store : hasSavedWork(run)
   // A run that holds nothing needs no job, because it expires by the clock alone.
   const expires = expiresAt !== null && (hasFiles || hasData || run.mails.length > 0)
   return [

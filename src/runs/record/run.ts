@@ -196,6 +196,21 @@ export function isKept(run: RunRecord, now: number): boolean {
   return run.keep === null || (run.expiresAt ?? 0) > now
 }
 
+/** Whether a retry of the run would go on from its checkpoint. */
+export function hasSavedWork(run: RunRecord): boolean {
+  return run.phase === 'failed' && Boolean(run.resumable || run.partitioned) && !run.startsOver
+}
+
+/** Whether the run's result has data, or had some before it expired. */
+export function hasHadData(run: RunRecord): boolean {
+  return Boolean(run.hadData) || (run.result?.data ?? null) !== null
+}
+
+/** Whether a change has given the run the `perOwner` slot that it was waiting for. */
+export function hasGotSlot(run: RunRecord, previous: RunRecord | null): boolean {
+  return previous?.blockedBy === 'owner-busy' && !run.blockedBy
+}
+
 /** When the record itself is removed, which is never before its result. */
 export function forgottenAt(run: RunRecord): number | null {
   if (run.finishedAt === null || run.keep === null || run.keepRecords === null) return null

@@ -2,21 +2,16 @@ import { randomUUID } from 'node:crypto'
 import type { Checkpoint } from '../../attempt/checkpoint.js'
 import type { Logger } from '../../base/log.js'
 import type { Storage } from '../../files/storage.js'
-import { CLEANUP_QUEUE } from '../queueing/queues.js'
+import { CLEANUP_QUEUE, cleanupJobId } from '../queueing/queues.js'
 import { isRunId } from '../record/ids.js'
 import { type Change, move } from '../record/moves.js'
-import { isKept, type Run } from '../record/run.js'
+import { hasHadData, hasSavedWork, isKept, type Run } from '../record/run.js'
 import { hasEnded } from '../record/snapshot.js'
 import type { Runs } from '../runs.js'
 
 /** A file's name starts with the lease under which it was written. */
 function leaseOf(key: string): number {
   return Number.parseInt(key.slice(key.lastIndexOf('/') + 1), 10) || 0
-}
-
-/** Whether a retry of the run would go on from its checkpoint. */
-function hasSavedWork(run: Run): boolean {
-  return run.phase === 'failed' && Boolean(run.resumable || run.partitioned) && !run.startsOver
 }
 
 function expiry(run: Run, now: number): Change | null {
@@ -28,7 +23,7 @@ function expiry(run: Run, now: number): Change | null {
     unsubscribeUrl: undefined,
     status: mail.status === 'sent' ? mail.status : ('failed' as const),
   }))
-  const hadData = (run.result?.data ?? null) !== null || undefined
+  const hadData = hasHadData(run) || undefined
   if (run.phase === 'succeeded') return move(run, 'expire', { result: null, hadData, mails })
   return {
     ...move(run, 'note', {
@@ -103,7 +98,7 @@ export class Cleanup {
       run?.expiresAt &&
       run.phase !== 'expired' &&
       !drop(run) &&
-      jobId?.startsWith(`expire-${id}-${run.finishedAt}`)
+      jobId?.startsWith(cleanupJobId('expire', run))
     if (isEarly) return this.#expireLater(run)
     // First, because a retry of the run must not find the partitions without their run's checkpoint.
     if (!run || (run.partitioned && drop(run))) await this.runs.partitions.remove(id)
@@ -138,9 +133,10 @@ export class Cleanup {
   }
 
   /** BullMQ ends a job's delay by the fastest clock among the workers, so an expiry may come too early for this one's. */
-  #expireLater({ id, finishedAt, expiresAt }: Run): Promise<void> {
+  #expireLater(run: Run): Promise<void> {
+    const { id, expiresAt } = run
     const options = {
-      jobId: `expire-${id}-${finishedAt}-${randomUUID()}`,
+      jobId: `${cleanupJobId('expire', run)}-${randomUUID()}`,
       delay: Number(expiresAt) - this.runs.clock() + 1000,
     }
     return this.runs.queues.addMaintenance(CLEANUP_QUEUE, 'expire', { id }, options)
