@@ -44,25 +44,15 @@ function runtimeFor(
     abort,
   }: { resumed: Checkpoint | null; files: RunFiles; reporter: Reporter; abort(): void },
 ): Runtime {
-  const { format, lease, retries, texts, resultBytes, stateBytes, threwAt, outageWait, input } = assignment
-  const { waiting, shouldStop, onStop, threw, describeError } = supervisor
+  const { format, lease, retries, texts } = assignment
   const { reasons, memo, wasResumed, mayLackItems } = resumed ?? {}
   const notes = { reasons, memo, wasResumed, mayLackItems }
   let translator: Translator | undefined
   const layout = files.to.output?.layout ?? null
   let beforeError = resumed?.error ? resumed.beforeError : resumed
   return {
-    // These are named one by one, because spreading the two objects makes an empty run a tenth slower.
-    resultBytes,
-    stateBytes,
-    threwAt,
-    outageWait,
-    input,
-    waiting,
-    shouldStop,
-    onStop,
-    threw,
-    describeError,
+    assignment,
+    supervisor,
     resumed,
     notes,
     translator() {

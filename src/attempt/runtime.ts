@@ -6,9 +6,9 @@ import type { OutputGuard } from './output-guard.js'
 import type { RunStep } from './progress.js'
 
 /** What the code that performs a kind of job is given, beside the job's own context. */
-export interface Runtime
-  extends Pick<Assignment, 'resultBytes' | 'stateBytes' | 'outageWait' | 'threwAt' | 'input'>,
-    Pick<Supervisor, 'shouldStop' | 'onStop' | 'threw' | 'waiting' | 'describeError'> {
+export interface Runtime {
+  assignment: Assignment
+  supervisor: Supervisor
   /** Where an earlier execution got to. */
   resumed: Position | null
   notes: Notes

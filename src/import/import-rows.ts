@@ -103,7 +103,7 @@ export function importRows(
   async function skip({ item }: Entry, error: unknown): Promise<void> {
     const row = item as FileRow
     if (error instanceof BadRow) return runtime.skip(lineFor(row, error.message), inRow(row, error.message))
-    const reason = await runtime.describeError(error)
+    const reason = await runtime.supervisor.describeError(error)
     const label =
       job.label &&
       (await Promise.resolve(row)

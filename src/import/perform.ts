@@ -22,7 +22,7 @@ async function lookAndSettle(
   runtime: Runtime,
   t: Translator,
 ): Promise<Awaited<ReturnType<typeof look>> | Halt> {
-  const { review, reading = {}, acceptedDoubts } = runtime.input as StoredInput
+  const { review, reading = {}, acceptedDoubts } = runtime.assignment.input as StoredInput
   const { resumed, notes } = runtime
   // A resumed import goes on with the reading that it began with. One that release 1.1 began has none saved.
   const saved = (notes.memo as ImportMemo | undefined)?.reading

@@ -129,7 +129,7 @@ export async function performCommand(
       job,
       { ...base, tempDir, input },
       output as RawWriter | undefined,
-      runtime.resultBytes,
+      runtime.assignment.resultBytes,
     )
   } finally {
     await rm(tempDir, { recursive: true, force: true })

@@ -125,7 +125,7 @@ export class ItemFailures {
   /** Notes that this item ends the execution, so that the next one saves a checkpoint just before it. */
   #blame({ index }: Entry): void {
     this.hasThrown = true
-    this.runtime.threw(index)
+    this.runtime.supervisor.threw(index)
   }
 
   #unsettled(): Held[] {
@@ -177,11 +177,11 @@ export class ItemFailures {
   /** Waits out an outage: retries held items with a backoff until one gets through, and then tries each of the others. */
   async #waitOut(): Promise<void> {
     const { runtime, context } = this
-    const giveUpAt = Date.now() + runtime.outageWait
+    const giveUpAt = Date.now() + runtime.assignment.outageWait
     const [first, ...others] = this.#unsettled() as [Held, ...Held[]]
     context.log.warn({ err: first.error }, 'The items cannot connect, so the run waits')
     await this.saveWorkSoFar()
-    runtime.waiting?.(true)
+    runtime.supervisor.waiting?.(true)
     for (let round = 0; ; round++) {
       await this.#backOff(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
       // `first` goes first, to keep the order. Its own host may be down for good, so one of the others is tried too.
@@ -190,7 +190,7 @@ export class ItemFailures {
       if (Date.now() >= giveUpAt)
         throw new Failure('outage', 'The outage has lasted too long.', { cause: first.error })
     }
-    runtime.waiting?.(false)
+    runtime.supervisor.waiting?.(false)
     this.#recoveredAt = ++this.clock
     const isUntried = ({ entry }: Held): boolean => entry.triedAt < this.#recoveredAt
     for (let next = this.#unsettled().find(isUntried); next; next = this.#unsettled().find(isUntried))
@@ -203,7 +203,7 @@ export class ItemFailures {
     for (const until = Date.now() + ms; Date.now() < until; ) {
       await sleep(Math.min(FIRST_BACKOFF_MS, until - Date.now()))
       signal.throwIfAborted()
-      if (this.runtime.shouldStop(0)) throw new Halt('stopped')
+      if (this.runtime.supervisor.shouldStop(0)) throw new Halt('stopped')
     }
   }
 }

@@ -90,7 +90,7 @@ export class ItemLoop {
       this.#alarm.ring()
     }
     signal.addEventListener('abort', onAbort)
-    this.runtime.onStop(this.#alarm.ring)
+    this.runtime.supervisor.onStop(this.#alarm.ring)
     try {
       return (await this.#checkForTie()) && (await this.#drive())
     } catch (error) {
@@ -152,7 +152,7 @@ export class ItemLoop {
     const work = this.#work
     for (let until = 0; ; ) {
       const forcedAt = this.#bookmark
-        ? nextForcedCheckpoint(start.done, this.#started, runtime.threwAt)
+        ? nextForcedCheckpoint(start.done, this.#started, runtime.assignment.threwAt)
         : Infinity
       const hasMore = await this.#slice(until, forcedAt)
       if (!hasMore || work.pool.hasFailed) await work.pool.shrinkTo(0)
@@ -167,7 +167,7 @@ export class ItemLoop {
       until = await timeShare()
       context.signal.throwIfAborted()
       if (this.#started >= forcedAt) this.#checkpointAt = 0
-      const stop = runtime.shouldStop(this.#started)
+      const stop = runtime.supervisor.shouldStop(this.#started)
       // A checkpoint waits for the batch to fill, unless the source is too slow to fill it.
       const isInBatch = work.batches?.isGathering && !this.#source.isWaiting
       const isDue = !isInBatch && (stop || Date.now() >= this.#checkpointAt)
@@ -222,7 +222,7 @@ export class ItemLoop {
       }
 
       this.#bookmark?.copyState()
-      if (this.#started >= forcedAt || this.runtime.shouldStop(this.#started)) return true
+      if (this.#started >= forcedAt || this.runtime.supervisor.shouldStop(this.#started)) return true
       if (--unclocked > 0) continue
       const now = performance.now()
       if (now >= until) return true
@@ -249,7 +249,11 @@ export class ItemLoop {
   }
 
   #mustEnd(): boolean {
-    return this.runtime.shouldStop(this.#started) || this.context.signal.aborted || this.#work.pool.hasFailed
+    return (
+      this.runtime.supervisor.shouldStop(this.#started) ||
+      this.context.signal.aborted ||
+      this.#work.pool.hasFailed
+    )
   }
 
   #canCheckpointNow(): boolean {

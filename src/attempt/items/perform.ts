@@ -92,7 +92,7 @@ export async function loopOver(
     return (await loop.run()) ? await atEnd({ done: loop.next, total: start.total }) : new Halt('stopped')
   } catch (error) {
     // An error of the source, or of a hook after the last item, counts against the item that would have come next.
-    if (!loop.hasItemThrown) runtime.threw(loop.next)
+    if (!loop.hasItemThrown) runtime.supervisor.threw(loop.next)
     throw error
   }
 }

@@ -43,7 +43,7 @@ export async function skipItem(
       : typeof name === 'object'
         ? JSON.stringify(name)
         : String(name)
-  const reason = error instanceof ItemProblem ? error.message : await runtime.describeError(error)
+  const reason = error instanceof ItemProblem ? error.message : await runtime.supervisor.describeError(error)
   await runtime.skip({ number, item: name, reason } satisfies Skipped, `${shown}: ${reason}`)
   if (job.retrySkipped || isVanishing(job))
     await runtime.rememberSkipped({ id: entry.id, name: shown, partition: context.partition, key: entry.key })

@@ -88,7 +88,7 @@ class StepRunner {
 
   /** Counts an error against the step that would have come next, so that each step has its own attempts. */
   noteError(): void {
-    this.runtime.threw(this.#done)
+    this.runtime.supervisor.threw(this.#done)
   }
 
   readonly #step = async (name: string, work: () => unknown): Promise<unknown> => {
@@ -108,7 +108,7 @@ class StepRunner {
   async #run(step: SavedStep, index: number, work: () => unknown): Promise<void> {
     const { runtime, context } = this
     if (index > this.#lastSaved) this.checkNothingLost()
-    if (!context.signal.aborted && runtime.shouldStop(this.#done)) {
+    if (!context.signal.aborted && runtime.supervisor.shouldStop(this.#done)) {
       this.hasStopped = true
       runtime.abort()
     }
@@ -160,8 +160,11 @@ class StepRunner {
       throw mistake(step.name, `returned what JSON cannot carry. \`${issue.field}\`: ${issue.message}`)
     const finished = { ...step, status: 'done', finishedAt: new Date().toISOString(), result }
     const json = JSON.stringify(this.#steps.map((other) => (other === step ? finished : other)))
-    if (Buffer.byteLength(json) > runtime.stateBytes)
-      throw mistake(step.name, `takes the steps' results over \`limits.stateBytes\` (${runtime.stateBytes})`)
+    if (Buffer.byteLength(json) > runtime.assignment.stateBytes)
+      throw mistake(
+        step.name,
+        `takes the steps' results over \`limits.stateBytes\` (${runtime.assignment.stateBytes})`,
+      )
     const saved: SavedStep[] = JSON.parse(json)
     runtime.notes.memo = saved
     const save = await runtime.prepareCheckpoint()
