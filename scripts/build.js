@@ -10,7 +10,11 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 rmSync('dist', { recursive: true, force: true })
 execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' })
 chmodSync('dist/cli/main.js', 0o755)
-for (const [name, entry] of Object.entries({ client: 'index', forms: 'form-element' })) {
+for (const [name, entry] of Object.entries({
+  client: 'index',
+  forms: 'form-element',
+  review: 'review-element',
+})) {
   const entryPoints = [`src/browser/${entry}.ts`]
   const { outputFiles } = buildSync({
     entryPoints,
@@ -24,4 +28,5 @@ for (const [name, entry] of Object.entries({ client: 'index', forms: 'form-eleme
   const { code = '' } = await minify(outputFiles[0]?.text ?? '', { module: true, compress: { passes: 2 } })
   writeFileSync(`public/${name}.js`, code)
 }
-buildSync({ entryPoints: ['styles/index.css'], outfile: 'public/waiter.css', bundle: true, minify: true })
+const entryPoints = { waiter: 'styles/index.css', review: 'styles/review.css' }
+buildSync({ entryPoints, outdir: 'public', bundle: true, minify: true })

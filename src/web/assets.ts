@@ -19,7 +19,10 @@ export interface Asset {
   compressed: Partial<Record<Encoding, Promise<Buffer>>>
 }
 
-export type Assets = Record<'script' | 'formsScript' | 'style' | 'icon', Asset>
+export type Assets = Record<
+  'script' | 'formsScript' | 'reviewScript' | 'reviewStyle' | 'style' | 'icon',
+  Asset
+>
 
 /** The few small files of `public/`, held in memory and named after their content. */
 export async function loadAssets(basePath: string): Promise<Assets> {
@@ -40,6 +43,8 @@ export async function loadAssets(basePath: string): Promise<Assets> {
   return {
     script: await load('client.js', 'text/javascript; charset=utf-8'),
     formsScript: await load('forms.js', 'text/javascript; charset=utf-8'),
+    reviewScript: await load('review.js', 'text/javascript; charset=utf-8'),
+    reviewStyle: await load('review.css', 'text/css; charset=utf-8'),
     style: await load('waiter.css', 'text/css; charset=utf-8'),
     icon: await load('icon.svg', 'image/svg+xml'),
   }

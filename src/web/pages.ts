@@ -55,13 +55,14 @@ export class Pages {
   ): Promise<FastifyReply> {
     const { layout = 'layout', templates } = this.core.settings
     const { request } = reply
+    const content = await this.render(template, data, t)
+    const isReview = content.includes(' data-waiter-review="')
     // A refresh that is swapped into a page would go on firing after the user has left for another.
-    const head = await this.render('head', { refresh: isSwap(request) ? undefined : refresh }, t)
+    const head = await this.render('head', { isReview, refresh: isSwap(request) ? undefined : refresh }, t)
     // htmx takes nothing from a page's head, and shows no page that has an error status.
     const isBoosted = Boolean(request.headers['hx-boosted'] || request.headers['hx-history-restore-request'])
     if (isBoosted) reply.code(200)
-    const content = await this.render(template, data, t)
-    const body = await this.render('body', { content, head: isBoosted ? head : '' }, t)
+    const body = await this.render('body', { content, isReview, head: isBoosted ? head : '' }, t)
     const view: LayoutView = { title, head, body, request, locale: t.locale, dir: t.dir }
     const html = typeof layout === 'function' ? await layout(view) : await this.render(layout, view, t)
     if (!reply.hasHeader('content-security-policy')) {

@@ -1,8 +1,10 @@
+// The script of an import's review. No other page has to load it.
+
 const FORM = 'form[data-waiter-review]'
 const TIMEOUT_MS = 20_000
 
 /** Makes the review page's preview follow each choice, without a reload. */
-export function enhanceReview(form: HTMLFormElement): void {
+function enhanceReview(form: HTMLFormElement): void {
   let latest: AbortController | undefined
 
   async function fetchForm(signal: AbortSignal): Promise<HTMLFormElement | null> {
@@ -48,3 +50,12 @@ export function enhanceReview(form: HTMLFormElement): void {
   })
   form.addEventListener('submit', () => latest?.abort())
 }
+
+/** `<waiter-review>` is an empty element at the end of that page. As `<waiter-page>` does, it sets the page up. */
+class WaiterReview extends HTMLElement {
+  connectedCallback(): void {
+    enhanceReview(this.parentElement?.querySelector(FORM) as HTMLFormElement)
+  }
+}
+
+if (!customElements.get('waiter-review')) customElements.define('waiter-review', WaiterReview)
