@@ -34,6 +34,9 @@ const RIGHT_TO_LEFT = /^(Arab|Hebr|Thaa|Nkoo|Adlm|Syrc)$/
 const SIZES = ['byte', 'kilobyte', 'megabyte', 'gigabyte', 'terabyte']
 
 export function createTranslator(locale: string, messages: Partial<Catalogue>): Translator {
+  const dir: Translator['dir'] = RIGHT_TO_LEFT.test(new Intl.Locale(locale).maximize().script ?? '')
+    ? 'rtl'
+    : 'ltr'
   const plurals = new Intl.PluralRules(locale)
   // Making a format is slow; using one is not.
   const formats = new Map<string, Intl.NumberFormat | Intl.DateTimeFormat>()
@@ -51,17 +54,17 @@ export function createTranslator(locale: string, messages: Partial<Catalogue>): 
     const message = messages[key] ?? key
     const text =
       typeof message === 'string' ? message : (message[plurals.select(Number(values.count))] ?? message.other)
-    return text.replace(/\{(\w+)\}/g, (placeholder, name: string) => {
+    const filled = text.replace(/\{(\w+)\}/g, (placeholder, name: string) => {
       const value = values[name] ?? placeholder
       return typeof value === 'number' ? number(value) : value
     })
+    // Right-to-left text would turn 2026-03 into 03-2026, so such groups of digits are isolated as left-to-right.
+    return dir === 'rtl' ? filled.replace(/\d+(?:[-/:. ]\d+)+/g, '\u2066$&\u2069') : filled
   }
 
   return Object.assign(translate, {
     locale,
-    dir: RIGHT_TO_LEFT.test(new Intl.Locale(locale).maximize().script ?? '')
-      ? ('rtl' as const)
-      : ('ltr' as const),
+    dir,
     messages,
     number,
     percent: (value: number) => numeric('percent', value / 100, { style: 'percent' }),

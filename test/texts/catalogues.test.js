@@ -23,6 +23,13 @@ test.each(['de', 'fr', 'es', 'pt', 'ja', 'ar'])(
   },
 )
 
+test('a date in a right-to-left text is isolated, so that it reads as it must be typed', () => {
+  const catalogues = new Catalogues({})
+  expect(catalogues.translator('ar')('field.datetime')).toContain('\u20662026-03-25 14:30\u2069')
+  expect(catalogues.translator('ar')('field.month')).toContain('\u20662026-03\u2069')
+  expect(catalogues.translator('de')('field.month')).not.toContain('\u2066')
+})
+
 test.each([
   ['de-CH, en;q=0.5', 'de-CH'],
   ['sv, fr;q=0.2, ja;q=0.9', 'ja'],

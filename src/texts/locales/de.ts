@@ -94,7 +94,8 @@ export const de: Catalogue = {
   'result.yes': 'Ja',
   'result.no': 'Nein',
 
-  'action.start': 'Starten',
+  'action.site': 'Zur Website',
+  'action.otherAccount': 'Anderes Konto verwenden',
   'action.cancel': 'Abbrechen',
   'action.pause': 'Pausieren',
   'action.resume': 'Fortsetzen',
@@ -124,17 +125,32 @@ export const de: Catalogue = {
   'field.datetime': 'Geben Sie Datum und Uhrzeit wie 2026-03-25 14:30 ein.',
   'field.min': 'Geben Sie mindestens {limit} ein.',
   'field.max': 'Geben Sie höchstens {limit} ein.',
+  'field.above': 'Geben Sie mehr als {limit} ein.',
+  'field.below': 'Geben Sie weniger als {limit} ein.',
+  'field.multiple': 'Geben Sie ein Vielfaches von {step} ein.',
+  'field.url': 'Geben Sie eine Webadresse wie https://example.com ein.',
+  'field.uuid': 'Geben Sie eine UUID wie f81d4fae-7dec-41d0-a765-00a0c91e6bf6 ein.',
+  'field.example': 'Geben Sie einen Wert wie {example} ein.',
+  'field.pattern': 'Das Format stimmt nicht. Es muss zu diesem Muster passen: {pattern}',
   'field.minLength': 'Das ist zu kurz. Mindestzahl der Zeichen: {limit}.',
   'field.maxLength': 'Das ist zu lang. Höchstzahl der Zeichen: {limit}.',
   'field.minChosen': 'Wählen Sie mindestens {limit} aus.',
   'field.maxChosen': 'Wählen Sie höchstens {limit} aus.',
   'field.invalid': 'Dieser Wert ist nicht möglich.',
   'field.zone': 'Zeitzone:',
+  'field.optional': '(optional)',
+  'action.start': '„{title}“ starten',
+  'form.signedOut':
+    'Sie wurden abgemeldet, daher wurde nichts gesendet. Prüfen Sie die Angaben, ergänzen Sie gegebenenfalls Passwort oder Datei und senden Sie erneut.',
 
   'upload.choose': 'Datei auswählen oder hierher ziehen',
   'upload.limit': 'Bis zu {size}',
   'upload.tableLimit': 'Excel (.xlsx) oder CSV, bis zu {size}',
   'upload.submit': 'Hochladen',
+  'upload.start': 'Hochladen und starten',
+  'upload.import': 'Hochladen und importieren',
+  'upload.review': 'Hochladen und prüfen',
+  'upload.again': 'Die Datei wurde nicht behalten. Wählen Sie sie erneut aus.',
   'upload.sending': 'Wird hochgeladen…',
   'upload.columns': 'Spalten, in beliebiger Reihenfolge',
   'upload.required': 'erforderlich',
@@ -282,7 +298,6 @@ export const de: Catalogue = {
   'email.offer': 'Per E-Mail benachrichtigen, sobald fertig',
   'email.offerReady': 'Link per E-Mail erhalten',
   'email.offerAgain': 'Weitere E-Mail senden',
-  'email.to': 'An:',
   'email.intro':
     'Sie müssen nicht warten: Wir senden Ihnen einen Link per E-Mail, sobald das Ergebnis bereitsteht.',
   'email.address': 'E-Mail-Adresse',
@@ -294,6 +309,10 @@ export const de: Catalogue = {
     'Wir senden Ihnen eine E-Mail, sobald das Ergebnis bereitsteht. Sie können diesen Tab schließen.',
   'email.sending': 'Die E-Mail wird gesendet… Sie können diesen Tab schließen.',
   'email.sent': 'Die E-Mail wurde gesendet.',
+  'email.sentFailure': 'Die E-Mail wurde gesendet. Sie meldet den Fehlschlag.',
+  'email.delayed':
+    'Die E-Mail verzögert sich: Der Mailserver hat sie noch nicht angenommen. Wir versuchen es weiter.',
+  'email.withdraw': 'Zurückziehen',
   'email.failed': 'Die E-Mail konnte nicht zugestellt werden.',
   'email.missing': 'Geben Sie eine E-Mail-Adresse ein.',
   'email.invalid': 'Geben Sie eine Adresse wie name@example.com ein.',
@@ -302,26 +321,29 @@ export const de: Catalogue = {
   'email.notAllowed': 'An diese Adresse können keine Links gesendet werden.',
   'password.short': 'Verwenden Sie mindestens 8 Zeichen.',
   'password.long': 'Verwenden Sie höchstens 120 Zeichen.',
+  'password.again': 'Zu Ihrer Sicherheit wurde das Passwort nicht behalten. Geben Sie es erneut ein.',
   'password.show': 'Anzeigen',
   'password.hide': 'Verbergen',
 
   'mail.readySubject': 'Fertig: {title}',
-  'mail.ready': 'Das Ergebnis Ihrer Anfrage steht bereit.',
+  'mail.ready': 'Der Auftrag ist abgeschlossen, das Ergebnis steht bereit.',
   'mail.endSubject': '{end}: {title}',
   'mail.partly':
-    'Ihre Anfrage ist beendet, aber einige Elemente wurden übersprungen. Sie können nachsehen, welche und warum.',
-  'mail.nothing':
-    'Ihre Anfrage ist beendet, aber kein einziges Element wurde erledigt. Sie können nachsehen, warum.',
+    'Der Auftrag ist beendet, aber einige Einträge wurden übersprungen. Sie können sehen, welche und warum.',
+  'mail.nothing': 'Der Auftrag ist beendet, aber kein Eintrag wurde erledigt. Sie können sehen, warum.',
   'mail.size': 'Größe: {size}',
   'mail.password':
     'Der Link lässt sich mit dem Passwort öffnen, das beim Anfordern dieser E-Mail festgelegt wurde.',
+  'mail.signInAndPassword':
+    'Zum Öffnen des Links müssen Sie bei {app} angemeldet sein und das Passwort eingeben, das beim Anfordern dieser E-Mail gewählt wurde.',
+  'mail.lifetime': 'Er gilt ab dem Versand dieser E-Mail noch {time}.',
+  'mail.sender': 'Gesendet von {app}. Der Link führt zu {host}.',
   'mail.signIn': 'Der Link öffnet sich, sobald Sie angemeldet sind.',
   'mail.failedSubject': 'Fehlgeschlagen: {title}',
-  'mail.failed':
-    'Ihre Anfrage konnte nicht abgeschlossen werden. Sie können den Grund ansehen und es erneut versuchen.',
+  'mail.failed': 'Der Auftrag konnte nicht abgeschlossen werden. Sie können sehen, warum.',
   'mail.details': 'Grund ansehen',
   'mail.reviewSubject': 'Bitte prüfen: {title}',
-  'mail.review': 'Ihre Datei wurde gelesen. Bitte prüfen Sie sie, bevor etwas importiert wird.',
+  'mail.review': 'Die Datei wurde gelesen und muss geprüft werden, bevor etwas importiert wird.',
   'mail.ignore': 'Falls Sie diese E-Mail nicht erwartet haben, können Sie sie ignorieren.',
   'mail.unsubscribe': 'Diese E-Mails abbestellen',
 
@@ -330,6 +352,21 @@ export const de: Catalogue = {
   'link.password': 'Passwort',
   'link.submit': 'Entsperren',
   'link.wrong': 'Das Passwort ist nicht richtig.',
+  'link.triesLeft': {
+    one: 'Noch {count} Versuch. Danach wird der Link für bis zu {time} gesperrt.',
+    other: 'Noch {count} Versuche. Danach wird der Link für bis zu {time} gesperrt.',
+  },
+  'link.locked': 'Der Link ist jetzt für bis zu {time} gesperrt.',
+  'link.forgot': 'Passwort vergessen?',
+  'link.forgotOwn':
+    'Wir speichern es nicht. Mit Ihrem Konto können Sie dies aber auch so öffnen und dort einen neuen Link senden.',
+  'link.forgotOther':
+    'Wir speichern es nicht. Wer die Anfrage gestellt hat, kann auf deren Seite einen neuen Link senden oder sie erneut stellen.',
+  'link.openOwn': 'Mit meinem Konto öffnen',
+  'link.downloading': 'Der Download hat begonnen. Falls nichts ankommt, nutzen Sie die Schaltfläche.',
+  'link.failed': 'Wer die Anfrage gestellt hat, findet sie im Verlauf und kann dort weitermachen.',
+  'link.unfinished':
+    'Dies ist noch nicht beendet, und nur wer die Anfrage gestellt hat, kann eingreifen. Öffnen Sie den Link später erneut.',
   'link.unlocked': 'Entsperrt',
 
   'history.title': 'Verlauf',
@@ -387,9 +424,17 @@ export const de: Catalogue = {
   'problem.fileMissing':
     'Sie ist noch nicht fertig oder wurde entfernt. Möglicherweise müssen Sie sie erneut anfordern.',
   'problem.linkDamaged.title': 'Dieser Link funktioniert nicht',
-  'problem.linkDamaged': 'Der Link ist beschädigt. Kopieren Sie ihn noch einmal unverändert aus der E-Mail.',
+  'problem.linkDamaged':
+    'Der Link ist beschädigt oder zu alt. Kopieren Sie ihn unverändert aus der E-Mail. Hilft das nicht, fordern Sie einen neuen an.',
   'problem.linkCut':
     'Der Link ist unvollständig. Kopieren Sie ihn ganz aus der E-Mail; er kann über zwei Zeilen gehen.',
+  'problem.linkGone.title': 'Dies ist nicht mehr vorhanden',
+  'problem.linkGone': 'Das Ziel dieses Links wurde gelöscht. Fordern Sie es erneut an.',
+  'problem.linkCancelled':
+    'Die Anfrage wurde nach dem Versand der E-Mail abgebrochen und hat daher kein Ergebnis.',
+  'problem.otherAccount.title': 'Dieser Link gehört zu einem anderen Konto',
+  'problem.otherAccount':
+    'Das Konto, mit dem Sie angemeldet sind, kann ihn nicht öffnen. Melden Sie sich mit dem Konto an, für das die E-Mail bestimmt war.',
   'problem.ticket': 'Dieser Download ist abgelaufen. Bitte gehen Sie zurück und starten Sie ihn erneut.',
   'problem.grantExpired': 'Dieser Download ist abgelaufen. Öffnen Sie den Link in der E-Mail erneut.',
 }
