@@ -1,6 +1,7 @@
-import { InvalidArgsError } from '../base/errors.js'
+import { InvalidArgsError, type Issue } from '../base/errors.js'
 import { findNonJson } from '../base/json.js'
 import { shorten } from '../base/shorten.js'
+import { defaultMessageTest } from './default-messages.js'
 import type { Job } from './job.js'
 
 /**
@@ -19,6 +20,9 @@ export function encodeArgs(input: unknown, maxBytes: number): string {
   ])
 }
 
+/** The issues whose message a schema library made up, and whether the arg is missing or invalid. Users get our words instead. */
+export const defaultIssues: WeakMap<Issue, 'missing' | 'invalid'> = new WeakMap()
+
 /** The stored args as the job's functions see them. */
 export async function parseArgs(job: Job, stored: string): Promise<unknown> {
   const input: unknown = stored === '' ? undefined : JSON.parse(stored)
@@ -28,12 +32,15 @@ export async function parseArgs(job: Job, stored: string): Promise<unknown> {
   if (!result.issues) return result.value
   // No args at all are taken as an empty object, which passes or names the missing fields.
   if (input === undefined) return parseArgs(job, '{}')
-  throw new InvalidArgsError(
-    result.issues.map(({ path = [], message }) => ({
-      field: path.map((segment) => String(typeof segment === 'object' ? segment.key : segment)).join('.'),
-      message,
-    })),
-  )
+  const isDefault = await defaultMessageTest(schema, input)
+  const issues = Array.from(result.issues, (found) => {
+    const keys = Array.from(found.path ?? [], (part) => String(typeof part === 'object' ? part.key : part))
+    const issue = { field: keys.join('.'), message: found.message }
+    const value = keys.reduce((parent, key) => Object(parent)[key], input)
+    if (isDefault(found)) defaultIssues.set(issue, value === undefined ? 'missing' : 'invalid')
+    return issue
+  })
+  throw new InvalidArgsError(issues)
 }
 
 const LONGEST_SUBTITLE = 200

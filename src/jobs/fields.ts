@@ -10,12 +10,27 @@ export interface Field extends FormField {
   hint: string | undefined
   /** The schema's default. */
   initial: unknown
-  /** It is `undefined` if the job has no JSON Schema that lists its args. */
+  /** Whether it must be filled in. It is `undefined` if the job has no JSON Schema that lists its args. */
   required: boolean | undefined
+  /** The arg must be there but may be `null`, so that is what an empty field gives. */
+  isNullWhenEmpty: boolean
+  rules: Rules
+}
+
+/** What a field's schema asks of its value. */
+export interface Rules {
   isInteger: boolean
   /** `min` and `max` bound a number's value, a text's length, or the number of options that are chosen. */
-  min: number | undefined
-  max: number | undefined
+  min?: number | undefined
+  max?: number | undefined
+  /** The exclusive bounds of a number that has no `step`. */
+  above?: number | undefined
+  below?: number | undefined
+  /** A number must be a multiple of this. */
+  step?: number | undefined
+  format?: string | undefined
+  pattern?: string | undefined
+  example?: string | undefined
 }
 
 /** The parts of JSON Schema that say something about a control. */
@@ -26,6 +41,9 @@ interface JsonSchema {
   oneOf?: JsonSchema[]
   type?: string | string[]
   format?: string
+  pattern?: string
+  examples?: unknown[]
+  multipleOf?: number
   enum?: (Choice['value'] | null)[]
   const?: Choice['value']
   items?: JsonSchema
@@ -64,14 +82,29 @@ function jsonSchemaOf(schema: StandardSchemaV1 | undefined): JsonSchema | undefi
   return jsonSchema?.input({ target: 'draft-2020-12', libraryOptions: LENIENT[vendor] })
 }
 
+/** A JSON Pointer writes a slash as ~1, and a tilde as ~0. */
+function referredBy($ref: string, root: JsonSchema): JsonSchema {
+  return root.$defs?.[$ref.replace('#/$defs/', '').replaceAll('~1', '/').replaceAll('~0', '~')] ?? {}
+}
+
 /** Follows a reference, and takes away `null` as an alternative. */
 function simplify(schema: JsonSchema, root: JsonSchema): JsonSchema {
   const { $ref, anyOf, oneOf = anyOf, ...own } = schema
-  const referred = $ref && root.$defs?.[$ref.replace('#/$defs/', '')]
-  if (referred) return { ...simplify(referred, root), ...own }
+  if ($ref) return { ...simplify(referredBy($ref, root), root), ...own }
   const alternatives = oneOf?.filter(({ type }) => type !== 'null').map((one) => simplify(one, root))
   if (alternatives?.length === 1) return { ...alternatives[0], ...own }
   return { ...own, oneOf: alternatives }
+}
+
+function allowsNull(
+  { $ref, type, enum: values, anyOf, oneOf = anyOf }: JsonSchema,
+  root: JsonSchema,
+): boolean {
+  const others = [...(oneOf ?? []), ...($ref ? [referredBy($ref, root)] : [])]
+  return (
+    [type, values].flat().some((one) => one === 'null' || one === null) ||
+    others.some((one) => allowsNull(one, root))
+  )
 }
 
 function choicesIn({ enum: values, oneOf }: JsonSchema): Choice[] | undefined {
@@ -89,17 +122,22 @@ function controlFor({ type, format = '' }: JsonSchema, hasChoices: boolean): Fie
   return others.length > 0 ? undefined : (FORMATS[format] ?? TYPES[only])
 }
 
-function boundsOf(schema: JsonSchema): Pick<Field, 'min' | 'max' | 'isInteger'> {
+function rulesOf(schema: JsonSchema): Rules {
+  const { format, pattern, exclusiveMinimum: above, exclusiveMaximum: below } = schema
   const isInteger = [schema.type].flat().includes('integer')
-  // HTML has only inclusive bounds. An integer's exclusive bound is moved by 1. For other numbers the browser accepts
-  // the bound itself, and the schema refuses it later.
-  const step = isInteger ? 1 : 0
-  const [min, max] = [
-    schema.minimum ?? schema.minLength ?? schema.minItems ?? (schema.exclusiveMinimum ?? Infinity) + step,
-    schema.maximum ?? schema.maxLength ?? schema.maxItems ?? (schema.exclusiveMaximum ?? Infinity) - step,
+  const step = schema.multipleOf ?? (isInteger ? 1 : undefined)
+  const min = schema.minimum ?? schema.minLength ?? schema.minItems
+  const max = schema.maximum ?? schema.maxLength ?? schema.maxItems
+  const example = schema.examples?.[0]?.toString()
+  if (step === undefined) return { isInteger, min, max, above, below, format, pattern, example }
+  // A browser counts its steps from `min`, and has no exclusive bounds. So each bound becomes the nearest multiple that is allowed.
+  const inSteps = (bound: number): number => Number((bound / step).toPrecision(15))
+  const [least, most] = [
+    Math.max(Math.ceil(inSteps(min ?? -Infinity)), Math.floor(inSteps(above ?? -Infinity)) + 1),
+    Math.min(Math.floor(inSteps(max ?? Infinity)), Math.ceil(inSteps(below ?? Infinity)) - 1),
     // Zod gives every integer the bounds ±`MAX_SAFE_INTEGER`, which are dropped here because they tell a user nothing.
-  ].map((bound) => (Math.abs(bound) < Number.MAX_SAFE_INTEGER ? bound : undefined))
-  return { min, max, isInteger }
+  ].map((steps) => (Math.abs(steps * step) < 1e15 ? Number((steps * step).toPrecision(15)) : undefined))
+  return { isInteger, min: least, max: most, step, example }
 }
 
 /** Completes the fields of the job `name`, or throws an error that says what to add. */
@@ -120,7 +158,10 @@ export function completeFields(
     if (root?.properties && !Object.hasOwn(root.properties, key))
       refuse(`is not among its \`args\`, which are: ${Object.keys(root.properties).join(', ')}`)
 
-    const schema = simplify(root?.properties?.[key] ?? {}, described ?? {})
+    const property = root?.properties?.[key] ?? {}
+    const schema = simplify(property, described ?? {})
+    const isNeeded = root?.properties && (root.required?.includes(key) ?? false)
+    const isNullWhenEmpty = Boolean(isNeeded) && allowsNull(property, described ?? {})
     const options =
       field.options ?? choicesIn(schema.items ? simplify(schema.items, described ?? {}) : schema)
     const type = field.type ?? controlFor(schema, options !== undefined)
@@ -138,8 +179,9 @@ export function completeFields(
       label: field.label ?? schema.title ?? toLabel(key),
       hint: schema.description,
       initial: schema.default,
-      required: root?.properties && (root.required?.includes(key) ?? false),
-      ...boundsOf(schema),
+      required: isNeeded && !isNullWhenEmpty,
+      isNullWhenEmpty,
+      rules: rulesOf(schema),
     }
   })
 }

@@ -18,12 +18,12 @@ function isDay(text: string): boolean {
   return /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text)
 }
 
-function parseText({ type, isInteger }: Control, text: string): Parsed {
+function parseText({ type, rules }: Control, text: string): Parsed {
   switch (type) {
     case 'number': {
       const value = NUMBER.test(text) ? Number(text) : Number.NaN
       if (!Number.isFinite(value)) return { problem: 'field.number' }
-      return isInteger && !Number.isSafeInteger(value) ? { problem: 'field.integer' } : { value }
+      return rules.isInteger && !Number.isSafeInteger(value) ? { problem: 'field.integer' } : { value }
     }
     case 'date':
       return isDay(text) ? { value: text } : { problem: 'field.date' }
@@ -44,6 +44,19 @@ function parseText({ type, isInteger }: Control, text: string): Parsed {
   }
 }
 
+/**
+ * The ways of writing a time in UTC that a schema may ask for, starting with `toJSON`'s. Seconds are only left out if they
+ * are zero.
+ */
+export const TIME_SPELLINGS: ((time: string) => string)[] = [
+  (time) => time,
+  (time) => time.replace('.000Z', 'Z'),
+  (time) => time.replace(':00.000Z', 'Z'),
+  (time) => time.replace('Z', '000Z'),
+  (time) => time.replace('.000Z', ''),
+  (time) => time.replace(':00.000Z', ''),
+]
+
 /** The texts that stand for a value in a form: none for an empty one, and several for a list. */
 export function textsOf(value: unknown): string[] {
   return [value ?? []]
@@ -63,18 +76,20 @@ export function shownText(control: Control, [text = '']: string[]): string {
 
 /** Converts the texts that were posted for a field into a value of the field's type. */
 export function parseField(control: Control, texts: string[]): Parsed {
-  const { type, options, required, initial } = control
+  const { type, options, required, initial, isNullWhenEmpty } = control
+  const empty = isNullWhenEmpty ? null : undefined
   if (texts.length > 1 && type !== 'multiselect') return { problem: 'field.invalid' }
   if (options) {
     const chosen = [...new Set(texts)].map(
       (text) => options.find(({ value }) => String(value) === text)?.value,
     )
     if (chosen.includes(undefined)) return { problem: 'field.choose' }
-    if (type === 'select') return { value: chosen[0] }
+    if (type === 'select') return { value: chosen[0] ?? empty }
     // If an empty list were left out, the schema's default would bring back what the user has just unticked.
-    return { value: chosen.length === 0 && required === false && initial === undefined ? undefined : chosen }
+    const isLeftOut = chosen.length === 0 && required === false && initial === undefined && !isNullWhenEmpty
+    return { value: isLeftOut ? undefined : chosen }
   }
   const [text] = texts
-  if (text === undefined) return { value: type === 'checkbox' ? false : undefined }
+  if (text === undefined) return { value: type === 'checkbox' ? false : empty }
   return parseText(control, type === 'text' ? text : text.trim())
 }
