@@ -111,7 +111,8 @@ export async function startServices(
     const catalogues = new Catalogues(options.messages)
     const control = new Control(runs, redis, cleanup, settings.limits, log)
     const context = { settings, clock, log, redis, storage, catalogues, runs, control, cleanup }
-    const mail = options.mail && { ...options.mail, publicUrl: publicUrl as string }
+    const needsAccount = Boolean(options.identify) && options.mail?.requireSignIn !== false
+    const mail = options.mail && { ...options.mail, publicUrl: publicUrl as string, needsAccount }
     const mailer = mail && new Mailer(runs, mail, templates, catalogues, log)
     closers.push(
       () => runs.queues.close(),

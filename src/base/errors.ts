@@ -76,7 +76,8 @@ export class LimitError extends WaiterError {
     /** Seconds after which to try again. */
     readonly retryAfter: number,
   ) {
-    super('WAITER_LIMIT', 429, `The limit \`${limit}\` was reached. Try again later.`)
+    const advice = limit === 'mailsPerRun' ? 'Withdraw a mail, or start another run.' : 'Try again later.'
+    super('WAITER_LIMIT', 429, `The limit \`${limit}\` was reached. ${advice}`)
   }
 }
 

@@ -1,4 +1,4 @@
-import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
+import { hasEnded, isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { FAILURE_SHOWN_MS, LEAST_BUSY_MS, postAction } from './actions.js'
 import type { WaiterElement } from './base-element.js'
 import { actionOf, Card, renderedSituation } from './card.js'
@@ -133,13 +133,17 @@ export class LiveCard {
     if (snapshot.notice === 'review' && variant === 'page') location.replace(`${snapshot.url}/review`)
   }
 
-  /** An ended run has no socket, but it can still change in two ways. */
-  #lookAgainLater({ status, expiresAt }: Snapshot): void {
+  /** An ended run has no socket, but it can still change in three ways. */
+  #lookAgainLater(snapshot: Snapshot): void {
+    const { status, expiresAt } = snapshot
     const left = Date.parse(expiresAt ?? '') - Date.now()
     // If the time has passed and the result is still there, this device's clock is ahead.
     const untilExpiry = left < 0 ? 60_000 : Math.min(left + 500, LONGEST_TIMER)
     // A cancelled job takes a moment to stop, and only then are its last count and its skipped items known.
-    const ms = status === 'cancelled' ? this.#afterCancel.shift() : status === 'succeeded' && untilExpiry
+    const untilChange =
+      status === 'cancelled' ? this.#afterCancel.shift() : status === 'succeeded' && untilExpiry
+    // The socket closes once the last mail has gone, though an earlier one may still be on its way.
+    const ms = isLast(snapshot) && this.#shown?.facts?.hasPendingMail ? 2000 : untilChange
     clearTimeout(this.#timer)
     if (ms) this.#timer = setTimeout(this.#connection.poll, ms)
   }

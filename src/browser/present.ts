@@ -31,6 +31,8 @@ export interface Facts {
   wasNotReviewed?: boolean
   /** The user's request led to this run, which was there already. */
   isJoined?: boolean
+  /** A mail is still to be sent. The snapshot tells only of the one that was asked for last. */
+  hasPendingMail?: boolean
 }
 
 /** All that decides what is shown of a run. */

@@ -3,7 +3,7 @@ import { LimitError } from '../base/errors.js'
 import type { Connection } from '../redis/connection.js'
 import type { Script } from '../redis/scripts.js'
 
-/** Counts one more in a sliding window. If it is full, answers with the milliseconds until it is not. */
+/** Counts one more in a sliding window. Answers with 0 and the uses that are left, or with the milliseconds until there is room. */
 const TAKE: Script = {
   name: 'waiterTake',
   lua: `
@@ -11,11 +11,11 @@ local key, name, limit, window = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
 local now = now()
 redis.call('ZREMRANGEBYSCORE', key, '-inf', now - window)
 if redis.call('ZCARD', key) >= limit and not redis.call('ZSCORE', key, name) then
-  return redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2] + window - now
+  return {redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')[2] + window - now, 0}
 end
 redis.call('ZADD', key, now, name)
 redis.call('PEXPIRE', key, window)
-return 0`,
+return {0, limit - redis.call('ZCARD', key)}`,
 }
 
 const GIVE_BACK: Script = { name: 'waiterGiveBack', lua: `redis.call('ZREM', KEYS[1], ARGV[1])` }
@@ -34,11 +34,14 @@ export class Allowance {
     private readonly windowMs: number,
   ) {}
 
-  /** Throws a `LimitError` if none is left under this key. */
-  async take(key: string, use: string): Promise<void> {
+  /** Resolves to the uses that are then left under this key. Throws a `LimitError` if there was none. */
+  async take(key: string, use: string): Promise<number> {
     const { redis } = this
-    const waitMs = await redis.promptly(() => redis.run<number>(TAKE, [key], [use, this.most, this.windowMs]))
+    const [waitMs, left] = await redis.promptly(() =>
+      redis.run<[number, number]>(TAKE, [key], [use, this.most, this.windowMs]),
+    )
     if (waitMs > 0) throw new LimitError(this.limit, Math.ceil(waitMs / 1000))
+    return left
   }
 
   async giveBack(key: string, use: string): Promise<void> {

@@ -6,8 +6,8 @@ import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded, type MailStatus } from '../runs/record/snapshot.js'
 import type { Runs } from '../runs/runs.js'
 import type { Catalogues } from '../texts/catalogues.js'
-import { countsOf, endOf, headlineOf } from '../texts/ends.js'
 import type { Templates } from '../texts/templates.js'
+import { composeMail } from './compose.js'
 import type { MailSettings, MailTransport } from './settings.js'
 
 /** nodemailer's own would let a silent server hold a mail for ten minutes. A URL's query overrides them. */
@@ -58,7 +58,8 @@ export class Mailer {
 
   async send(job: BullJob<{ id: string; mail: string; finishedAt: number }>): Promise<void> {
     const found = await this.runs.records.read(job.data.id)
-    const mark = (run: Run, status: MailStatus): Promise<Run | null> => this.#mark(run, job.data, status)
+    const mark = (run: Run, status: MailStatus, isDelayed?: true): Promise<Run | null> =>
+      this.#mark(run, job.data, { status, isDelayed })
     const run = found && (await mark(found, 'sending'))
     const request = run?.mails.find(({ id }) => id === job.data.mail)
     if (!run || run.finishedAt !== job.data.finishedAt || request?.status !== 'sending') return
@@ -69,6 +70,7 @@ export class Mailer {
       return this.#compose(run, request)
     }).catch(async (error: unknown) => {
       if (error instanceof UnrecoverableError) this.onOutcome('failed', (await mark(run, 'failed')) ?? run)
+      else await mark(run, 'sending', true)
       throw error
     })
     this.onOutcome('sent', (await mark(run, 'sent')) ?? run)
@@ -103,62 +105,28 @@ export class Mailer {
   }
 
   /** A mail belongs to one end of the run. After a retry, the next end queues its own. */
-  #mark(known: Run, data: { mail: string; finishedAt: number }, status: MailStatus): Promise<Run | null> {
+  #mark(
+    known: Run,
+    data: { mail: string; finishedAt: number },
+    state: Pick<MailRequest, 'status' | 'isDelayed'>,
+  ): Promise<Run | null> {
     return this.runs.change(known, (run) => {
       const mail = run.mails.find(({ id }) => id === data.mail)
       const current = hasEnded(run.phase) && run.finishedAt === data.finishedAt
-      if (!current || !mail?.token || mail.status === 'sent' || mail.status === status) return null
+      if (!current || !mail?.token || mail.status === 'sent') return null
+      if (mail.status === state.status && mail.isDelayed === state.isDelayed) return null
       return move(run, 'note', {
-        mails: run.mails.map((other) => (other === mail ? { ...mail, status } : other)),
+        mails: run.mails.map((other) => (other === mail ? { ...mail, ...state } : other)),
       })
     })
   }
 
-  /** The file's name and the error are left out, because a requester's text could be in either. */
   #compose(run: Run, request: MailRequest): SendMailOptions {
-    const { publicUrl } = this.mail
     const t = this.catalogues.translator(request.locale)
-    const { unsubscribeUrl } = request
-    const { title } = run
-    const snapshot = this.runs.snapshotAt(run)
-    const end = endOf(snapshot)
-    const kind = end === null ? 'review' : end === 'complete' ? 'ready' : end === 'cancelled' ? 'failed' : end
-    const ready = run.phase === 'succeeded'
-    const until = ready ? run.expiresAt : run.reviewUntil
-    const headline = end && headlineOf(end, snapshot, t)
-    const subject =
-      kind === 'partly' || kind === 'nothing'
-        ? t('mail.endSubject', { end: headline as string, title })
-        : t(`mail.${kind}Subject`, { title })
-    const view = {
+    return composeMail({ run, snapshot: this.runs.snapshotAt(run), now: this.runs.clock() }, request, {
+      ...this.mail,
       t,
-      subject,
-      ready,
-      kind,
-      title,
-      counts: end === 'partly' ? headline : end && countsOf(end, snapshot, t),
-      link: `${publicUrl}/links/${request.token}`,
-      signIn: request.signIn,
-      unsubscribeUrl,
-      size: run.result?.file ? t.size(run.result.file.size) : null,
-      expires: until ? t.time(until, 'UTC') : null,
-    }
-    return {
-      from: this.mail.from,
-      to: { name: '', address: request.to },
-      subject,
-      html: this.templates.render('mail-html', view),
-      text: this.templates.render('mail-text', view),
-      // The same on every try, so that mail clients drop a duplicate.
-      messageId: `<${request.id}.${run.finishedAt ?? kind}@${new URL(publicUrl).hostname}>`,
-      headers: {
-        'Auto-Submitted': 'auto-generated',
-        ...(unsubscribeUrl && {
-          // `prepared` keeps nodemailer from folding the line, which would put a space into the URL.
-          'List-Unsubscribe': { prepared: true, value: `<${unsubscribeUrl}>` },
-          'List-Unsubscribe-Post': 'List-Unsubscribe=One-Click',
-        }),
-      },
-    }
+      templates: this.templates,
+    })
   }
 }

@@ -19,4 +19,6 @@ export interface MailOptions<Account extends User = User> {
 
 export interface MailSettings extends MailOptions {
   publicUrl: string
+  /** Whether a link with a password also needs a signed-in user. */
+  needsAccount: boolean
 }

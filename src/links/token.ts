@@ -14,7 +14,7 @@ const SALT = 16
 const DEADLINE = 8
 /** Both are whole numbers of base64 groups, so a token has exactly one spelling. */
 export const LINK_LENGTH: number = ((HEADER + IV + ID + SALT + TAG + TAG) / 3) * 4
-const GRANT_LENGTH = ((HEADER + IV + ID + DEADLINE + TAG) / 3) * 4
+export const GRANT_LENGTH: number = ((HEADER + IV + ID + DEADLINE + TAG) / 3) * 4
 
 type Kind = keyof typeof KINDS
 /** These have the same body, and the kind keeps one from serving as another. */

@@ -1,9 +1,8 @@
 import { UnavailableError } from '../base/errors.js'
 import type { Job } from '../jobs/job.js'
-import { type Links, type Requester, userSender, type WantedMail } from '../links/links.js'
+import { type Links, type Requester, userSender } from '../links/links.js'
 import type { Context } from '../runs/context.js'
 import { digest } from '../runs/keys.js'
-import type { MailRequest, Run } from '../runs/record/run.js'
 import { hasEnded, type Snapshot } from '../runs/record/snapshot.js'
 import type { Enqueued } from './enqueue.js'
 import { enqueue } from './enqueue.js'
@@ -77,6 +76,7 @@ async function accept(
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
     locale: options.locale ?? from?.locale ?? 'en',
+    typist: from?.typist,
     requestId: email && (await requestIdOf(context, next)),
   }
   const queue = (): Promise<Enqueued> =>
@@ -95,31 +95,8 @@ async function accept(
   const counted = { ...requester, sender: null }
   // The request led to an existing run. A link is sealed for one run, so a new one is made for that run.
   return runs.snapshot(
-    await links.request(run.id, email, counted, (mail) =>
-      addMailOnce(links, run, mail, isRepeat ? null : email),
-    ),
+    await links.request(run.id, email, counted, (mail) => links.addOnce(run, mail, isRepeat ? null : email)),
   )
-}
-
-/**
- * Adds the mail unless the run has the same one, as after a double click. Without `wanted`, any mail to that address counts
- * as the same.
- */
-async function addMailOnce(
-  links: Links,
-  found: Run,
-  mail: MailRequest,
-  wanted: WantedMail | null,
-): Promise<Run> {
-  for (let run = found; ; ) {
-    for (const { id, signIn, token } of run.mails.filter(({ to }) => to === mail.to)) {
-      if (id === mail.id || !wanted) return run
-      if (wanted.signIn ? signIn : await links.tokens.openLink(token)?.opensWith(wanted.password as string))
-        return run
-    }
-    const { length } = run.mails
-    run = await links.add(run, mail, (now) => now.mails.length === length)
-  }
 }
 
 /** Repeats of a request count as one mail. A key that is used again after its run was deleted is no repeat. */

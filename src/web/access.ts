@@ -1,12 +1,16 @@
-import type { FastifyRequest } from 'fastify'
+import { randomUUID } from 'node:crypto'
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import { checkOwner } from '../base/checks.js'
 import { RunNotFoundError } from '../base/errors.js'
 import type { User } from '../jobs/form.js'
 import { type Requester, userSender } from '../links/links.js'
 import { LOCAL_PATH } from '../requests/run-options.js'
+import { digest } from '../runs/keys.js'
 import type { Run } from '../runs/record/run.js'
 import { Refusal } from './refusal.js'
 import type { Core } from './settings.js'
+
+const TYPIST_COOKIE = /(?:^|; *)waiter-typist=([\w-]{36})/
 
 /** Who is asking, and what they may see. */
 export class Access {
@@ -14,12 +18,15 @@ export class Access {
 
   /** The signed-in user; `null` only without `identify`. A visitor is refused. */
   async user(request: FastifyRequest): Promise<User | null> {
-    const { identify } = this.core.settings
-    if (!identify) return null
-    const user = await identify(request)
-    if (!user) throw new Refusal('signIn')
-    checkOwner(user.id, 'identify(request).id')
+    const user = await this.userIfAny(request)
+    if (!user && this.core.settings.identify) throw new Refusal('signIn')
     return user
+  }
+
+  async userIfAny(request: FastifyRequest): Promise<User | null> {
+    const user = await this.core.settings.identify?.(request)
+    if (user) checkOwner(user.id, 'identify(request).id')
+    return user || null
   }
 
   /** The user whose runs are to be listed, who may be named by a ticket. Without `identify` there is no such list. */
@@ -62,24 +69,41 @@ export class Access {
     return runs.filter((_, at) => allowed[at])
   }
 
-  requester(request: FastifyRequest, user: User | null, locale: string | null = null): Requester {
+  requester(reply: FastifyReply, user: User | null, locale: string | null = null): Requester {
+    const { request } = reply
     return {
       user,
       sender: user ? userSender(user.id) : `address ${request.ip}`,
       locale: locale ?? this.core.catalogues.negotiate(request.headers['accept-language']),
+      typist: () => this.typist(request, user) ?? this.#newTypist(reply),
     }
   }
 
-  signInUrl(request: FastifyRequest, returnTo: string = this.#returnPath(request)): string | undefined {
+  /** A hash that names the person at the browser: by their account, or without `identify` by a cookie. */
+  typist(request: FastifyRequest, user: User | null): string | undefined {
+    const name = user ? userSender(user.id) : TYPIST_COOKIE.exec(request.headers.cookie ?? '')?.[1]
+    return name && digest(name)
+  }
+
+  #newTypist(reply: FastifyReply): string {
+    const name = randomUUID()
+    reply.header('set-cookie', `waiter-typist=${name}; Path=/; HttpOnly; SameSite=Lax`)
+    return digest(name)
+  }
+
+  signInUrl(request: FastifyRequest, returnTo: string = this.pageBefore(request)): string | undefined {
     const { signInUrl } = this.core.settings
     return typeof signInUrl === 'function' ? signInUrl(returnTo) : signInUrl
   }
 
-  /** Only a page can be come back to: this one, else the one with the button, else the history. */
-  #returnPath(request: FastifyRequest): string {
-    const { mountPath, basePath } = this.core.settings
-    if (request.method === 'GET' && request.url.startsWith(mountPath)) return this.ownPath(request)
-    return this.askingPage(request) ?? `${basePath}/`
+  /** The page that the user was on. Our pages send no referrer, so for a POST it is told from where that went. */
+  pageBefore(request: FastifyRequest): string {
+    if (!request.routeOptions.config.waiter)
+      return this.askingPage(request) ?? `${this.core.settings.basePath}/`
+    const path = this.ownPath(request)
+    if (request.method !== 'POST') return path
+    // A form is posted to its own page, and an action to a path below its run's.
+    return path.replace(/(\/runs\/\w+)\/(?!(email|review|delete)($|\?))[^?]*/, '$1')
   }
 
   /** The path of a request to one of our routes, as the browser sees it. */

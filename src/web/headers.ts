@@ -18,6 +18,11 @@ export function keepPrivate(reply: FastifyReply): void {
   if (!reply.hasHeader('x-frame-options')) reply.header('x-frame-options', 'SAMEORIGIN')
 }
 
+/** Lets the browser keep a page that answers a POST. Otherwise Back would ask to send that POST again. */
+export function allowBack(reply: FastifyReply): FastifyReply {
+  return reply.header('cache-control', 'private, no-cache')
+}
+
 export function wantsJson(request: FastifyRequest): boolean {
   return new Negotiator(request).mediaType(['text/html', 'application/json']) === 'application/json'
 }

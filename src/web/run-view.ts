@@ -1,6 +1,8 @@
 import { resolve } from 'node:path'
+import type { FastifyRequest } from 'fastify'
 import { type NextAction, nextAction } from '../browser/next-action.js'
 import { type Facts, LIVE_TEXTS, type Presentation, present, type Situation } from '../browser/present.js'
+import type { User } from '../jobs/form.js'
 import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
 import { runPath } from '../runs/record/ids.js'
@@ -8,11 +10,20 @@ import { hasHadData, hasSavedWork, isKept, mayHaveBeenRetried, type Run } from '
 import { isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
+import { isOn } from './headers.js'
+import { type MailView, mailViews } from './mail-view.js'
 import type { Site } from './site.js'
 import { summarize } from './summary.js'
 
 /** The waiter page, a card inside the host's page, or a row of the history. */
 export type Variant = 'page' | 'inline' | 'row'
+
+/** Whom a run is shown to. */
+export interface Viewer {
+  request: FastifyRequest
+  user: User | null
+  t: Translator
+}
 
 /** What the `result` template shows. */
 export interface ResultView {
@@ -51,19 +62,9 @@ export interface RunView extends Presentation {
   /** The page of the run whose skipped items this one tries again. */
   earlierUrl: string | null
   offerMail: boolean
-  /** The addresses, masked, of the mails that have the same status as the newest. */
-  mailTo: string
+  mails: MailView[]
   returnTo: string | null
   took: string | null
-}
-
-/** Enough to see a typo by, which is mostly in the domain. */
-function masked(address: string): string {
-  const at = address.lastIndexOf('@')
-  return [...address.slice(0, at)]
-    .slice(0, at > 4 ? 2 : 1)
-    .join('')
-    .concat('•••', address.slice(at))
 }
 
 async function dataHtml(site: Site, run: Run, t: Translator): Promise<string | null> {
@@ -126,22 +127,21 @@ function workedMs(run: Run): number | undefined {
 export async function runView(
   site: Site,
   run: Run,
-  t: Translator,
+  { request, user, t }: Viewer,
   variant: Variant,
-  isJoined = false,
 ): Promise<RunView> {
   const snapshot = await site.runs.snapshot(run)
   const { status, result } = snapshot
   const { movedAt } = run
-  const addresses = run.mails.filter((mail) => mail.status === snapshot.mail).map(({ to }) => masked(to))
   const actions = actionsFor(run)
   const isExport = Boolean(site.settings.jobs.get(run.job)?.['~internal'].output)
   const facts = {
     canRetry: actions.includes('retry'),
     hasExpiringResult: isExport || hasHadData(run),
     isExport,
-    isJoined,
+    isJoined: isOn(request, 'joined'),
     wasNotReviewed: run.wasNotReviewed,
+    hasPendingMail: run.mails.some((mail) => mail.status === 'requested' || mail.status === 'sending'),
     startsOver: run.startsOver || (hasSavedWork(run) && !isKept(run, site.clock())) || undefined,
   }
   const situation: Situation = {
@@ -157,7 +157,7 @@ export async function runView(
     ...present(situation, t, 'UTC'),
     variant,
     run: snapshot,
-    live: !isLast(snapshot),
+    live: !isLast(snapshot) || facts.hasPendingMail,
     texts: JSON.stringify(
       Object.fromEntries(Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key))),
     ),
@@ -169,7 +169,7 @@ export async function runView(
     skipped: skipped && { ...skipped, retry: retryView(site, run) },
     earlierUrl: run.retryOf ? `${runPath(site.settings.basePath, run.retryOf.id)}?download=1` : null,
     offerMail: status !== 'failed' && site.links.hasRoom(run),
-    mailTo: [...new Set(addresses)].join(', '),
+    mails: mailViews(run, site.access.typist(request, user)),
     returnTo: run.returnTo ?? null,
     took: took === undefined ? null : t.duration(took, 1),
   }

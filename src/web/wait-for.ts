@@ -69,7 +69,7 @@ export async function waitFor(
     const owner = options.owner ?? user?.id
     const returnTo = options.returnTo ?? site.access.askingPage(request)
     const idempotencyKey = options.idempotencyKey ?? idempotencyKeyOf(request)
-    const from = (options.email || options.input) && site.access.requester(request, user)
+    const from = (options.email || options.input) && site.access.requester(reply, user)
     const accepted = await requestRun(site, job, args, { ...options, owner, returnTo, idempotencyKey }, from)
     reply.header('cache-control', 'no-store')
     // Turbo, htmx and other scripts that expect HTML cannot handle a download, so they get the run's page without waiting.

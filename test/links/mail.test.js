@@ -49,11 +49,11 @@ test('the mail says what is ready, its size and its expiry, and holds no text of
   await until(waiter, run.id, ({ mail }) => mail === 'sent')
 })
 
-test('a scanner uses nothing up and learns nothing; then the password gives a resumable download', async () => {
+test('a scanner uses nothing up and learns only the job’s title; then the password gives a resumable download', async () => {
   const { path, get, head, post, run } = await mailed()
   for (let n = 0; n < 8; n++)
     expect([(await head(path)).status, (await get(path)).status]).toEqual([200, 200])
-  expect(await (await get(path)).text()).not.toMatch(new RegExp(`Sales|${run.id}|example.com`))
+  expect(await (await get(path)).text()).not.toMatch(new RegExp(`${run.id}|example.com`))
   const wrong = await post(path, { password: 'not the password' })
   expect([wrong.status, await wrong.text()]).toEqual([403, expect.stringContaining('name="password"')])
   const grant = (await post(path, { password: PASSWORD })).headers.get('location')
@@ -132,7 +132,7 @@ test('the password is nowhere in Redis, in what was sent to it, in the storage o
   const commands = []
   monitor.on('monitor', (_, args) => commands.push(args.join(' ')))
   const { path, post, postJson, run, logs, options, smtp } = await mailed({ redis: redis.url })
-  await post(`${run.url}/email`, form)
+  await post(`${run.url}/email`, { ...form, email: 'bob@example.com' })
   await post(`${run.url}/email`, { ...form, email: 'invalid' })
   await postJson('/start/report', { options: { email } })
   await post(path, { password: `${PASSWORD}!` })

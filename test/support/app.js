@@ -126,7 +126,7 @@ export function clientOf(origin) {
 
 /** `opened` resolves to 101, or to the status of the refusal. */
 export function openSocket(url, options) {
-  const ws = new WebSocket(url, options)
+  const ws = options?.protocols ? new WebSocket(url, options.protocols, options) : new WebSocket(url, options)
   const messages = []
   ws.on('message', (data) => messages.push(JSON.parse(data))).on('error', () => {})
   onTestFinished(() => ws.terminate())

@@ -3,8 +3,8 @@ import { SMTPServer } from 'smtp-server'
 import { freePort } from './ports.js'
 import { eventually } from './wait.js'
 
-/** A real SMTP server on loopback. `refuse(mail)` may return an SMTP code to answer with. */
-export async function startSmtp() {
+/** A real SMTP server on loopback. `refuse(mail)` may return an SMTP code to answer with. With `login`, it demands that over STARTTLS. */
+export async function startSmtp(login) {
   const port = await freePort()
   let server
   const smtp = {
@@ -15,7 +15,11 @@ export async function startSmtp() {
     mail: (index = 0) => eventually(() => smtp.mails[index], 'a mail'),
     async start() {
       server = new SMTPServer({
-        disabledCommands: ['STARTTLS', 'AUTH'],
+        disabledCommands: login ? [] : ['STARTTLS', 'AUTH'],
+        onAuth: ({ username, password }, _, done) =>
+          username === login.user && password === login.password
+            ? done(null, { user: username })
+            : done(new Error('Wrong login')),
         disableReverseLookup: true,
         closeTimeout: 50,
         async onData(stream, session, done) {
@@ -23,6 +27,7 @@ export async function startSmtp() {
           const mail = await simpleParser(stream).catch((error) => void done(error))
           if (!mail) return
           mail.recipients = session.envelope.rcptTo.map(({ address }) => address)
+          Object.assign(mail, { isSecure: session.secure, user: session.user })
           mail.link = /http\S+/.exec(mail.text)?.[0]
           smtp.offered.push(mail)
           const responseCode = smtp.refuse(mail)

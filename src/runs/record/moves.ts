@@ -143,7 +143,7 @@ export function failFor(run: Run, failure: FailureKind, fields?: Fields): Change
 
 /** Queues a failed run for a fresh set of attempts. Whoever asked for a mail hears of the new end too. */
 export function retry(run: Run, fields?: Fields): Change {
-  const mails = run.mails.map((mail) => ({ ...mail, status: 'requested' as const }))
+  const mails = run.mails.map((mail) => ({ ...mail, status: 'requested' as const, isDelayed: undefined }))
   const fresh = {
     attempt: 0,
     failures: 0,

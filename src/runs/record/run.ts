@@ -34,6 +34,13 @@ export interface MailRequest {
   token: string
   locale: string
   status: MailStatus
+  /** The last try to send it has failed, and another is to come. */
+  isDelayed?: true
+  requestedAt?: number
+  /** A hash that names whoever typed the address. */
+  typist?: string
+  /** The link needs a signed-in user as well as its password. This is noted because the worker may lack `identify`. */
+  needsAccount?: true
   /** The link opens after sign-in, and has no password. */
   signIn?: true
   unsubscribeUrl?: string

@@ -20,6 +20,7 @@ function expiry(run: Run, now: number): Change | null {
     ...mail,
     to: '',
     token: '',
+    typist: undefined,
     unsubscribeUrl: undefined,
     status: mail.status === 'sent' ? mail.status : ('failed' as const),
   }))

@@ -44,7 +44,7 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
   ): Promise<FastifyReply> {
     const t = pages.translator(reply.request, run.locale)
     const question = t(`ask.${action}`, { title: fullTitle(run) })
-    const view = await runView(site, run, t, 'row')
+    const view = await runView(site, run, { request: reply.request, user: null, t }, 'row')
     return pages.send(reply, 'ask', { ...view, action, question, urls }, { t, title: question })
   }
 

@@ -4,7 +4,7 @@ import type { User } from '../../jobs/form.js'
 import { MailFormError } from '../../links/links.js'
 import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
-import { field, sendJson, wantsJson } from '../headers.js'
+import { allowBack, field, sendJson, wantsJson } from '../headers.js'
 import { Refusal } from '../refusal.js'
 import type { Site } from '../site.js'
 
@@ -16,7 +16,6 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
   async function open({ request }: FastifyReply): Promise<{ run: Run; user: User | null }> {
     const found = await access.run(request)
     if (!links.mail) throw new Refusal('notFound')
-    links.checkRoom(found.run)
     return found
   }
 
@@ -24,9 +23,13 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     reply: FastifyReply,
     run: Run,
     email: unknown,
-    problems: MailFormError['problems'],
+    error?: MailFormError,
   ): Promise<FastifyReply> {
-    const form = { email: typeof email === 'string' ? email : '', problems }
+    const form = {
+      email: typeof email === 'string' ? email : '',
+      problems: error?.problems ?? {},
+      wasPasswordDropped: Boolean(field(reply.request, 'password')),
+    }
     const { title, subtitle } = run
     const view = { title, subtitle, action: `${pageOf(run)}/email`, back: pageOf(run), withMail: true, form }
     return pages.send(reply, 'request', view, {
@@ -35,24 +38,38 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     })
   }
 
+  /** The user is to see how the mail stands, and so is not sent on to a URL result. */
+  async function showRun(reply: FastifyReply, run: Run): Promise<FastifyReply> {
+    return wantsJson(reply.request)
+      ? sendJson(reply, await runs.snapshot(run))
+      : reply.redirect(`${pageOf(run)}${run.result?.url ? '?download=1' : ''}`, 303)
+  }
+
   app.get('/runs/:id/email', async (_, reply) => {
     const { run, user } = await open(reply)
-    return sendForm(reply, run, user?.email, {})
+    links.checkRoom(run)
+    // The cookie is set now, or each of the two POSTs of a double click would set its own.
+    access.requester(reply, user).typist?.()
+    return sendForm(reply, run, user?.email)
   })
 
   app.post('/runs/:id/email', async (request, reply) => {
-    const { run: found, user } = await open(reply)
+    const { run, user } = await open(reply)
     const typed = { to: field(request, 'email'), password: field(request, 'password') }
-    const requester = access.requester(request, user, found.locale)
+    // A repeat is told by its password, and needs no room even if the first request took the last.
+    if (!links.hasMailTo(run, typed)) links.checkRoom(run)
     try {
-      const run = await links.request(found.id, typed, requester, (mail) => links.add(found, mail))
-      // Whoever asks for mail should see that it is coming, not be sent on to the result.
-      return wantsJson(request)
-        ? sendJson(reply, await runs.snapshot(run))
-        : reply.redirect(`${pageOf(run)}${run.result?.url ? '?download=1' : ''}`, 303)
+      return await showRun(
+        reply,
+        await links.requestFor(run, typed, access.requester(reply, user, run.locale)),
+      )
     } catch (error) {
       if (!(error instanceof MailFormError) || wantsJson(request)) throw error
-      return sendForm(reply.code(422), found, typed.to, error.problems)
+      return sendForm(allowBack(reply).code(422), run, typed.to, error)
     }
   })
+
+  app.post('/runs/:id/email/withdraw', async (request, reply) =>
+    showRun(reply, await links.withdraw((await open(reply)).run, field(request, 'mail'))),
+  )
 }

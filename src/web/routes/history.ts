@@ -95,7 +95,7 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
       })
 
     const t = pages.translator(request)
-    const rows = await Promise.all(visible.map((run) => runView(site, run, t, 'row')))
+    const rows = await Promise.all(visible.map((run) => runView(site, run, { request, user, t }, 'row')))
     const { refresh, link } = rows.some(({ live, run }) => live && run.status !== 'paused')
       ? refreshFor(request, REFRESH_SECONDS)
       : {}

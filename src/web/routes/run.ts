@@ -24,7 +24,7 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
     if (run.reviewUntil && !fragment) return sendReview(site, reply, run)
     const t = pages.translator(request, run.locale)
-    const view = await runView(site, run, t, fragment ?? 'page', isOn(request, 'joined'))
+    const view = await runView(site, run, { request, user, t }, fragment ?? 'page')
     const asLink = run.download || isOn(request, 'download')
     // Turbo and htmx could not follow a redirect to another site or to a file, so for them the page's script goes there.
     const goesStraightOn = !asLink && !fragment && !isSwap(request) && canSkipPage(view.run)
