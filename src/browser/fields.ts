@@ -1,5 +1,5 @@
 import type { Issue } from '../base/errors.js'
-import { setText } from './dom.js'
+import { element, setText } from './dom.js'
 
 /** Shows the field in the user's time zone and posts it in UTC. The server uses UTC, because it does not know that zone. */
 function useLocalTime(input: HTMLInputElement): void {
@@ -16,27 +16,69 @@ function useLocalTime(input: HTMLInputElement): void {
   })
 }
 
+/** The fields whose values may wait in the tab's storage while the user signs in. */
+function keptFields(form: HTMLFormElement): HTMLInputElement[] {
+  const secret = '[type=hidden], [type=file], [autocomplete=new-password]'
+  return [...form.querySelectorAll<HTMLInputElement>(`input:not(${secret}), select`)]
+}
+
+/** The key under which a form's values wait. It has the form's fields, so that they never fill a form that has changed. */
+function storageKey(form: HTMLFormElement): string {
+  return `waiter ${form.getAttribute('action')} ${keptFields(form).map(({ name }) => name)}`
+}
+
+/** Keeps what was typed, and loads the page again, which leads to signing in and back. */
+export function keepForSignIn(form: HTMLFormElement): void {
+  const values = keptFields(form).map((field) => (field.type === 'checkbox' ? field.checked : field.value))
+  try {
+    sessionStorage.setItem(storageKey(form), JSON.stringify(values))
+  } finally {
+    location.reload()
+  }
+}
+
+function restoreAfterSignIn(form: HTMLFormElement): void {
+  let values: (string | boolean)[] | null = null
+  try {
+    values = JSON.parse(sessionStorage.getItem(storageKey(form)) ?? 'null')
+    sessionStorage.removeItem(storageKey(form))
+  } catch {
+    // The browser allows this site no storage, so nothing was kept.
+  }
+  if (!values) return
+  for (const [at, field] of keptFields(form).entries())
+    Object.assign(field, { [field.type === 'checkbox' ? 'checked' : 'value']: values[at] })
+  showIssues(form, [{ field: '', message: form.dataset.waiterFields ?? '' }], [])
+}
+
 export function enhanceFields(form: HTMLFormElement): void {
   form.querySelectorAll<HTMLInputElement>('[type=datetime-local]').forEach(useLocalTime)
-  // If the user unticks the mail's checkbox, the address and password that they typed are left out of the POST.
+  restoreAfterSignIn(form)
   form.addEventListener('formdata', ({ formData }) => {
+    // If the user unticks the mail's checkbox, the address and password that they typed are left out of the POST.
     for (const { name } of form.querySelectorAll<HTMLInputElement>(
       '.waiter-mail-choice:not(:has(:checked)) input',
     ))
       formData.delete(name)
+    // A browser sends nothing for half a date or a number that it cannot read, which would pass for an empty field.
+    for (const { name, validity } of form.querySelectorAll('input'))
+      if (validity.badInput) formData.set(name, '?')
   })
 }
 
-/** Shows each message at its field, and clears the others. Returns whether every issue has a field. */
-export function showIssues(form: HTMLFormElement, issues: Record<'field' | 'mailField', Issue[]>): boolean {
-  let shown = 0
+/** Shows each message at its field, or above the fields if it has none, and clears the others. */
+export function showIssues(form: HTMLFormElement, issues: Issue[], mailIssues: Issue[]): void {
+  const unplaced = new Set(issues)
   for (const box of form.querySelectorAll<HTMLElement>('[data-field], [data-mail-field]')) {
-    const kind = box.dataset.field ? 'field' : 'mailField'
-    const issue = issues[kind].find(({ field }) => field === box.dataset[kind])
+    const { field: key, mailField } = box.dataset
+    const issue = (key ? issues : mailIssues).find(({ field }) => field === (key ?? mailField))
     const control = box.querySelector('input, select') as HTMLElement | null
     setText(box.querySelector('.waiter-problem'), issue?.message ?? '')
     if (control) control.ariaInvalid = issue ? 'true' : null
-    if (issue && shown++ === 0) control?.focus()
+    if (issue) unplaced.delete(issue)
   }
-  return shown > 0 && shown === issues.field.length + issues.mailField.length
+  const list = form.querySelector('[data-issues]')
+  list?.replaceChildren(...[...unplaced].map(({ message }) => element('li', { dir: 'auto' }, message)))
+  form.querySelector<HTMLElement>('[aria-invalid]')?.focus()
+  if (unplaced.size > 0) list?.scrollIntoView({ block: 'nearest' })
 }

@@ -1,88 +1,67 @@
-import type { Issue } from '../base/errors.js'
-import { createTranslator } from '../texts/translate.js'
-import { setBusy } from './dom.js'
-import { showIssues } from './fields.js'
+/** The file's field of a form. It takes a dropped file, and shows how far the upload has come. */
+export class Upload {
+  readonly #field: HTMLInputElement
+  readonly #meter: HTMLElement
 
-/** An upload is given up when nothing has been sent, and no answer has come, for this long. */
-const STALLED_MS = 60_000
-
-/** Has a request form take a dropped file, and show how far the upload has come. */
-export function enhanceUpload(form: HTMLFormElement, signal: AbortSignal): void {
-  const field = form.querySelector('input[type=file]') as HTMLInputElement
-  const button = form.querySelector('.waiter-primary') as HTMLButtonElement
-  const meter = form.querySelector('.waiter-meter') as HTMLElement
-  const problem = form.querySelector('.waiter-drop .waiter-problem') as HTMLElement
-  const { maxBytes, tooLarge = '', broken = '', uploading = '' } = form.dataset
-  const t = createTranslator(form.closest('[lang]')?.getAttribute('lang') ?? 'en', {})
-
-  function settle(text: string): void {
-    problem.textContent = text
-    field.ariaInvalid = text ? 'true' : null
-    meter.hidden = true
-    setBusy(button, false)
-  }
-  function fits(): boolean {
-    const isOver = (field.files?.[0]?.size ?? 0) > Number(maxBytes)
-    settle(isOver ? tooLarge : '')
-    return !isOver
-  }
-  function showRefusal(status: number, answer: { text?: string; issues?: Issue[]; fields?: Issue[] }): void {
-    const { text = status === 413 ? tooLarge : broken, issues = [], fields } = answer
-    settle(showIssues(form, { field: fields ? [] : issues, mailField: fields ?? [] }) ? '' : text)
-  }
-  function show(share: number): void {
-    meter.hidden = false
-    meter.querySelector('progress')?.setAttribute('value', String(share * 100))
-    meter.querySelector('p')?.replaceChildren(`${uploading} ${t.percent(Math.floor(share * 100))}`)
-  }
-
-  // Anywhere on the page, because a near miss would have the browser leave it for the file.
-  for (const name of ['dragover', 'dragleave', 'drop'] as const) {
-    addEventListener(
-      name,
-      (event) => {
-        if (!event.dataTransfer?.types.includes('Files')) return
-        event.preventDefault()
-        form.toggleAttribute('data-dragging', name === 'dragover')
-        const [file] = event.dataTransfer.files
-        if (name !== 'drop' || !file || button.ariaDisabled) return
-        const one = new DataTransfer()
-        one.items.add(file)
-        field.files = one.files
-        fits()
-      },
-      { signal },
-    )
-  }
-  field.addEventListener('change', () => button.ariaDisabled || fits())
-  addEventListener('pageshow', (event) => event.persisted && settle(''), { signal })
-
-  form.addEventListener('submit', (event) => {
-    event.preventDefault()
-    if (button.ariaDisabled || !fits()) return
-    setBusy(button, true)
-    show(0)
-    // `fetch` cannot tell how much it has sent.
-    const request = new XMLHttpRequest()
-    // The attribute, because a field named `action` hides the form's property.
-    request.open('POST', form.getAttribute('action') as string)
-    request.setRequestHeader('accept', 'application/json')
-    request.responseType = 'json'
-    const giveUpLater = (): ReturnType<typeof setTimeout> => setTimeout(() => request.abort(), STALLED_MS)
-    let stallTimer = giveUpLater()
-    request.upload.onprogress = ({ loaded, total }) => {
-      clearTimeout(stallTimer)
-      stallTimer = giveUpLater()
-      show(loaded / total)
+  constructor(
+    private readonly form: HTMLFormElement,
+    button: HTMLElement,
+    signal: AbortSignal,
+  ) {
+    this.#field = form.querySelector('[type=file]') as HTMLInputElement
+    this.#meter = form.querySelector('.waiter-meter') as HTMLElement
+    const onDrag = (event: DragEvent): void => {
+      if (!event.dataTransfer?.types.includes('Files')) return
+      event.preventDefault()
+      form.toggleAttribute('data-dragging', event.type === 'dragover')
+      const [file] = event.dataTransfer.files
+      if (event.type !== 'drop' || !file || button.ariaDisabled) return
+      const one = new DataTransfer()
+      one.items.add(file)
+      this.#field.files = one.files
+      this.#show(this.#ownProblem())
     }
-    request.onloadend = () => {
-      clearTimeout(stallTimer)
-      const { status, response } = request
-      if (status === 202) location.assign(response.url)
-      // Loading the page again leads to signing in.
-      else if (status === 401) location.reload()
-      else showRefusal(status, response ?? {})
-    }
-    request.send(new FormData(form))
-  })
+    // Anywhere on the page, because a near miss would have the browser leave it for the file.
+    for (const name of ['dragover', 'dragleave', 'drop'] as const) addEventListener(name, onDrag, { signal })
+    this.#field.addEventListener('change', () => button.ariaDisabled || this.#show(this.#ownProblem()))
+  }
+
+  /** A file that is too large is not sent. The other fields still are, so that their mistakes are shown too. */
+  leaveOutRefused(data: FormData): void {
+    this.#show(this.#ownProblem())
+    if (this.#ownProblem()) data.delete(this.#field.name)
+    else this.showProgress(0)
+  }
+
+  /** Says at the field why the form was refused, unless `text` is empty and the file is fine. Returns whether it did. */
+  showRefusal(status: number, text?: string): boolean {
+    const { tooLarge = '', broken = '' } = this.form.dataset
+    const problem = this.#ownProblem() || (text ?? (status === 413 ? tooLarge : broken))
+    this.#show(problem)
+    return problem !== ''
+  }
+
+  showProgress(share: number): void {
+    if (this.#ownProblem()) return
+    const locale = this.form.closest('[lang]')?.getAttribute('lang') ?? 'en'
+    const percent = (Math.floor(share * 100) / 100).toLocaleString(locale, { style: 'percent' })
+    this.#meter.hidden = false
+    this.#meter.querySelector('progress')?.setAttribute('value', String(share * 100))
+    this.#meter.querySelector('p')?.replaceChildren(`${this.form.dataset.uploading} ${percent}`)
+  }
+
+  hideProgress(): void {
+    this.#meter.hidden = true
+  }
+
+  #ownProblem(): string {
+    const { maxBytes, tooLarge = '', missing = '' } = this.form.dataset
+    const file = this.#field.files?.[0]
+    return !file ? missing : file.size > Number(maxBytes) ? tooLarge : ''
+  }
+
+  #show(problem: string): void {
+    this.form.querySelector('.waiter-drop .waiter-problem')?.replaceChildren(problem)
+    this.#field.ariaInvalid = problem ? 'true' : null
+  }
 }

@@ -10,7 +10,7 @@ test.each([
   [false, false, '2026-07-01T14:30:00.000Z'],
   [true, true, '2026-07-01T12:30:00.000Z'],
 ])(
-  'a form keeps what was typed through two mistakes (JavaScript: %s, upload: %s)',
+  'a form shows two mistakes at once, and keeps what was typed (JavaScript: %s, upload: %s)',
   async (javaScriptEnabled, input, sentAfter) => {
     const { origin, waiter, smtp } = await startApp({ jobs: [everyKindOfField({ input })], withMail: true })
     const page = await openPage({ javaScriptEnabled, timezoneId: 'Europe/Berlin' })
@@ -28,7 +28,7 @@ test.each([
         .getByLabel('Choose a file')
         .setInputFiles({ name: 'a', mimeType: 'text/plain', buffer: Buffer.from('a') })
     await submit()
-    await sees(page, 'Only months of 2026 are open.')
+    for (const text of ['Only months of 2026 are open.', 'Use at least 8 characters.']) await sees(page, text)
     await expect.poll(() => page.locator(':focus').getAttribute('name')).toBe('month')
     if (javaScriptEnabled) expect(await violationsOf(page)).toEqual([])
     if (process.env.SCREENSHOTS)
@@ -38,8 +38,6 @@ test.each([
       })
 
     await page.getByLabel('Month').fill('2026-11')
-    await submit()
-    await sees(page, 'Use at least 8 characters.')
     await page.getByLabel('Choose a password').fill(PASSWORD)
     await submit()
     await page.waitForURL('**/runs/*')

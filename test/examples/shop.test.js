@@ -36,9 +36,8 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Sign in as Sales')
   await page.waitForURL('**/queues')
   await start('Email it to me', 'CSV')
-  await page.getByLabel('Email me when').check()
   await page.getByLabel('Choose a password').fill(PASSWORD)
-  await click('Start')
+  await click('Start “Monthly report”')
   await sees(page, 'You can close this tab')
   const report = page.url()
   const [invoices, statistics, supplier] = [
@@ -108,7 +107,7 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
     await page
       .getByLabel('Choose a file')
       .setInputFiles({ name: 'prices.csv', mimeType: 'text/csv', buffer: Buffer.from(content) })
-    await click('Upload')
+    await click('Upload and import')
   }
   const messy = await (await page.request.get(new URL('/messy-prices.csv', page.url()).href)).text()
   await start('Import prices')

@@ -5,14 +5,16 @@ import { fullTitle } from '../../browser/present.js'
 import { encodeArgs, parseArgs, subtitleOf } from '../../jobs/args.js'
 import { checkChoices, type FormRequest, type User } from '../../jobs/form.js'
 import type { Job } from '../../jobs/job.js'
-import { MailFormError } from '../../links/links.js'
+import { MailFormError, type WantedMail } from '../../links/links.js'
+import { LOCAL_PATH } from '../../requests/run-options.js'
 import { InputError } from '../../requests/upload.js'
 import type { Translator } from '../../texts/translate.js'
 import { describe } from '../problems.js'
 import { Refusal } from '../refusal.js'
 import type { Site } from '../site.js'
 import { inPlainWords, messageFor } from './field-messages.js'
-import { type Control, parseField, shownText, textsOf } from './field-values.js'
+import { type Control, parseField, shownText, TIME_SPELLINGS, textsOf } from './field-values.js'
+import { FormError, mailProblemsOf } from './form-error.js'
 
 type Posted = Record<string, unknown>
 
@@ -23,6 +25,10 @@ export function isFormMistake(error: unknown): error is InvalidArgsError | MailF
 
 function ownValue(values: unknown, key: string): unknown {
   return Object.hasOwn(Object(values), key) ? (values as Posted)[key] : undefined
+}
+
+function isAbout(key: string, { field }: Issue): boolean {
+  return `${field}.`.startsWith(`${key}.`)
 }
 
 /** A job's request form, as one user gets it. The page carries only the fields, so the other args are worked out anew for the POST. */
@@ -68,10 +74,47 @@ export class RequestForm {
     return new RequestForm(site, request, user, job, { args, controls, subtitle })
   }
 
-  /** The run's args. Of what was posted, only the fields are taken. */
-  async argsFrom(posted: Posted): Promise<unknown> {
+  /** Resolves to the run's args and its mail. If a field is wrong, the error tells of the mail's mistakes too. */
+  async read(fields: Posted): Promise<{ args: unknown; email: WantedMail | undefined }> {
+    const { args, issues } = await this.#argsFrom(fields)
+    const email = this.#mailFrom(fields)
+    const problems = email ? await this.site.links.problemsWith(email, this.user) : {}
+    if (issues.length > 0) throw new FormError(issues, problems)
+    if (problems.email || problems.password) throw new MailFormError(problems)
+    return { args, email }
+  }
+
+  /** The schema's issues with these args. */
+  async #issuesOf(args: Posted): Promise<Issue[]> {
+    try {
+      await parseArgs(this.job, encodeArgs(args, this.site.settings.limits.argsBytes))
+      return []
+    } catch (error) {
+      if (error instanceof InvalidArgsError) return error.issues
+      throw error
+    }
+  }
+
+  /** Writes each time among the args in the way to which the schema objects least. Resolves to the issues that are left. */
+  async #respellTimes(args: Posted): Promise<Issue[]> {
+    let issues = await this.#issuesOf(args)
+    for (const { key, type } of this.given.controls) {
+      const time = args[key]
+      const count = (some: Issue[]): number => some.filter((issue) => isAbout(key, issue)).length
+      for (const spell of type === 'datetime' && typeof time === 'string' ? TIME_SPELLINGS : []) {
+        if (count(issues) === 0) break
+        const respelled = { ...args, [key]: spell(time as string) }
+        const left = await this.#issuesOf(respelled)
+        if (count(left) < count(issues)) [issues, args[key]] = [left, respelled[key]]
+      }
+    }
+    return issues
+  }
+
+  /** Of what was posted, only the fields are taken. */
+  async #argsFrom(posted: Posted): Promise<{ args: unknown; issues: Issue[] }> {
     const { controls, args: others } = this.given
-    if (controls.length === 0) return others
+    if (controls.length === 0) return { args: others, issues: [] }
     const args: Posted = { ...(others as Posted) }
     const issues: Issue[] = []
     for (const control of controls) {
@@ -80,31 +123,23 @@ export class RequestForm {
       if ('problem' in parsed) issues.push({ field: control.key, message: this.#t(parsed.problem) })
       else if (parsed.value !== undefined) args[control.key] = parsed.value
     }
-    try {
-      await parseArgs(this.job, encodeArgs(args, this.site.settings.limits.argsBytes))
-    } catch (error) {
-      if (!(error instanceof InvalidArgsError)) throw error
-      for (const issue of error.issues) {
-        const control = controls.find(({ key }) => `${issue.field}.`.startsWith(`${key}.`))
-        if (!control) issues.push(inPlainWords(issue, this.#t))
-        else if (!issues.some(({ field }) => field === control.key))
-          issues.push({
-            field: control.key,
-            message: messageFor(control, args[control.key], issue.message, this.#t),
-          })
-      }
+    for (const issue of await this.#respellTimes(args)) {
+      const control = controls.find(({ key }) => isAbout(key, issue))
+      if (!control) issues.push(inPlainWords(issue, this.#t))
+      else if (!issues.some(({ field }) => field === control.key))
+        issues.push({ field: control.key, message: messageFor(control, args[control.key], issue, this.#t) })
     }
-    if (issues.length > 0) throw new InvalidArgsError(issues)
-    return args
+    return { args, issues }
   }
 
   /** The run option `email`, if a mail was asked for. */
-  mailFrom(posted: Posted): { to: unknown; password: unknown } | undefined {
+  #mailFrom(posted: Posted): WantedMail | undefined {
     const { wanted, email, password } = this.#mailNames
     const typed = { to: posted[email], password: posted[password] ?? '' }
-    // The user's own address is filled in beforehand, so by itself it does not show that they want a mail.
-    const isAsked = posted[wanted] || typed.password || (typed.to && typed.to !== this.user?.email)
-    return this.#mail === 'required' || (this.#mail && isAsked) ? typed : undefined
+    // On our own page the checkbox decides. A program need not send that, but the user's own address alone asks for nothing.
+    const isImplied =
+      !posted['waiter-submission'] && (typed.password || (typed.to && typed.to !== this.user?.email))
+    return this.#mail === 'required' || (this.#mail && (posted[wanted] || isImplied)) ? typed : undefined
   }
 
   /** Shows the form: for the first time, or as it was posted, with each message of `error` at its field. */
@@ -117,9 +152,11 @@ export class RequestForm {
     const { site, request, job, action } = this
     const t = this.#t
     const { subtitle, controls } = this.given
-    const { input, columns } = job['~internal']
+    const { input, columns, review } = job['~internal']
     const issues = error instanceof InvalidArgsError ? error.issues : []
-    const asking = site.access.askingPage(request)
+    const [back = ''] = textsOf(posted?.['waiter-back'])
+    const asking = LOCAL_PATH.test(back) ? back : site.access.askingPage(request)
+    const mail = posted && this.#mailFrom(posted)
     const view = {
       title: job.title,
       subtitle,
@@ -138,12 +175,19 @@ export class RequestForm {
       form: {
         names: this.#mailNames,
         isOffered: this.#mail === 'offered',
-        isWanted: Boolean(posted && this.mailFrom(posted)),
+        isWanted: Boolean(posted ? mail : ownValue(request.query, this.#mailNames.wanted)),
         email: textsOf(posted?.[this.#mailNames.email] ?? this.user?.email)[0] ?? '',
-        problems: error instanceof MailFormError ? error.problems : {},
+        problems: mailProblemsOf(error),
+        wasPasswordDropped: Boolean(mail?.password),
       },
-      upload: input && { ...input, columns, exampleUrl: action.replace(/\?|$/, '/example$&') },
-      problem: error instanceof InputError ? describe(error, t).text : undefined,
+      upload: input && {
+        ...input,
+        columns,
+        exampleUrl: action.replace(/\?|$/, '/example$&'),
+        isReviewed: review === true,
+      },
+      // A page cannot fill a file's field in, so after any mistake the file must be chosen again.
+      problem: error instanceof InputError ? describe(error, t).text : error && t('upload.again'),
     }
     return site.pages.send(reply, input ? 'upload' : 'request', view, { t, title: fullTitle(view) })
   }

@@ -5,7 +5,7 @@ import { release } from '../../requests/upload.js'
 import { sendExample } from '../forms/example-file.js'
 import { isFormMistake, RequestForm } from '../forms/request-form.js'
 import { argsOf } from '../forms/start-again.js'
-import { idempotencyKeyOf, wantsJson } from '../headers.js'
+import { allowBack, idempotencyKeyOf, wantsJson } from '../headers.js'
 import { acceptMultipart, isMultipart, type Multipart, readMultipart } from '../multipart.js'
 import type { Site } from '../site.js'
 import { sendAccepted } from '../wait-for.js'
@@ -42,21 +42,21 @@ function addRoutes(app: FastifyInstance, site: Site): void {
       posted = isMultipart(request)
         ? await readMultipart(request, input?.maxBytes ?? 0)
         : { fields: Object(request.body) }
-      const args = await form.argsFrom(posted.fields)
+      const { args, email } = await form.read(posted.fields)
       const options = {
         owner: user?.id,
         returnTo: LOCAL_PATH.test(action) ? action : undefined,
-        email: form.mailFrom(posted.fields),
+        email,
         input: input && posted.input,
         review,
         idempotencyKey: idempotencyKeyOf(request),
       }
       const submission = posted.fields['waiter-submission']?.toString()
-      const from = { ...site.access.requester(request, user), submission }
+      const from = { ...site.access.requester(reply, user), submission }
       return sendAccepted(reply, await requestRun(site, job, args, options, from))
     } catch (error) {
       if (!isFormMistake(error) || wantsJson(request)) throw error
-      return await form.send(reply.code(error.statusCode), posted?.fields, error)
+      return await form.send(allowBack(reply).code(error.statusCode), posted?.fields, error)
     } finally {
       release(posted?.input)
     }
