@@ -4,6 +4,7 @@ import { Duplex, Readable } from 'node:stream'
 import type { FastifyInstance } from 'fastify'
 import { mount } from './mount.js'
 import type { Core } from './settings.js'
+import { escapeStrayPercent } from './stray-percent.js'
 import { isSocketRequest } from './upgrades.js'
 
 /** Answers requests below the prefix. Others go to `next`, or get 404; other upgrades are left alone. */
@@ -60,6 +61,7 @@ export function createHandler(core: Core, onClose: (close: () => Promise<void>) 
       return
     }
     request.url = url
+    escapeStrayPercent(request, mountPath)
     const isUpgrade = second instanceof Duplex
     const isSocket = isSocketRequest(request, mountPath)
     if (isUpgrade && !isSocket) return

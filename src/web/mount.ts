@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import formbody from '@fastify/formbody'
 import view from '@fastify/view'
 import type { FastifyInstance, FastifySchema, RegisterOptions } from 'fastify'
@@ -22,6 +23,7 @@ import { ticketRoutes } from './routes/ticket.js'
 import { trayRoute } from './routes/tray.js'
 import type { Core } from './settings.js'
 import type { Site } from './site.js'
+import { escapeStrayPercent } from './stray-percent.js'
 import { acceptSockets } from './upgrades.js'
 
 const FORM = 'application/x-www-form-urlencoded'
@@ -41,6 +43,9 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
     if (scope.hasContentTypeParser(FORM)) scope.removeContentTypeParser(FORM)
     await scope.register(formbody, { bodyLimit: FORM_BYTES })
     await acceptSockets(scope, core.settings.basePath)
+    scope.server.prependListener('request', (request: IncomingMessage) => {
+      for (const path of [scope.prefix, core.settings.basePath]) escapeStrayPercent(request, path)
+    })
     // A route of the host's that awaits a run which was handed back would hold the server open too.
     endLingeringRequests(scope, Math.max(core.settings.closeTimeout, 1000), () => core.hub.close())
     scope.addHook('onRoute', (route) => {

@@ -15,7 +15,8 @@ import { InputError } from '../requests/upload.js'
 import { isRunId, runPath } from '../runs/record/ids.js'
 import type { MessageKey, Translator } from '../texts/translate.js'
 import { inPlainWords } from './forms/field-messages.js'
-import { sendJson, wantsJson } from './headers.js'
+import { mailProblemsOf } from './forms/form-error.js'
+import { allowBack, sendJson, wantsJson } from './headers.js'
 import { Refusal } from './refusal.js'
 import type { Site } from './site.js'
 
@@ -30,6 +31,10 @@ export function isAnswerable(error: unknown): error is WaiterError {
   return error instanceof Refusal || (error instanceof WaiterError && error.statusCode !== 500)
 }
 
+function mailIssuesOf(error: WaiterError, t: Translator): Issue[] {
+  return Object.entries(mailProblemsOf(error)).map(([field, key]) => ({ field, message: t(key) }))
+}
+
 export function describe(error: WaiterError, t: Translator): Problem {
   if (error instanceof InputError)
     return {
@@ -42,12 +47,13 @@ export function describe(error: WaiterError, t: Translator): Problem {
     const time = t.duration(
       error.retryAfter > 55 ? Math.ceil(error.retryAfter / 60) * 60_000 : error.retryAfter * 1000,
     )
-    return { title: t('problem.limit.title'), text: t(`problem.${error.limit}`, { time }) }
+    const title = t(error.limit === 'mailsPerRun' ? 'problem.state.title' : 'problem.limit.title')
+    return { title, text: t(`problem.${error.limit}`, { time }) }
   }
   if (error instanceof InvalidArgsError || error instanceof InvalidEmailError) {
     const issues =
       error instanceof MailFormError
-        ? Object.entries(error.problems).map(([field, key]) => ({ field, message: t(key) }))
+        ? mailIssuesOf(error, t)
         : error.issues.map((issue) => inPlainWords(issue, t))
     return { title: t('problem.args.title'), text: t('problem.args'), issues }
   }
@@ -61,20 +67,23 @@ function wayOn(
   { settings, access }: Site,
   request: FastifyRequest,
   error: WaiterError,
-): { url: string; text: MessageKey } | undefined {
+): { url: string; text: MessageKey } {
   const { statusCode, code } = error
   if (error instanceof Refusal && error.returnTo) return { url: error.returnTo, text: 'action.again' }
-  const { id, name } = request.params as { id?: string; name?: string }
+  const signInUrl = error instanceof Refusal && error.reason === 'otherAccount' && access.signInUrl(request)
+  if (signInUrl) return { url: signInUrl, text: 'action.otherAccount' }
+  const { id } = request.params as { id?: string }
   const isOurs = request.routeOptions.config.waiter
   if (isOurs && isRunId(id) && ([409, 410, 429].includes(statusCode) || code === 'WAITER_FILE_MISSING'))
     return { url: runPath(settings.basePath, id), text: 'action.back' }
-  // Our own pages send no referrer, so a form that was refused for now is found by where it was posted.
-  if (isOurs && name && request.method === 'POST' && [429, 503].includes(statusCode))
-    return { url: access.ownPath(request), text: 'action.return' }
+  if (isOurs && request.method === 'POST' && [429, 503].includes(statusCode))
+    return { url: access.pageBefore(request), text: 'action.return' }
   const asking = access.askingPage(request)
   if (asking && asking !== request.url) return { url: asking, text: 'action.return' }
   const isSignedIn = settings.identify && statusCode !== 401
-  return isSignedIn ? { url: `${settings.basePath}/`, text: 'history.title' } : undefined
+  return isSignedIn
+    ? { url: `${settings.basePath}/`, text: 'history.title' }
+    : { url: '/', text: 'action.site' }
 }
 
 /** Answers with a page that says what to do, or with the error as JSON. */
@@ -94,8 +103,8 @@ export async function sendProblem(
   if (json) {
     const { issues } = error as Partial<InvalidArgsError>
     const text = problem.issues ? `${problem.title}. ${listIssues(problem.issues)}` : problem.text
-    // The upload form's script shows these at the mail's fields. `issues` has the same in English.
-    const fields = error instanceof MailFormError ? problem.issues : undefined
+    // A form's script shows these at the mail's fields.
+    const fields = mailIssuesOf(error, t)
     return sendJson(reply, {
       statusCode,
       code,
@@ -103,12 +112,13 @@ export async function sendProblem(
       message,
       text,
       issues,
-      fields,
+      fields: fields.length > 0 ? fields : undefined,
     })
   }
   const signInUrl = statusCode === 401 && site.access.signInUrl(request)
   if (signInUrl) return reply.redirect(signInUrl, request.method === 'POST' ? 303 : 302)
 
+  if (request.method === 'POST') allowBack(reply)
   const way = wayOn(site, request, error)
   // Someone with too many unfinished runs can cancel one there.
   const history = error instanceof LimitError && error.limit === 'runsPerOwner' && site.settings.identify
@@ -117,7 +127,7 @@ export async function sendProblem(
   return site.pages.send(
     reply,
     'problem',
-    { ...problem, way, history: history && way?.text !== 'history.title' },
+    { ...problem, way, history: history && way.text !== 'history.title' },
     { t, title: problem.title, refresh },
   )
 }

@@ -178,7 +178,7 @@ test.each([
   ['its owner', 'ann', '/reports?month=3', ['/reports?month=3', 'Start again']],
   ['a colleague', 'bob', '/reports?month=3', ['/waiter/', 'History']],
   ['anyone, if no query is given away', undefined, '/reports', ['/reports', 'Start again']],
-  ['nobody else', undefined, '/reports?month=3', undefined],
+  ['nobody else', undefined, '/reports?month=3', ['/', 'Go to the site']],
 ])('an expired mailed link leads on for %s', async (_, id, returnTo, way) => {
   const identify = id && (() => ({ id }))
   const { waiter, smtp, text, shared } = await startApp({ jobs, withMail: true, identify })
@@ -257,7 +257,7 @@ test('the password can be seen while it is typed; then the address can, and anot
     await page.getByRole('button', { name: 'Show' }).click()
     expect([await password.getAttribute('type'), await violationsOf(page)]).toEqual(['text', []])
     await page.getByRole('button', { name: 'Email me the link' }).click()
-    await sees(page, `an•••@${domain}`)
+    await sees(page, `annabel@${domain}`)
     await sees(page, 'The email has been sent')
   }
   expect(smtp.mails.map(({ recipients }) => recipients[0])).toEqual([
@@ -290,7 +290,9 @@ test('the page names every address that waits, and says when the mail is on its 
   await waiter.queues.find(({ name }) => name === 'waiter-mail').pause()
   for (const email of ['annabel@example.com', 'bob@example.org'])
     await post(`${url}/email`, { email, password: PASSWORD })
-  expect(await text(url)).toMatch(/when this is ready.*>an•••@example.com, b•••@example.org</s)
+  expect(await text(url)).toMatch(
+    />an•••@example.com<.*when this is ready.*>b•••@example.org<.*when this is ready/s,
+  )
   ;(await job.next()).finish(1)
   await waiter.finished(id)
   expect(await text(url)).toMatch(/>Sending the email.*>No more emails/s)

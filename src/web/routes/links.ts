@@ -1,111 +1,90 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { WaiterError } from '../../base/errors.js'
-import { canSkipPage } from '../../browser/next-action.js'
-import { fullTitle } from '../../browser/present.js'
-import type { User } from '../../jobs/form.js'
-import { LINK_LENGTH, type Link } from '../../links/token.js'
+import { LimitError, WaiterError } from '../../base/errors.js'
+import { TRIES_WINDOW_MS } from '../../links/links.js'
+import { GRANT_LENGTH, LINK_LENGTH, type Link } from '../../links/token.js'
 import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
-import { countsOf, type End, endOf, headlineOf } from '../../texts/ends.js'
-import { DOWNLOAD_ROUTE, requireFile, sendFile } from '../download.js'
-import { field, sendJson, wantsJson } from '../headers.js'
+import type { Translator } from '../../texts/translate.js'
+import { DOWNLOAD_ROUTE, sendFile } from '../download.js'
+import { allowBack, field, wantsJson } from '../headers.js'
+import { readerOf, sendOpened } from '../opened-link.js'
+import { describe } from '../problems.js'
 import { Refusal } from '../refusal.js'
-import { resultView, skippedView } from '../run-view.js'
 import type { Site } from '../site.js'
 
 const METHODS = ['GET', 'HEAD', 'POST']
 const GRANT_MS = 15 * 60_000
+/** With this many tries left, the page warns that the link will be locked. */
+const FEW_TRIES = 3
 /** Punctuation or tracking that a mail client has glued on is not part of the token. */
 const PATH = /^([\w-]*)(?:\/(file|skipped)$)?/
 
-/** The emailed link, and the downloads that its password grants. */
+/** The emailed link, and the page and the downloads that its password grants. */
 export function linkRoutes(app: FastifyInstance, site: Site): void {
-  const { runs, links, pages } = site
+  const { runs, links, pages, access } = site
   const base = `${site.settings.basePath}/links`
 
-  /** The run's `returnTo`. Its query may reveal the args, so a path with a query goes only to a user who may see the run. */
-  async function wayBack(run: Run, user: User | null): Promise<string | undefined> {
-    const mayKnow = user ? await site.access.allows(user, run) : !run.returnTo?.includes('?')
-    return mayKnow ? run.returnTo : undefined
-  }
-
-  async function findResult(runId: string, user: User | null = null): Promise<Run> {
+  async function findRun(request: FastifyRequest, runId: string): Promise<Run> {
     const run = await runs.find(runId)
-    if (!run) throw new Refusal('expired')
-    if (runs.statusOf(run) === 'expired') throw new Refusal('expired', '', await wayBack(run, user))
-    if (run.phase === 'cancelled') throw new Refusal('fileMissing')
-    return run
+    if (!run) throw new Refusal('linkGone')
+    if (runs.statusOf(run) !== 'expired' && run.phase !== 'cancelled') return run
+    const { wayBack } = await readerOf(site, request, run)
+    throw new Refusal(run.phase === 'cancelled' ? 'linkCancelled' : 'expired', '', wayBack)
   }
 
-  function sendForm(reply: FastifyReply, run: Run, token: string, wrong: boolean): Promise<FastifyReply> {
-    const t = pages.translator(reply.request, run.locale)
-    return pages.send(reply, 'link', { action: `${base}/${token}`, wrong }, { t, title: t('link.title') })
-  }
-
-  /** `filesUrl` is the address below which the reader may download the run's files. */
-  async function sendResult(reply: FastifyReply, run: Run, filesUrl: string): Promise<FastifyReply> {
+  /** `problem` says why the last password did not open the link. */
+  async function sendForm(
+    reply: FastifyReply,
+    run: Run,
+    token: string,
+    problem?: (t: Translator) => string,
+  ): Promise<FastifyReply> {
     const { request } = reply
-    // The run has no result, as after a failure or during a review, so the reader is sent to the run's own page.
-    if (run.phase !== 'succeeded')
-      return reply.redirect(
-        `${runPath(site.settings.basePath, run.id)}${run.reviewUntil ? '/review' : ''}`,
-        303,
-      )
-    if (run.result?.file) await requireFile(site, run, 'file')
     const t = pages.translator(request, run.locale)
-    const result = await resultView(site, run, t, filesUrl)
-    if (wantsJson(request)) {
-      const { file, data } = run.result ?? {}
-      return sendJson(reply, {
-        url: result.url,
-        data,
-        file: file && { name: file.name, size: file.size, url: result.file?.url },
-      })
+    const view = {
+      ...(await readerOf(site, request, run)),
+      title: run.title,
+      createdAt: new Date(run.createdAt).toISOString(),
+      action: `${base}/${token}`,
+      problem: problem?.(t),
+      signInUrl: access.signInUrl(request),
     }
-    // A redirect to a download would leave the password form on screen, and a host's CSP may forbid a form to redirect
-    // to another site. In those cases a browser gets a page that refreshes to the result instead.
-    const inBrowser = request.headers.accept?.includes('text/html')
-    const snapshot = runs.snapshotAt(run)
-    const end = endOf(snapshot) as End
-    // If the run has warnings or skipped items, a browser is not sent on to a result's URL, so that the user can read of them.
-    const next = result.file?.url ?? (inBrowser && !canSkipPage(snapshot) ? null : result.url)
-    if (next && !(inBrowser && (result.file || run.download || !next.startsWith('/'))))
-      return reply.redirect(next, 303)
-    const refresh =
-      next && (result.file || !run.download) ? { seconds: 0, url: next, always: true } : undefined
-    return pages.send(
-      reply,
-      'unlocked',
-      {
-        ...snapshot,
-        end,
-        status: end === 'complete' ? t('link.unlocked') : headlineOf(end, snapshot, t),
-        tally: countsOf(end, snapshot, t),
-        result,
-        skipped: skippedView(site, run, filesUrl),
-      },
-      { t, title: fullTitle(run), refresh },
-    )
+    return pages.send(reply, 'link', view, { t, title: `${t('link.title')} · ${run.title}` })
   }
 
   async function unlock(reply: FastifyReply, link: Link, token: string, run: Run): Promise<FastifyReply> {
-    const password = field(reply.request, 'password')
-    if (typeof password === 'string' && password !== '' && (await links.unlock(link, password))) {
-      const grant = links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)
-      return sendResult(reply, await findResult(run.id), `${base}/${grant}`)
+    const { request } = reply
+    const password = field(request, 'password')
+    const refuse = (error: WaiterError, problem: (t: Translator) => string): Promise<FastifyReply> => {
+      if (wantsJson(request)) throw error
+      logRefusal(request, error)
+      return sendForm(allowBack(reply).code(error.statusCode), run, token, problem)
     }
-    if (wantsJson(reply.request)) throw new Refusal('wrongPassword')
-    logRefusal(reply.request, new Refusal('wrongPassword'))
-    return sendForm(reply.code(403), run, token, true)
+    if (typeof password !== 'string' || password.trim() === '')
+      return refuse(new Refusal('wrongPassword'), (t) => t('link.wrong'))
+    const tried = await links.unlock(link, password).catch((error: unknown) => {
+      if (error instanceof LimitError) return error
+      throw error
+    })
+    if (tried instanceof LimitError) {
+      reply.header('retry-after', tried.retryAfter)
+      return refuse(tried, (t) => describe(tried, t).text)
+    }
+    if (!tried.isRight) return refuse(new Refusal('wrongPassword'), (t) => wrongText(tried.triesLeft, t))
+    const granted = `${base}/${links.tokens.sealGrant(run.id, Date.now() + GRANT_MS)}`
+    // Our own form is answered with a redirect, so that reloading the next page does not send the password again.
+    if (field(request, 'waiter-page')) return reply.redirect(granted, 303)
+    return sendOpened(site, reply, await findRun(request, run.id), granted)
   }
 
   /** Answers a sign-in link. Without `identify` nobody can sign in, so the link is then always refused. */
   async function sendToOwner(reply: FastifyReply, runId: string): Promise<FastifyReply> {
-    const user = await site.access.owner(reply.request)
+    const { request } = reply
+    const user = await access.owner(request)
     const run = await runs.find(runId)
-    if (run && !(await site.access.allows(user, run))) throw new Refusal('notFound')
+    if (run && !(await access.allows(user, run))) throw new Refusal('otherAccount')
     // A grant would open for any account. The run's own routes ask who is signed in at each download.
-    return sendResult(reply, await findResult(runId, user), runPath(site.settings.basePath, runId))
+    return sendOpened(site, reply, await findRun(request, runId), runPath(site.settings.basePath, runId))
   }
 
   function logRefusal(request: FastifyRequest, { code }: WaiterError): void {
@@ -114,21 +93,24 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
 
   async function answer(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
     if (!METHODS.includes(request.method)) return reply.code(405).header('allow', METHODS.join(', ')).send()
-    const [, token = '', kind] = PATH.exec((request.params as { '*': string })['*']) ?? []
+    const path = (request.params as { '*': string })['*']
+    const [, token = '', kind] = PATH.exec(path) ?? []
     const signInLink = links.tokens.openGrant(token, 'signIn')
     if (signInLink) return sendToOwner(reply, signInLink.runId)
-    const user = links.mail?.requireSignIn === false ? null : await site.access.user(request)
-    if (kind && request.method !== 'POST') {
-      const grant = links.tokens.openGrant(token)
-      if (!grant) throw new Refusal('linkDamaged')
-      const run = await findResult(grant.runId, user)
+    if (links.mail?.requireSignIn !== false) await access.user(request)
+    const grant = request.method === 'POST' ? null : links.tokens.openGrant(token)
+    if (grant) {
+      const run = await findRun(request, grant.runId)
       if (grant.until <= Date.now()) throw new Refusal('grantExpired')
-      return sendFile(site, reply, run, kind as 'file' | 'skipped')
+      return kind
+        ? sendFile(site, reply, run, kind as 'file' | 'skipped')
+        : sendOpened(site, reply, run, `${base}/${token}`)
     }
-    const link = links.tokens.openLink(token)
-    if (!link) throw new Refusal(token.length < LINK_LENGTH ? 'linkCut' : 'linkDamaged')
-    const run = await findResult(link.runId, user)
-    return request.method === 'POST' ? unlock(reply, link, token, run) : sendForm(reply, run, token, false)
+    const link = kind && request.method !== 'POST' ? null : links.tokens.openLink(token)
+    const isCut = !kind && path.length < LINK_LENGTH && token.length !== GRANT_LENGTH
+    if (!link) throw new Refusal(isCut ? 'linkCut' : 'linkDamaged')
+    const run = await findRun(request, link.runId)
+    return request.method === 'POST' ? unlock(reply, link, token, run) : sendForm(reply, run, token)
   }
 
   app.route({
@@ -143,4 +125,10 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
         throw error
       }),
   })
+}
+
+function wrongText(count: number, t: Translator): string {
+  const time = t.duration(TRIES_WINDOW_MS)
+  const warning = count === 0 ? t('link.locked', { time }) : t('link.triesLeft', { count, time })
+  return count > FEW_TRIES ? t('link.wrong') : `${t('link.wrong')} ${warning}`
 }
