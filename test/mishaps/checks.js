@@ -59,7 +59,9 @@ export function problemsOf(seen, { truth, isWell, isAnswerToPost }) {
 /** Compares what has happened on the server with what the user has asked for. */
 export class Intents {
   #before = new Map()
-  #starts = 0
+  /** Both count the run and the mail with which the world begins. */
+  #starts = 1
+  #mails = 1
   /** The ids whose question was answered with yes, and whether that was so for erasing all. */
   #confirmed = new Set()
   #mayErase = false
@@ -67,9 +69,14 @@ export class Intents {
   /** Notes a click on a control. */
   add({ label, posts }) {
     const id = /runs\/(\w{32})/.exec(posts || '')?.[1]
+    if (/\/(email$|jobs\/)/.test(posts || '')) this.#mails++
     if (id && label.startsWith('Yes')) this.#confirmed.add(id)
     else if (label.startsWith('Yes, erase')) this.#mayErase = true
-    else if (posts && (!id || posts.endsWith('/retry-skipped'))) this.#starts++
+    else if (posts && !posts.includes('/links/') && (!id || posts.endsWith('/retry-skipped'))) this.#starts++
+  }
+
+  problemsWithMails({ length }) {
+    return length > this.#mails ? [`${this.#mails} clicks led to ${length} mailed links`] : []
   }
 
   /** `isSettled` is whether no request can still be on its way, so that clicks which started nothing can be forgotten. */

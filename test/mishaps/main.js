@@ -36,10 +36,12 @@ async function round(browser, seed) {
   const tabs = [new Tab(await context.newPage())]
   /** The mishap that is going on. */
   let mishap
+  /** The demo's inbox is emptied by a restart, but the user's is not. */
+  let links = []
   const goHome = () => tabs[0].begin(tabs[0].page.goto(proxy.origin))
 
   async function click(tab, times) {
-    await tab.begin(tab.fillIn())
+    await tab.begin(tab.fillIn(random() < 0.25))
     const seen = await tab.read()
     const all = seen ? tab.choices(seen) : []
     // The header's links would otherwise lead away from most pages before their buttons were tried.
@@ -95,6 +97,9 @@ async function round(browser, seed) {
     const habits = {
       'goes to the home page': goHome,
       'opens the history': () => tab.begin(page.goto(`${proxy.origin}/waiter/`)),
+      'opens a form': () => tab.begin(page.goto(`${proxy.origin}/waiter/jobs/monthly-report?month=2026-03`)),
+      'follows a mail': () =>
+        links.length > 0 && tab.begin(page.goto(proxy.origin + pick(links) + pick(['', '', '.', '%']))),
       // A browser asks before it repeats a POST, and this user says no.
       reloads: () => tab.method === 'GET' && tab.begin(page.reload()),
       'goes back': () => tab.begin(page.goBack()),
@@ -120,6 +125,8 @@ async function round(browser, seed) {
       const problems = seen ? problemsOf(seen, situation) : isLoading ? ['the page does not load'] : []
       if (!truth && !mishap) problems.push('the server does not answer')
       if (problems.length > 0 && Date.now() < deadline) continue
+      if (truth) links = [...new Set([...links, ...(await world.mailedLinks())])]
+      problems.push(...intents.problemsWithMails(links))
       return [...problems, ...tab.errors.splice(0), ...(truth ? intents.problemsWith(truth, !mishap) : [])]
     }
   }

@@ -1,7 +1,9 @@
 // biome-ignore-all lint/performance/useDomNodeTextContent: these checks are about the text that a person can see.
 import { setTimeout as sleep } from 'node:timers/promises'
 
-const FILLINGS = { email: 'sales@example.com', password: 'correct horse battery' }
+export const FILLINGS = { email: 'sales@example.com', password: 'correct horse battery' }
+/** A bad address, and a password that is long enough to be chosen but opens no other link. */
+const SLIPS = { email: 'sales@example', password: 'correct horse batery' }
 /** Controls that lead out of what is being tried. A sign-out is among the mishaps instead. */
 const LEFT_ALONE = /Queues|Inbox|Sign out|Finance/
 
@@ -86,9 +88,10 @@ export class Tab {
     return controls.map((control, at) => ({ ...control, at })).filter(({ label }) => !LEFT_ALONE.test(label))
   }
 
-  async fillIn() {
+  async fillIn(slips) {
     const { page } = this
-    for (const [name, value] of Object.entries(FILLINGS))
+    for (const box of await page.locator('[name=waiter-mail]').all()) await box.check({ timeout: 1000 })
+    for (const [name, value] of Object.entries(slips ? SLIPS : FILLINGS))
       for (const field of await page.locator(`.waiter [name=${name}]:visible`).all())
         await field.fill(value, { timeout: 1000 })
     for (const field of await page.locator('[type=file]').all())

@@ -5,6 +5,7 @@ import { freePort } from '../support/ports.js'
 import { startProcess } from '../support/processes.js'
 import { startProxy } from '../support/proxy.js'
 import { startRedis } from '../support/redis.js'
+import { FILLINGS } from './tab.js'
 
 const SIGN_IN = { account: 'sales' }
 
@@ -30,6 +31,12 @@ export async function startWorld(folder, browserContext) {
   const signIn = () => browserContext.request.post(`${direct}/sign-in`, { form: SIGN_IN, maxRedirects: 0 })
   await startDemo()
   await signIn()
+  // The user has asked for one mail already, so that there is a link to follow.
+  await fetch(`${direct}/waiter/jobs/monthly-report`, {
+    method: 'POST',
+    headers: { cookie },
+    body: new URLSearchParams({ month: '2026-01', format: 'csv', ...FILLINGS }),
+  })
 
   return {
     proxy,
@@ -65,6 +72,11 @@ export async function startWorld(folder, browserContext) {
         if (!page.cursor) return runs
         query = `?cursor=${page.cursor}`
       }
+    },
+    /** The path in each mail that the demo has caught. A run that ends twice mails the same one twice. */
+    async mailedLinks() {
+      const answer = await fetch(`${direct}/inbox`, { headers: { cookie } }).catch(() => undefined)
+      return [...new Set((await answer?.text())?.match(/\/waiter\/links\/[\w-]+/g))]
     },
     async close() {
       await Promise.all([proxy.close(), demo.kill()])
