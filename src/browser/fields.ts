@@ -22,9 +22,12 @@ function keptFields(form: HTMLFormElement): HTMLInputElement[] {
   return [...form.querySelectorAll<HTMLInputElement>(`input:not(${secret}), select`)]
 }
 
-/** The key under which a form's values wait. It has the form's fields, so that they never fill a form that has changed. */
+/** The key under which a form's values wait. It has the user and every choice, so that they never fill another's form, or one that has changed. */
 function storageKey(form: HTMLFormElement): string {
-  return `waiter ${form.getAttribute('action')} ${keptFields(form).map(({ name }) => name)}`
+  const controls = keptFields(form).map(({ name, type, value }) =>
+    type === 'checkbox' ? [name, value] : name,
+  )
+  return JSON.stringify(['waiter', form.dataset.typist, form.getAttribute('action'), controls])
 }
 
 /** Keeps what was typed, and loads the page again, which leads to signing in and back. */

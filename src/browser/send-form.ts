@@ -9,6 +9,7 @@ import { Upload } from './upload.js'
 const STALLED_MS = { plain: 20_000, upload: 60_000 }
 
 interface Answer {
+  code?: string
   url?: string
   text?: string
   issues?: Issue[]
@@ -36,11 +37,11 @@ export function sendInPlace(form: HTMLFormElement, signal: AbortSignal): void {
     upload?.hideProgress()
   }
 
-  function showRefusal(status: number, { text, issues = [], fields = [] }: Answer): void {
+  function showRefusal(status: number, { code, text, issues = [], fields = [] }: Answer): void {
     // With 422, the issues are the mail's, in English.
     const own = status === 422 ? [] : issues
     const isAtFields = own.length + fields.length > 0
-    const isFileRefused = upload?.showRefusal(status, isAtFields ? '' : text)
+    const isFileRefused = upload?.showRefusal(status, code && !code.startsWith('WAITER_INPUT') ? '' : text)
     const message = text ?? refusalOf({}, form).message
     showIssues(form, isAtFields || isFileRefused ? own : [{ field: '', message }], fields)
     settle()

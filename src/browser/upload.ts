@@ -26,7 +26,7 @@ export class Upload {
     this.#field.addEventListener('change', () => button.ariaDisabled || this.#show(this.#ownProblem()))
   }
 
-  /** A file that is too large is not sent. The other fields still are, so that their mistakes are shown too. */
+  /** A file that is missing or too large is not sent. The other fields still are, so that their mistakes are shown too. */
   leaveOutRefused(data: FormData): void {
     this.#show(this.#ownProblem())
     if (this.#ownProblem()) data.delete(this.#field.name)

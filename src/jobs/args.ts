@@ -1,8 +1,14 @@
 import { InvalidArgsError, type Issue } from '../base/errors.js'
 import { findNonJson } from '../base/json.js'
 import { shorten } from '../base/shorten.js'
-import { defaultMessageTest } from './default-messages.js'
+import { defaultMessageTest, isRefinement } from './default-messages.js'
 import type { Job } from './job.js'
+
+/**
+ * The issues whose message is meant for developers, with what is wrong, so that users can be told in our own words.
+ * `refined` means that a function of the schema's author has refused the value.
+ */
+export const defaultIssues: WeakMap<Issue, 'missing' | 'invalid' | 'refined' | 'large'> = new WeakMap()
 
 /**
  * Args are stored as they were given and go through the schema again in the worker, so that a schema
@@ -15,13 +21,10 @@ export function encodeArgs(input: unknown, maxBytes: number): string {
   const json = JSON.stringify(input)
   const bytes = Buffer.byteLength(json)
   if (bytes <= maxBytes) return json
-  throw new InvalidArgsError([
-    { field: '', message: `they take ${bytes} bytes, and \`limits.argsBytes\` is ${maxBytes}` },
-  ])
+  const tooLarge = { field: '', message: `they take ${bytes} bytes, and \`limits.argsBytes\` is ${maxBytes}` }
+  defaultIssues.set(tooLarge, 'large')
+  throw new InvalidArgsError([tooLarge])
 }
-
-/** The issues whose message a schema library made up, and whether the arg is missing or invalid. Users get our words instead. */
-export const defaultIssues: WeakMap<Issue, 'missing' | 'invalid'> = new WeakMap()
 
 /** The stored args as the job's functions see them. */
 export async function parseArgs(job: Job, stored: string): Promise<unknown> {
@@ -37,7 +40,8 @@ export async function parseArgs(job: Job, stored: string): Promise<unknown> {
     const keys = Array.from(found.path ?? [], (part) => String(typeof part === 'object' ? part.key : part))
     const issue = { field: keys.join('.'), message: found.message }
     const value = keys.reduce((parent, key) => Object(parent)[key], input)
-    if (isDefault(found)) defaultIssues.set(issue, value === undefined ? 'missing' : 'invalid')
+    if (isDefault(found))
+      defaultIssues.set(issue, value === undefined ? 'missing' : isRefinement(found) ? 'refined' : 'invalid')
     return issue
   })
   throw new InvalidArgsError(issues)
@@ -45,7 +49,7 @@ export async function parseArgs(job: Job, stored: string): Promise<unknown> {
 
 const LONGEST_SUBTITLE = 200
 
-/** One line of text, without the marks that would turn what follows it round. */
+/** One line of text, without bidirectional control characters. */
 export async function subtitleOf(job: Job, args: unknown): Promise<string | null> {
   const line = String((await job['~internal'].subtitle?.(args)) ?? '')
     .replace(/[\u202a-\u202e\u2066-\u2069]/g, '')

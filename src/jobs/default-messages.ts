@@ -25,3 +25,8 @@ const TESTS: Record<string, (schema: Untyped, input: unknown) => IsDefault | Pro
 export async function defaultMessageTest(schema: StandardSchemaV1, input: unknown): Promise<IsDefault> {
   return (await TESTS[schema['~standard'].vendor]?.(schema, input)) ?? (() => false)
 }
+
+/** Whether an issue comes from a function of the author's: Zod's `refine`, Valibot's `check` or ArkType's `narrow`. */
+export function isRefinement({ code, type, meta }: SchemaIssue): boolean {
+  return code === 'custom' || type === 'check' || (code === 'predicate' && !meta?.keyword)
+}

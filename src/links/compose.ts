@@ -9,7 +9,7 @@ import type { MailSettings } from './settings.js'
 
 const MINUTES_IN = { day: 1440, hour: 60, minute: 1 }
 
-/** How long a link lasts. It is rounded down, apart from the seconds that the mail has taken since the run's end. */
+/** How long a link lasts. It is rounded to the nearest minute, and then down to whole units. */
 function lifetimeText(ms: number, { locale }: Translator): string {
   const minutes = Math.max(1, Math.round(ms / 60_000))
   const [unit, size] = Object.entries(MINUTES_IN).find(

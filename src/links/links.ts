@@ -8,6 +8,7 @@ import {
 } from '../base/errors.js'
 import type { User } from '../jobs/form.js'
 import type { Connection } from '../redis/connection.js'
+import { digest } from '../runs/keys.js'
 import { move } from '../runs/record/moves.js'
 import { isKept, type MailRequest, type Run } from '../runs/record/run.js'
 import { hasEnded } from '../runs/record/snapshot.js'
@@ -76,7 +77,8 @@ export function isUnsent({ status, isDelayed }: MailRequest): boolean {
 
 function isMailable(run: Run, now: number): boolean {
   const keepHasPassed = hasEnded(run.phase) && !isKept(run, now)
-  return run.phase !== 'cancelled' && run.revision !== '' && !keepHasPassed
+  const isOnlyInStore = run.revision === ''
+  return run.phase !== 'cancelled' && !isOnlyInStore && !keepHasPassed
 }
 
 /** Asking for emailed links, and opening them. */
@@ -169,14 +171,12 @@ export class Links {
     if (!this.hasRoom(run)) throw new LimitError('mailsPerRun', SENDER_WINDOW_MS / 1000)
   }
 
-  /** Asks for a mail about a stored run. A repeat, as after a double click, adds nothing and uses none of the sender's mails. */
+  /** Asks for a mail about a stored run. A repeat, as after a double click, adds nothing and counts as one of the sender's mails. */
   requestFor(found: Run, typed: WantedMail, requester: Requester): Promise<Run> {
-    return this.request(found.id, typed, requester, async (mail) => {
-      const run = await this.addOnce(found, mail, typed)
-      if (requester.sender && !run.mails.some(({ id }) => id === mail.id))
-        await this.#mails.giveBack(this.runs.keys.counter('mails', requester.sender), mail.id)
-      return run
-    })
+    const requestId = digest(`${found.id} ${typed.to} ${Math.floor(this.runs.clock() / REPEAT_MS)}`)
+    return this.request(found.id, typed, { ...requester, requestId }, (mail) =>
+      this.addOnce(found, mail, typed),
+    )
   }
 
   /** Adds the mail unless the run has the same one. Without `typed`, any mail to that address counts as the same. */
@@ -185,7 +185,7 @@ export class Links {
       for (const other of run.mails.filter(({ to }) => to === mail.to))
         if (other.id === mail.id || !typed || (await this.#repeats(other, typed))) return run
       const known = new Set(run.mails.map(({ id }) => id))
-      run = await this.#add(run, mail, (now) => now.mails.every(({ id }) => known.has(id)))
+      run = await this.#add(run, mail, (current) => current.mails.every(({ id }) => known.has(id)))
     }
   }
 

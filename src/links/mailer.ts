@@ -10,7 +10,7 @@ import type { Templates } from '../texts/templates.js'
 import { composeMail } from './compose.js'
 import type { MailSettings, MailTransport } from './settings.js'
 
-/** nodemailer's own would let a silent server hold a mail for ten minutes. A URL's query overrides them. */
+/** nodemailer's default timeouts would let a silent server hold a mail for ten minutes. A URL's query overrides them. */
 const TIMEOUTS = { connectionTimeout: 15_000, greetingTimeout: 15_000, socketTimeout: 60_000 }
 
 function smtpTransport(smtpUrl: string): MailTransport & { close(): void } {
@@ -20,7 +20,7 @@ function smtpTransport(smtpUrl: string): MailTransport & { close(): void } {
   return createTransport(url.href)
 }
 
-/** Amazon SES's names for a message or an address that it will never take. Throttling and paused accounts pass. */
+/** Amazon SES's names for a message or an address that it will never take. Throttling and a paused account are temporary, so they are not listed. */
 const SES_REJECTIONS = ['MessageRejected', 'BadRequestException', 'InvalidParameterValue']
 
 /** A 5xx to the recipient or the message is final. One to the login or the sender is the host's to mend, so it is retried. */

@@ -96,7 +96,7 @@ export class Access {
     return typeof signInUrl === 'function' ? signInUrl(returnTo) : signInUrl
   }
 
-  /** The page that the user was on. Our pages send no referrer, so for a POST it is told from where that went. */
+  /** The page that the user was on. Our pages send no referrer, so for a POST it is derived from the POST's own URL. */
   pageBefore(request: FastifyRequest): string {
     if (!request.routeOptions.config.waiter)
       return this.askingPage(request) ?? `${this.core.settings.basePath}/`

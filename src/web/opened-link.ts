@@ -42,7 +42,7 @@ export async function sendOpened(
   const { runs, pages, settings } = site
   const hasResult = run.phase === 'succeeded'
   const reader = await readerOf(site, request, run)
-  // After a failure or during a review, the run's own page has the buttons. Others are told what the mail has promised.
+  // After a failure or during a review, the run's own page has the buttons. Those who may not see it get the outcome here.
   if (!hasResult && (reader.runUrl || !settings.identify))
     return reply.redirect(`${runPath(settings.basePath, run.id)}${run.reviewUntil ? '/review' : ''}`, 303)
   if (run.result?.file) await requireFile(site, run, 'file')

@@ -26,7 +26,7 @@ interface Problem {
   issues?: Issue[]
 }
 
-/** Whether it is the user's to read. A mistake in the host's code goes to the host's error handler. */
+/** Whether to show this error to the user. A mistake in the host's code goes to the host's error handler. */
 export function isAnswerable(error: unknown): error is WaiterError {
   return error instanceof Refusal || (error instanceof WaiterError && error.statusCode !== 500)
 }
@@ -64,7 +64,7 @@ export function describe(error: WaiterError, t: Translator): Problem {
 
 /** Where the page leads, so that it is no dead end. */
 function wayOn(
-  { settings, access }: Site,
+  { settings, access, links }: Site,
   request: FastifyRequest,
   error: WaiterError,
 ): { url: string; text: MessageKey } {
@@ -80,7 +80,9 @@ function wayOn(
     return { url: access.pageBefore(request), text: 'action.return' }
   const asking = access.askingPage(request)
   if (asking && asking !== request.url) return { url: asking, text: 'action.return' }
-  const isSignedIn = settings.identify && statusCode !== 401
+  // A mailed link may be open to visitors, who have no history.
+  const isOpenLink = links.mail?.requireSignIn === false && request.routeOptions.url?.endsWith('/links/*')
+  const isSignedIn = settings.identify && statusCode !== 401 && !isOpenLink
   return isSignedIn
     ? { url: `${settings.basePath}/`, text: 'history.title' }
     : { url: '/', text: 'action.site' }

@@ -46,7 +46,7 @@ async function review(data, changes) {
   }
   const runtime = {
     translator: () => t,
-    input: { review: true },
+    assignment: { input: { review: true } },
     notes: {},
     prepareCheckpoint: () => () => {},
   }

@@ -14,7 +14,7 @@ const UNMARK: Script = { name: 'waiterUnmark', lua: `redis.call('ZREM', KEYS[1],
 
 /**
  * Takes up to ARGV[1] due members, and postpones them by ARGV[2] ms in case their checker dies. Answers with their new
- * score and the members. Only this script gives scores that end in .5, so `SETTLE` can tell if another set a new time.
+ * score and the members. Only this script gives scores that end in .5, so `SETTLE` can tell whether a member was rescheduled.
  */
 const TAKE_DUE: Script = {
   name: 'waiterTakeDue',
@@ -33,7 +33,7 @@ const SETTLE: Script = {
 
 /** Marks are removed in batches, so that a change costs no command for that. */
 const UNMARK_AFTER_MS = 100
-const UNMARK_AT_ONCE = 200
+const UNMARK_BATCH_SIZE = 200
 
 export interface Mark {
   queue: string
@@ -72,7 +72,7 @@ export class Checks {
     if (this.#finished.size === 0) setTimeout(this.flush, UNMARK_AFTER_MS).unref()
     const marks = this.#finished.get(queue) ?? []
     this.#finished.set(queue, marks)
-    if (marks.push(member) >= UNMARK_AT_ONCE) this.flush()
+    if (marks.push(member) >= UNMARK_BATCH_SIZE) this.flush()
   }
 
   /** Removes the finished marks now. Errors are ignored, because a mark that stays only causes a needless repair. */

@@ -30,13 +30,15 @@ async function verifyJob(run: Run, runs: RunParts): Promise<unknown> {
   const { queues, lines, records, change } = runs
   const state = await queues.stateOf(run)
   const noteMissing = (missingSince: number | null): Promise<unknown> =>
-    change(run, (now) => (now.revision === run.revision ? move(now, 'note', { missingSince }) : null))
+    change(run, (current) =>
+      current.revision === run.revision ? move(current, 'note', { missingSince }) : null,
+    )
   if (state === 'unknown') {
     // Another process may still be about to add the BullMQ job, so it counts as lost only if a later check also finds it missing.
     if (run.missingSince === null) return noteMissing(runs.clock())
     if (runs.clock() - run.missingSince < lines.checkEvery / 2) return
-    // A resume, a retry or a confirmation stands once it is stored, even if its process died before adding the job.
-    // That cannot be told from an operator's removal of the job, which is therefore undone.
+    // The job of a resume, a retry or a confirmation is added again, because its process may have died before adding it.
+    // That looks the same as an operator's removal of the job, which is therefore undone too.
     if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
     if (isUnconfirmed(run)) return settleUnconfirmed(run, runs)
     // The request may have died before it entered the run in its owner's history, which is where `erase` looks.
@@ -70,9 +72,9 @@ async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: R
  */
 export async function onJobLost(run: Run, { change, log }: RunParts): Promise<void> {
   const { queue, phase, generation, createdAt, missingSince } = run
-  const after = await change(run, (now) => {
-    if (now.revision !== run.revision || !canMove(now, 'start')) return null
-    return now.partition ? move(now, 'requeue', nextGeneration(now)) : failFor(now, 'lost')
+  const after = await change(run, (current) => {
+    if (current.revision !== run.revision || !canMove(current, 'start')) return null
+    return current.partition ? move(current, 'requeue', nextGeneration(current)) : failFor(current, 'lost')
   })
   if (after?.failure === 'lost')
     log.warn(

@@ -79,6 +79,6 @@ export async function reconcile(
   const now = runs.clock()
   // This must be last, because it stops the repairs of an ended run.
   if (todo.check === 'closed') await lines.close(run)
-  // A repair does not ask for a check whose time has passed, because it is that check.
+  // In a repair, an overdue check is the one that is running now, so it is not scheduled again.
   else if (todo.check && (previous || todo.check > now)) await lines.open(run, Math.max(0, todo.check - now))
 }

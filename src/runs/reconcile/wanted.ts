@@ -18,8 +18,8 @@ import type { RunSettings } from '../settings.js'
 /**
  * What must be true of a run outside its record. A field is `false` if nothing has to be. A cancel, for example, stores
  * the new status, removes the partitions, frees the slot, removes the BullMQ job, updates the owner's index, queues the
- * cleanup and the hooks, and closes the run. If a worker has the run, that worker is alerted, and frees the slot and
- * the job itself once the job's code has stopped.
+ * cleanup and the hooks, and closes the run. It sends no mail, because the move has emptied `mails`. If a worker has the
+ * run, that worker is alerted, and frees the slot and the job itself once the job's code has stopped.
  */
 export interface Wanted {
   /** The status that the host's store has. */
@@ -60,7 +60,10 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
   const isStopped = isEnded || phase === 'paused'
   const isIndexed = !partition && (run.owner !== null || run.unique !== null)
   const isCapped = capOf(run, settings.queues) !== undefined
+  // A failed run's job stays for an operator to retry. That of a cancelled or paused run is removed.
   const whenStopped = phase === 'failed' ? 'failed' : 'removed'
+  const slotIfCapped = isDueNow ? 'waiting' : 'free'
+  const placeIfNotWaiting = isAtWork ? 'at work' : 'out of line'
   const backoffEnd = phase === 'retrying' && run.runAt
   return {
     storeStatus: Boolean(settings.store) && !partition && statusOfPhase(phase),
@@ -70,12 +73,9 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
       (isStopped || phase === 'split') &&
       (run.pauseRequested ? 'pausing' : phase),
     tally: Boolean(partition) && `${phase} ${run.blockedBy}`,
-    slot: isCapped ? !isAtWork && (isDueNow ? 'waiting' : 'free') : waitsForSlot && 'uncapped',
+    slot: isCapped ? !isAtWork && slotIfCapped : waitsForSlot && 'uncapped',
     // Closing an ended run takes it out of the line too.
-    place:
-      phase === 'queued' || isDueNow
-        ? entranceOf(run, now)
-        : !isEnded && (isAtWork ? 'at work' : 'out of line'),
+    place: phase === 'queued' || isDueNow ? entranceOf(run, now) : !isEnded && placeIfNotWaiting,
     // A run succeeds only in a worker's hands, and that worker completes the job.
     job: phase !== 'succeeded' &&
       phase !== 'expired' && {
@@ -112,7 +112,7 @@ function cleanupsOf(run: Run, now: number, { store }: WantedSettings): OwedJob[]
   ]
 }
 
-/** Each address gets a mail when the run has ended, and an extra one if the run waits for review. */
+/** Each address gets a mail when the run has succeeded or failed, and an extra one if the run waits for review. */
 function mailsOf(
   { id, phase, mails, finishedAt, reviewUntil }: Run,
   now: number,

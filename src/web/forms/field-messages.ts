@@ -28,14 +28,16 @@ function whatIsWanted({ type, rules }: Field, value: unknown, t: Translator): st
 
 /** What to say beside a field whose value the schema has refused. A message that the job's author wrote is shown as it is. */
 export function messageFor(field: Field, value: unknown, issue: Issue, t: Translator): string {
-  return defaultIssues.has(issue) ? whatIsWanted(field, value, t) : issue.message
+  const kind = defaultIssues.get(issue)
+  return !kind ? issue.message : kind === 'refined' ? t('field.invalid') : whatIsWanted(field, value, t)
 }
 
 /** Rewords a schema library's issue for the user, when it is about an arg that has no field in the form. */
 export function inPlainWords(issue: Issue, t: Translator): Issue {
   const kind = defaultIssues.get(issue)
   if (!kind) return issue
-  if (!issue.field) return { field: '', message: t('field.invalid') }
+  if (!issue.field)
+    return { field: '', message: t(kind === 'large' ? 'problem.formTooLarge' : 'field.invalid') }
   const key = kind === 'missing' ? 'problem.argMissing' : 'problem.argInvalid'
   return { field: '', message: t(key, { name: toLabel(issue.field) }) }
 }

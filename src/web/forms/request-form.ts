@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { InvalidArgsError, type Issue } from '../../base/errors.js'
 import { fullTitle } from '../../browser/present.js'
-import { encodeArgs, parseArgs, subtitleOf } from '../../jobs/args.js'
+import { defaultIssues, encodeArgs, parseArgs, subtitleOf } from '../../jobs/args.js'
 import { checkChoices, type FormRequest, type User } from '../../jobs/form.js'
 import type { Job } from '../../jobs/job.js'
 import { MailFormError, type WantedMail } from '../../links/links.js'
@@ -95,12 +95,13 @@ export class RequestForm {
     }
   }
 
-  /** Writes each time among the args in the way to which the schema objects least. Resolves to the issues that are left. */
+  /** Writes each time among the args in a format that the schema accepts, if there is one. Resolves to the issues that are left. */
   async #respellTimes(args: Posted): Promise<Issue[]> {
     let issues = await this.#issuesOf(args)
     for (const { key, type } of this.given.controls) {
       const time = args[key]
-      const count = (some: Issue[]): number => some.filter((issue) => isAbout(key, issue)).length
+      const count = (some: Issue[]): number =>
+        some.filter((issue) => isAbout(key, issue) && defaultIssues.get(issue) === 'invalid').length
       for (const spell of type === 'datetime' && typeof time === 'string' ? TIME_SPELLINGS : []) {
         if (count(issues) === 0) break
         const respelled = { ...args, [key]: spell(time as string) }
@@ -136,7 +137,7 @@ export class RequestForm {
   #mailFrom(posted: Posted): WantedMail | undefined {
     const { wanted, email, password } = this.#mailNames
     const typed = { to: posted[email], password: posted[password] ?? '' }
-    // On our own page the checkbox decides. A program need not send that, but the user's own address alone asks for nothing.
+    // On our own page the checkbox decides. From other clients, a password or someone else's address asks for a mail too.
     const isImplied =
       !posted['waiter-submission'] && (typed.password || (typed.to && typed.to !== this.user?.email))
     return this.#mail === 'required' || (this.#mail && (posted[wanted] || isImplied)) ? typed : undefined
@@ -162,6 +163,7 @@ export class RequestForm {
       subtitle,
       action,
       submission: randomUUID(),
+      typist: site.access.typist(request, this.user),
       returnTo: asking === action ? undefined : asking,
       history: this.user !== null,
       fields: controls.map((control) => {

@@ -56,7 +56,7 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
   app.post('/runs/:id/email', async (request, reply) => {
     const { run, user } = await open(reply)
     const typed = { to: field(request, 'email'), password: field(request, 'password') }
-    // A repeat is told by its password, and needs no room even if the first request took the last.
+    // For an address that the run has, the limit is checked later, because this may be a repeat that adds no mail.
     if (!links.hasMailTo(run, typed)) links.checkRoom(run)
     try {
       return await showRun(

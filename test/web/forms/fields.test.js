@@ -82,6 +82,17 @@ test("each mistake is told at its field, in the user's language unless the job's
   expect(await submit('', { 'accept-language': 'de' })).toEqual({ month: 'Füllen Sie dieses Feld aus.' })
 })
 
+test('a refinement is not taken for a wrong format, so a time is never respelled to get past it', async () => {
+  const at = z.iso.datetime({ local: true }).refine((text) => !text.endsWith('Z'))
+  const { submit } = await start(
+    define(z.object({ at, to: z.email().refine(() => false) }), [{ key: 'at', type: 'datetime' }, 'to']),
+  )
+  expect(await submit('at=2026-03-25T09:00&to=a@example.com')).toEqual({
+    at: 'This value cannot be used.',
+    to: 'This value cannot be used.',
+  })
+})
+
 test('a mistake shows the same form, still filled in, and a rule over two fields stands above it', async () => {
   const args = z
     .object({ from: z.iso.date(), to: z.iso.date(), note: z.string() })
