@@ -13,7 +13,7 @@ import { type Catalogue, createTranslator, type Message, type Translator } from 
 export type Messages = Record<string, Partial<Catalogue & Record<(typeof RETIRED)[number], Message>>>
 
 /** No page shows these texts any more. They are still accepted, because a host's `messages` may have them. */
-const RETIRED = ['history.started', 'email.to'] as const
+const RETIRED = ['history.started', 'email.to', 'review.keep'] as const
 
 export const BUILT_IN: Messages = { en: english, de, fr, es, pt, ja, ar }
 /** Bounds what Accept-Language headers can make this process remember. */

@@ -78,6 +78,8 @@ export const english = {
   'result.skipped': 'Download the skipped items',
   'result.imported': { one: '{count} row imported', other: '{count} rows imported' },
   'result.notImported': { one: '{count} row skipped', other: '{count} rows skipped' },
+  'result.leftOut': { one: '{count} row left out', other: '{count} rows left out' },
+  'result.asCsv': 'As CSV',
   'result.mend': 'Correct the skipped rows in this file, then upload it.',
   'result.skippedRows': 'Download the skipped rows',
   'result.retrySkipped': {
@@ -171,6 +173,9 @@ export const english = {
   'import.digits': '“{column}” has lost digits in a spreadsheet.',
   'import.otherWay': '“{column}” is written differently from the rest of its column.',
   'import.extraCells': 'It has more cells than there are headings.',
+  'import.repeat': '“{column}” is the same as in row {row}.',
+  'import.value': 'It says “{value}”.',
+  'import.skippedName': 'skipped rows',
 
   'doubt.column': 'Which column is “{column}”?',
   'doubt.format': 'In “{column}” (row {row}), does {value} mean {one} or {other}?',
@@ -196,8 +201,11 @@ export const english = {
   'doubt.readAs': 'In “{column}”, {value} (row {row}) is read as {day}.',
   'doubt.zone':
     '“{column}” names a time zone only by an abbreviation, so its times are taken to be in {zone}.',
+  'doubt.unreadable':
+    'Most of “{column}” cannot be read as “{type}”, such as “{value}” in row {row}. Rows with such a value are skipped.',
 
   'warning.column': 'The file has no column “{column}”, so that is empty in every row.',
+  'warning.columns': 'The file lacks these columns, so they are empty in every row: {columns}.',
   'warning.likely': 'If “{heading}” is meant, rename it to “{column}”.',
   'warning.format': 'In “{column}”, {value} (row {row}) is read as {one}, though it could mean {other}.',
   'warning.sheet': 'Only the sheet “{sheet}” is imported. These have data too: {others}.',
@@ -223,7 +231,6 @@ export const english = {
   'review.row': 'Row',
   'review.leftOut': 'Left out',
   'review.leaveOut': 'Leave out',
-  'review.keep': 'Keep',
   'review.more': 'Change how the file is read',
   'review.sheet': 'Sheet',
   'review.encoding': 'Text encoding',
@@ -243,6 +250,27 @@ export const english = {
   'review.update': 'Update the preview',
   'review.import': { one: 'Import {count} row', other: 'Import {count} rows' },
   'review.importAll': 'Import',
+  'review.columns': 'Columns',
+  'review.guess': 'a guess',
+  'review.below': 'Check it under “Columns”.',
+  'review.absent': 'No column was found for: {columns}. If the file has one, choose it under “Columns”.',
+  'review.alsoFeeds': 'Also used for: {columns}',
+  'review.unused': 'Not used from the file: {columns}',
+  'review.word': '“{value}” means',
+  'review.neither': 'Neither',
+  'review.answered': 'Answered:',
+  'review.leaveOutRow': 'Leave out row {row}',
+  'review.otherRows': 'Other rows to leave out',
+  'review.badRows': 'Enter up to 2,000 row numbers, such as 12, 40-45.',
+  'review.sample': 'This is a sample: {shown} of {count} rows.',
+  'review.firstRows': 'This is a sample from the start of the file.',
+  'review.changed':
+    'Nothing has been imported yet, because your choices change what will be. Check it, and press the button again.',
+  'review.stale': 'The preview could not be updated, so it is hidden. Check your connection, and update it.',
+  'review.mayRefuse': 'A row may still be refused as it is imported; you then get it back with the reason.',
+  'review.deadline': 'If you have not decided by {time}, this is cancelled.',
+  'review.overruled':
+    'This import had been confirmed elsewhere already, with other answers. Yours were not used.',
 
   'file.empty': 'The file is empty.',
   'file.notTable': 'This file is not a table. Upload an Excel workbook (.xlsx) or a CSV file.',
@@ -276,6 +304,8 @@ export const english = {
   'file.manyMerges': 'The workbook has more merged ranges than the limit of {count}. Save the sheet as CSV.',
   'file.manyParts': 'The workbook has more parts than the limit of {count}. Save the sheet as CSV.',
   'file.deepXml': 'The workbook has more levels of nesting than the limit of {count}. Save the sheet as CSV.',
+  'file.memory':
+    'Reading the file takes more memory than the limit of {count} MB. Split it, or save it as CSV.',
 
   'email.offer': 'Email me when it’s ready',
   'email.offerReady': 'Email me a link',

@@ -80,6 +80,8 @@ export const de: Catalogue = {
   'result.skipped': 'Übersprungene Elemente herunterladen',
   'result.imported': { one: '{count} Zeile importiert', other: '{count} Zeilen importiert' },
   'result.notImported': { one: '{count} Zeile übersprungen', other: '{count} Zeilen übersprungen' },
+  'result.leftOut': { one: '{count} Zeile ausgelassen', other: '{count} Zeilen ausgelassen' },
+  'result.asCsv': 'Als CSV',
   'result.mend': 'Korrigieren Sie die übersprungenen Zeilen in dieser Datei und laden Sie sie dann hoch.',
   'result.skippedRows': 'Übersprungene Zeilen herunterladen',
   'result.retrySkipped': {
@@ -175,6 +177,9 @@ export const de: Catalogue = {
   'import.digits': '„{column}“ hat in einer Tabellenkalkulation Ziffern verloren.',
   'import.otherWay': '„{column}“ ist anders geschrieben als der Rest der Spalte.',
   'import.extraCells': 'Sie hat mehr Zellen, als es Überschriften gibt.',
+  'import.repeat': '„{column}“ ist gleich wie in Zeile {row}.',
+  'import.value': 'Dort steht „{value}“.',
+  'import.skippedName': 'übersprungene Zeilen',
 
   'doubt.column': 'Welche Spalte ist „{column}“?',
   'doubt.format': 'Bedeutet {value} in „{column}“ (Zeile {row}) {one} oder {other}?',
@@ -201,8 +206,11 @@ export const de: Catalogue = {
     'In „{column}“ wurde die Formel in Zeile {row} nicht berechnet. Öffnen Sie die Arbeitsmappe zuerst in einer Tabellenkalkulation und speichern Sie sie.',
   'doubt.readAs': 'In „{column}“ wird {value} (Zeile {row}) als {day} gelesen.',
   'doubt.zone': '„{column}“ nennt eine Zeitzone nur abgekürzt, daher gelten die Zeiten als {zone}.',
+  'doubt.unreadable':
+    'Das meiste in „{column}“ lässt sich nicht als „{type}“ lesen, etwa „{value}“ in Zeile {row}. Zeilen mit solchen Werten werden übersprungen.',
 
   'warning.column': 'Die Datei hat keine Spalte „{column}“, daher ist diese in jeder Zeile leer.',
+  'warning.columns': 'Der Datei fehlen diese Spalten, daher sind sie in jeder Zeile leer: {columns}.',
   'warning.likely': 'Falls „{heading}“ gemeint ist, benennen Sie die Spalte in „{column}“ um.',
   'warning.format':
     'In „{column}“ wird {value} (Zeile {row}) als {one} gelesen, könnte aber {other} bedeuten.',
@@ -230,7 +238,6 @@ export const de: Catalogue = {
   'review.row': 'Zeile',
   'review.leftOut': 'Ausgelassen',
   'review.leaveOut': 'Auslassen',
-  'review.keep': 'Behalten',
   'review.more': 'Ändern, wie die Datei gelesen wird',
   'review.sheet': 'Blatt',
   'review.encoding': 'Textkodierung',
@@ -250,6 +257,30 @@ export const de: Catalogue = {
   'review.update': 'Vorschau aktualisieren',
   'review.import': { one: '{count} Zeile importieren', other: '{count} Zeilen importieren' },
   'review.importAll': 'Importieren',
+  'review.columns': 'Spalten',
+  'review.guess': 'geraten',
+  'review.below': 'Prüfen Sie das unter „Spalten“.',
+  'review.absent':
+    'Keine Spalte gefunden für: {columns}. Hat die Datei eine, wählen Sie sie unter „Spalten“.',
+  'review.alsoFeeds': 'Auch verwendet für: {columns}',
+  'review.unused': 'Aus der Datei nicht verwendet: {columns}',
+  'review.word': '„{value}“ bedeutet',
+  'review.neither': 'Keins von beiden',
+  'review.answered': 'Beantwortet:',
+  'review.leaveOutRow': 'Zeile {row} auslassen',
+  'review.otherRows': 'Weitere auszulassende Zeilen',
+  'review.badRows': 'Geben Sie bis zu 2.000 Zeilennummern ein, etwa 12, 40-45.',
+  'review.sample': 'Dies ist eine Auswahl: {shown} von {count} Zeilen.',
+  'review.firstRows': 'Dies ist eine Auswahl vom Anfang der Datei.',
+  'review.changed':
+    'Es wurde noch nichts importiert, weil Ihre Auswahl das Ergebnis ändert. Prüfen Sie es und drücken Sie die Schaltfläche erneut.',
+  'review.stale':
+    'Die Vorschau konnte nicht aktualisiert werden und ist ausgeblendet. Prüfen Sie Ihre Verbindung und aktualisieren Sie sie.',
+  'review.mayRefuse':
+    'Eine Zeile kann beim Import noch abgelehnt werden; Sie erhalten sie dann mit dem Grund zurück.',
+  'review.deadline': 'Wenn Sie bis {time} nicht entschieden haben, wird dies abgebrochen.',
+  'review.overruled':
+    'Dieser Import war anderswo schon mit anderen Antworten bestätigt worden. Ihre wurden nicht verwendet.',
 
   'file.empty': 'Die Datei ist leer.',
   'file.notTable':
@@ -294,6 +325,8 @@ export const de: Catalogue = {
     'Die Arbeitsmappe hat mehr Bestandteile als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
   'file.deepXml':
     'Die Arbeitsmappe hat mehr Verschachtelungsebenen als die erlaubten {count}. Speichern Sie das Blatt als CSV.',
+  'file.memory':
+    'Das Lesen der Datei braucht mehr Speicher als die erlaubten {count} MB. Teilen Sie sie auf oder speichern Sie sie als CSV.',
 
   'email.offer': 'Per E-Mail benachrichtigen, sobald fertig',
   'email.offerReady': 'Link per E-Mail erhalten',

@@ -98,6 +98,12 @@ export const es: Catalogue = {
     many: '{count} filas omitidas',
     other: '{count} filas omitidas',
   },
+  'result.leftOut': {
+    one: '{count} fila excluida',
+    many: '{count} filas excluidas',
+    other: '{count} filas excluidas',
+  },
+  'result.asCsv': 'Como CSV',
   'result.mend': 'Corrija las filas omitidas en este archivo y luego súbalo.',
   'result.skippedRows': 'Descargar las filas omitidas',
   'result.retrySkipped': {
@@ -192,6 +198,9 @@ export const es: Catalogue = {
   'import.digits': '«{column}» ha perdido dígitos en una hoja de cálculo.',
   'import.otherWay': '«{column}» está escrito de otra forma que el resto de la columna.',
   'import.extraCells': 'Tiene más celdas que encabezados.',
+  'import.repeat': '«{column}» es igual que en la fila {row}.',
+  'import.value': 'El valor es «{value}».',
+  'import.skippedName': 'filas omitidas',
 
   'doubt.column': '¿Qué columna es «{column}»?',
   'doubt.format': 'En «{column}», ¿{value} (fila {row}) es {one} o {other}?',
@@ -217,8 +226,12 @@ export const es: Catalogue = {
   'doubt.readAs': 'En «{column}», {value} (fila {row}) se lee como {day}.',
   'doubt.zone':
     '«{column}» solo indica la zona horaria con una abreviatura, así que sus horas se toman en {zone}.',
+  'doubt.unreadable':
+    'La mayor parte de «{column}» no se puede leer como «{type}», por ejemplo «{value}» en la fila {row}. Esas filas se omiten.',
 
   'warning.column': 'El archivo no tiene la columna «{column}», así que está vacía en todas las filas.',
+  'warning.columns':
+    'Al archivo le faltan estas columnas, así que están vacías en todas las filas: {columns}.',
   'warning.likely': 'Si se trata de «{heading}», cámbiele el nombre a «{column}».',
   'warning.format': 'En «{column}», {value} (fila {row}) se lee como {one}, aunque podría ser {other}.',
   'warning.sheet': 'Solo se importa la hoja «{sheet}». Estas también tienen datos: {others}.',
@@ -243,7 +256,6 @@ export const es: Catalogue = {
   'review.row': 'Fila',
   'review.leftOut': 'Se deja fuera',
   'review.leaveOut': 'Dejar fuera',
-  'review.keep': 'Conservar',
   'review.more': 'Cambiar cómo se lee el archivo',
   'review.sheet': 'Hoja',
   'review.encoding': 'Codificación del texto',
@@ -275,6 +287,28 @@ export const es: Catalogue = {
     other: 'Importar {count} filas',
   },
   'review.importAll': 'Importar',
+  'review.columns': 'Columnas',
+  'review.guess': 'supuesto',
+  'review.below': 'Compruébelo en «Columnas».',
+  'review.absent': 'No se encontró columna para: {columns}. Si el archivo tiene una, elíjala en «Columnas».',
+  'review.alsoFeeds': 'También se usa para: {columns}',
+  'review.unused': 'No se usan del archivo: {columns}',
+  'review.word': '«{value}» significa',
+  'review.neither': 'Ninguno',
+  'review.answered': 'Respondido:',
+  'review.leaveOutRow': 'Excluir la fila {row}',
+  'review.otherRows': 'Otras filas que excluir',
+  'review.badRows': 'Escriba hasta 2000 números de fila, como 12, 40-45.',
+  'review.sample': 'Es una muestra: {shown} de {count} filas.',
+  'review.firstRows': 'Es una muestra del principio del archivo.',
+  'review.changed':
+    'Aún no se ha importado nada, porque sus elecciones cambian el resultado. Revíselo y pulse el botón de nuevo.',
+  'review.stale':
+    'No se pudo actualizar la vista previa, así que está oculta. Compruebe su conexión y actualícela.',
+  'review.mayRefuse': 'Una fila aún puede rechazarse al importarla; entonces se le devuelve con el motivo.',
+  'review.deadline': 'Si no decide antes del {time}, esto se cancelará.',
+  'review.overruled':
+    'Esta importación ya se había confirmado en otro lugar con otras respuestas. Las suyas no se usaron.',
 
   'file.empty': 'El archivo está vacío.',
   'file.notTable': 'Este archivo no es una tabla. Suba un libro de Excel (.xlsx) o un archivo CSV.',
@@ -307,6 +341,8 @@ export const es: Catalogue = {
   'file.manyMerges': 'El libro supera el límite de {count} rangos combinados. Guarde la hoja como CSV.',
   'file.manyParts': 'El libro supera el límite de {count} partes. Guarde la hoja como CSV.',
   'file.deepXml': 'El libro supera el límite de {count} niveles de anidamiento. Guarde la hoja como CSV.',
+  'file.memory':
+    'Leer el archivo requiere más memoria que el límite de {count} MB. Divídalo o guárdelo como CSV.',
 
   'email.offer': 'Avisarme por correo al terminar',
   'email.offerReady': 'Recibir un enlace por correo',

@@ -98,6 +98,12 @@ export const fr: Catalogue = {
     many: '{count} lignes ignorées',
     other: '{count} lignes ignorées',
   },
+  'result.leftOut': {
+    one: '{count} ligne exclue',
+    many: '{count} lignes exclues',
+    other: '{count} lignes exclues',
+  },
+  'result.asCsv': 'En CSV',
   'result.mend': 'Corrigez les lignes ignorées dans ce fichier, puis envoyez-le.',
   'result.skippedRows': 'Télécharger les lignes ignorées',
   'result.retrySkipped': {
@@ -193,6 +199,9 @@ export const fr: Catalogue = {
   'import.digits': '« {column} » a perdu des chiffres dans un tableur.',
   'import.otherWay': '« {column} » est écrit autrement que le reste de la colonne.',
   'import.extraCells': 'Elle a plus de cellules qu’il n’y a d’en-têtes.',
+  'import.repeat': '«\u00a0{column}\u00a0» est identique à la ligne {row}.',
+  'import.value': 'La valeur est «\u00a0{value}\u00a0».',
+  'import.skippedName': 'lignes ignorées',
 
   'doubt.column': 'Quelle colonne correspond à « {column} » ?',
   'doubt.format': 'Dans « {column} », {value} (ligne {row}) signifie-t-il {one} ou {other} ?',
@@ -219,8 +228,12 @@ export const fr: Catalogue = {
   'doubt.readAs': 'Dans « {column} », {value} (ligne {row}) est lu comme le {day}.',
   'doubt.zone':
     '« {column} » n’indique le fuseau horaire que par une abréviation ; ses heures sont donc lues en {zone}.',
+  'doubt.unreadable':
+    'L’essentiel de «\u00a0{column}\u00a0» ne se lit pas comme «\u00a0{type}\u00a0», par exemple «\u00a0{value}\u00a0» à la ligne {row}. Ces lignes sont ignorées.',
 
   'warning.column': 'Le fichier n’a pas de colonne « {column} » ; elle est donc vide à chaque ligne.',
+  'warning.columns':
+    'Ces colonnes manquent dans le fichier et sont donc vides à chaque ligne\u00a0: {columns}.',
   'warning.likely': 'S’il s’agit de « {heading} », renommez-la en « {column} ».',
   'warning.format':
     'Dans « {column} », {value} (ligne {row}) est lu comme {one}, mais pourrait signifier {other}.',
@@ -249,7 +262,6 @@ export const fr: Catalogue = {
   'review.row': 'Ligne',
   'review.leftOut': 'Laissée de côté',
   'review.leaveOut': 'Laisser de côté',
-  'review.keep': 'Garder',
   'review.more': 'Modifier la lecture du fichier',
   'review.sheet': 'Feuille',
   'review.encoding': 'Encodage du texte',
@@ -281,6 +293,30 @@ export const fr: Catalogue = {
     other: 'Importer {count} lignes',
   },
   'review.importAll': 'Importer',
+  'review.columns': 'Colonnes',
+  'review.guess': 'supposé',
+  'review.below': 'Vérifiez-le sous «\u00a0Colonnes\u00a0».',
+  'review.absent':
+    'Aucune colonne trouvée pour\u00a0: {columns}. Si le fichier en a une, choisissez-la sous «\u00a0Colonnes\u00a0».',
+  'review.alsoFeeds': 'Aussi utilisée pour\u00a0: {columns}',
+  'review.unused': 'Colonnes du fichier non utilisées\u00a0: {columns}',
+  'review.word': '«\u00a0{value}\u00a0» signifie',
+  'review.neither': 'Ni l’un ni l’autre',
+  'review.answered': 'Répondu\u00a0:',
+  'review.leaveOutRow': 'Exclure la ligne {row}',
+  'review.otherRows': 'Autres lignes à exclure',
+  'review.badRows': 'Saisissez jusqu’à 2 000 numéros de ligne, par exemple 12, 40-45.',
+  'review.sample': 'Ceci est un échantillon\u00a0: {shown} lignes sur {count}.',
+  'review.firstRows': 'Ceci est un échantillon du début du fichier.',
+  'review.changed':
+    'Rien n’a encore été importé, car vos choix changent le résultat. Vérifiez, puis appuyez de nouveau sur le bouton.',
+  'review.stale':
+    'L’aperçu n’a pas pu être mis à jour\u00a0; il est donc masqué. Vérifiez votre connexion et actualisez-le.',
+  'review.mayRefuse':
+    'Une ligne peut encore être refusée à l’import\u00a0; elle vous est alors rendue avec le motif.',
+  'review.deadline': 'Sans décision d’ici le {time}, ceci sera annulé.',
+  'review.overruled':
+    'Cet import avait déjà été confirmé ailleurs, avec d’autres réponses. Les vôtres n’ont pas été utilisées.',
 
   'file.empty': 'Le fichier est vide.',
   'file.notTable': 'Ce fichier n’est pas un tableau. Envoyez un classeur Excel (.xlsx) ou un fichier CSV.',
@@ -321,6 +357,8 @@ export const fr: Catalogue = {
   'file.manyParts': 'Le classeur dépasse la limite de {count} parties. Enregistrez la feuille en CSV.',
   'file.deepXml':
     'Le classeur dépasse la limite de {count} niveaux d’imbrication. Enregistrez la feuille en CSV.',
+  'file.memory':
+    'La lecture du fichier demande plus de mémoire que la limite de {count} Mo. Divisez-le ou enregistrez-le en CSV.',
 
   'email.offer': 'Me prévenir par e-mail quand c’est prêt',
   'email.offerReady': 'Recevoir un lien par e-mail',

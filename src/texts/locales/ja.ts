@@ -78,6 +78,8 @@ export const ja: Catalogue = {
   'result.skipped': 'スキップされた項目をダウンロード',
   'result.imported': { other: '{count}行を取り込みました' },
   'result.notImported': { other: '{count}行をスキップしました' },
+  'result.leftOut': { other: '{count} 行を除外' },
+  'result.asCsv': 'CSV 形式',
   'result.mend': 'スキップした行をこのファイルで修正して、アップロードしてください。',
   'result.skippedRows': 'スキップした行をダウンロード',
   'result.retrySkipped': { other: 'スキップした{count}件を再試行' },
@@ -168,6 +170,9 @@ export const ja: Catalogue = {
   'import.digits': '「{column}」は表計算ソフトで桁が失われています。',
   'import.otherWay': '「{column}」の書き方が同じ列のほかの値と異なります。',
   'import.extraCells': '見出しの数よりセルが多くなっています。',
+  'import.repeat': '「{column}」が {row} 行目と同じです。',
+  'import.value': '値は「{value}」です。',
+  'import.skippedName': 'スキップされた行',
 
   'doubt.column': '「{column}」はどの列ですか？',
   'doubt.format': '「{column}」の {value}（{row}行目）は、{one} と {other} のどちらですか？',
@@ -191,8 +196,11 @@ export const ja: Catalogue = {
     '「{column}」の{row}行目の数式が計算されていません。先に表計算ソフトでブックを開いて保存してください。',
   'doubt.readAs': '「{column}」の {value}（{row}行目）は {day} として読み取られます。',
   'doubt.zone': '「{column}」のタイムゾーンは略称のみのため、時刻は {zone} として扱われます。',
+  'doubt.unreadable':
+    '「{column}」の大半は「{type}」として読み取れません（例: {row} 行目の「{value}」）。該当する行はスキップされます。',
 
   'warning.column': 'ファイルに「{column}」列がないため、すべての行で空になります。',
+  'warning.columns': 'ファイルに次の列がないため、すべての行で空になります: {columns}。',
   'warning.likely': '「{heading}」が該当する場合は、見出しを「{column}」に変更してください。',
   'warning.format':
     '「{column}」の {value}（{row}行目）は {one} として読み取られますが、{other} の可能性もあります。',
@@ -217,7 +225,6 @@ export const ja: Catalogue = {
   'review.row': '行',
   'review.leftOut': '除外',
   'review.leaveOut': '除外する',
-  'review.keep': '残す',
   'review.more': '読み取り方を変更',
   'review.sheet': 'シート',
   'review.encoding': '文字コード',
@@ -237,6 +244,27 @@ export const ja: Catalogue = {
   'review.update': 'プレビューを更新',
   'review.import': { other: '{count}行を取り込む' },
   'review.importAll': '取り込む',
+  'review.columns': '列',
+  'review.guess': '推測',
+  'review.below': '「列」で確認してください。',
+  'review.absent': '次の列が見つかりません: {columns}。ファイルにある場合は「列」で選択してください。',
+  'review.alsoFeeds': '次にも使用: {columns}',
+  'review.unused': '使用しないファイルの列: {columns}',
+  'review.word': '「{value}」の意味',
+  'review.neither': 'どちらでもない',
+  'review.answered': '回答済み:',
+  'review.leaveOutRow': '{row} 行目を除外',
+  'review.otherRows': '除外するその他の行',
+  'review.badRows': '行番号を 2,000 件まで入力してください（例: 12, 40-45）。',
+  'review.sample': 'これはサンプルです（{count} 行中 {shown} 行）。',
+  'review.firstRows': 'これはファイル先頭からのサンプルです。',
+  'review.changed':
+    '選択により内容が変わるため、まだインポートしていません。確認してから、もう一度ボタンを押してください。',
+  'review.stale': 'プレビューを更新できなかったため、非表示にしています。接続を確認して更新してください。',
+  'review.mayRefuse': 'インポート時に行が拒否されることがあります。その場合は理由とともにお返しします。',
+  'review.deadline': '{time} までに決定しない場合はキャンセルされます。',
+  'review.overruled':
+    'このインポートは別の場所で、異なる回答により確定済みです。今回の回答は使われていません。',
 
   'file.empty': 'ファイルが空です。',
   'file.notTable':
@@ -273,6 +301,8 @@ export const ja: Catalogue = {
   'file.manyMerges': 'ブックの結合範囲の数が上限の{count}を超えています。シートをCSVで保存してください。',
   'file.manyParts': 'ブックのパーツの数が上限の{count}を超えています。シートをCSVで保存してください。',
   'file.deepXml': 'ブックの入れ子の階層の数が上限の{count}を超えています。シートをCSVで保存してください。',
+  'file.memory':
+    'ファイルの読み込みに上限の {count} MB を超えるメモリが必要です。分割するか、CSV で保存してください。',
 
   'email.offer': '完了したらメールで受け取る',
   'email.offerReady': 'リンクをメールで受け取る',

@@ -97,6 +97,12 @@ export const pt: Catalogue = {
     many: '{count} linhas ignoradas',
     other: '{count} linhas ignoradas',
   },
+  'result.leftOut': {
+    one: '{count} linha deixada de fora',
+    many: '{count} linhas deixadas de fora',
+    other: '{count} linhas deixadas de fora',
+  },
+  'result.asCsv': 'Como CSV',
   'result.mend': 'Corrija as linhas ignoradas neste arquivo e depois envie-o.',
   'result.skippedRows': 'Baixar as linhas ignoradas',
   'result.retrySkipped': {
@@ -191,6 +197,9 @@ export const pt: Catalogue = {
   'import.digits': '“{column}” perdeu dígitos em uma planilha.',
   'import.otherWay': '“{column}” está escrito de forma diferente do resto da coluna.',
   'import.extraCells': 'Tem mais células do que cabeçalhos.',
+  'import.repeat': '“{column}” é igual ao da linha {row}.',
+  'import.value': 'O valor é “{value}”.',
+  'import.skippedName': 'linhas ignoradas',
 
   'doubt.column': 'Qual coluna é “{column}”?',
   'doubt.format': 'Em “{column}”, {value} (linha {row}) é {one} ou {other}?',
@@ -215,8 +224,11 @@ export const pt: Catalogue = {
     'Em “{column}”, a fórmula da linha {row} não foi calculada. Primeiro abra o arquivo em um programa de planilhas e salve-o.',
   'doubt.readAs': 'Em “{column}”, {value} (linha {row}) é lido como {day}.',
   'doubt.zone': '“{column}” indica o fuso horário só por uma sigla, então seus horários são lidos em {zone}.',
+  'doubt.unreadable':
+    'A maior parte de “{column}” não pode ser lida como “{type}”, por exemplo “{value}” na linha {row}. Essas linhas são ignoradas.',
 
   'warning.column': 'O arquivo não tem a coluna “{column}”, então ela fica vazia em todas as linhas.',
+  'warning.columns': 'Faltam estas colunas no arquivo, por isso ficam vazias em todas as linhas: {columns}.',
   'warning.likely': 'Se for “{heading}”, renomeie-a para “{column}”.',
   'warning.format': 'Em “{column}”, {value} (linha {row}) é lido como {one}, mas poderia ser {other}.',
   'warning.sheet': 'Só a planilha “{sheet}” é importada. Estas também têm dados: {others}.',
@@ -241,7 +253,6 @@ export const pt: Catalogue = {
   'review.row': 'Linha',
   'review.leftOut': 'Fica de fora',
   'review.leaveOut': 'Deixar de fora',
-  'review.keep': 'Manter',
   'review.more': 'Alterar como o arquivo é lido',
   'review.sheet': 'Planilha',
   'review.encoding': 'Codificação do texto',
@@ -273,6 +284,29 @@ export const pt: Catalogue = {
     other: 'Importar {count} linhas',
   },
   'review.importAll': 'Importar',
+  'review.columns': 'Colunas',
+  'review.guess': 'palpite',
+  'review.below': 'Confira em “Colunas”.',
+  'review.absent':
+    'Nenhuma coluna encontrada para: {columns}. Se o arquivo tiver uma, escolha-a em “Colunas”.',
+  'review.alsoFeeds': 'Também usada para: {columns}',
+  'review.unused': 'Não usadas do arquivo: {columns}',
+  'review.word': '“{value}” significa',
+  'review.neither': 'Nenhum',
+  'review.answered': 'Respondido:',
+  'review.leaveOutRow': 'Deixar de fora a linha {row}',
+  'review.otherRows': 'Outras linhas a deixar de fora',
+  'review.badRows': 'Digite até 2.000 números de linha, como 12, 40-45.',
+  'review.sample': 'Esta é uma amostra: {shown} de {count} linhas.',
+  'review.firstRows': 'Esta é uma amostra do início do arquivo.',
+  'review.changed':
+    'Nada foi importado ainda, porque suas escolhas mudam o resultado. Confira e pressione o botão novamente.',
+  'review.stale':
+    'Não foi possível atualizar a prévia, por isso ela está oculta. Verifique sua conexão e atualize-a.',
+  'review.mayRefuse': 'Uma linha ainda pode ser recusada na importação; você a recebe de volta com o motivo.',
+  'review.deadline': 'Se você não decidir até {time}, isto será cancelado.',
+  'review.overruled':
+    'Esta importação já havia sido confirmada em outro lugar, com outras respostas. As suas não foram usadas.',
 
   'file.empty': 'O arquivo está vazio.',
   'file.notTable':
@@ -310,6 +344,7 @@ export const pt: Catalogue = {
   'file.manyParts': 'A pasta de trabalho passa do limite de {count} partes. Salve a planilha como CSV.',
   'file.deepXml':
     'A pasta de trabalho passa do limite de {count} níveis de aninhamento. Salve a planilha como CSV.',
+  'file.memory': 'Ler o arquivo exige mais memória que o limite de {count} MB. Divida-o ou salve-o como CSV.',
 
   'email.offer': 'Avisar por e-mail quando terminar',
   'email.offerReady': 'Receber um link por e-mail',
