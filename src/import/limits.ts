@@ -18,6 +18,8 @@ export const LIMITS = {
   listElements: 200_000,
   mergedRanges: 200_000,
   xmlDepth: 100,
+  /** The heap of the process that makes the first pass. It is the wall behind all the limits above. */
+  readerMb: 256,
   /** The file of skipped rows ends here, and the user is told. */
   skippedLetters: 50_000_000,
 } as const

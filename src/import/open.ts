@@ -4,7 +4,7 @@ import { Failure } from '../attempt/failure.js'
 import type { JobInput, OpenUpload } from '../jobs/input.js'
 import type { ReadingChanges } from '../jobs/reading.js'
 import { damaged, LIMITS, tooLarge, Unreadable } from './limits.js'
-import type { ImportSettings } from './settings.js'
+import type { ReadSettings } from './settings.js'
 import type { Spreadsheet } from './table.js'
 import { openText } from './text/open-text.js'
 import { openWorkbook } from './workbook/workbook.js'
@@ -43,6 +43,11 @@ async function* unpacked(input: JobInput): AsyncGenerator<Buffer> {
   }
 }
 
+/** Whether the file is a zip or a gzip, and so may unpack into far more. */
+export async function isPacked(input: JobInput): Promise<boolean> {
+  return /^(504b0304|1f8b08)/.test(await firstBytes(input))
+}
+
 /** The bytes of a text file, which may be gzipped. */
 export async function* textBytesOf(input: JobInput): AsyncGenerator<Buffer> {
   yield* (await firstBytes(input)).startsWith('1f8b08') ? unpacked(input) : input.stream()
@@ -51,7 +56,7 @@ export async function* textBytesOf(input: JobInput): AsyncGenerator<Buffer> {
 /** Tells the formats apart by their content, because a file's name often lies. */
 export async function openSpreadsheet(
   upload: OpenUpload,
-  job: ImportSettings,
+  job: ReadSettings,
   changes: ReadingChanges,
   userLocale: string,
 ): Promise<Spreadsheet> {

@@ -5,13 +5,15 @@ import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
 import { InvalidArgsError, listIssues } from '../base/errors.js'
 import type { JobContext } from '../jobs/job.js'
 import type { Translator } from '../texts/translate.js'
+import { firstPass } from './first-pass/first-pass.js'
 import { type ImportMemo, importRows } from './import-rows.js'
 import { Unreadable } from './limits.js'
-import { checkFitsJob, idOf, look, obstaclesOf } from './look/look.js'
-import { openSpreadsheet } from './open.js'
-import { Heads, pendingReviewOf } from './review/pending.js'
+import { checkFitsJob, idOf, obstaclesOf } from './look/look.js'
+import { type Proposal, propose } from './look/propose.js'
+import { countAndSample, type PendingReview } from './review/pending.js'
 import type { ImportSettings } from './settings.js'
-import { openSkipList } from './skipped.js'
+import { openSkipList } from './skipped/lines.js'
+import type { Sheet } from './table.js'
 
 type Context = JobContext<unknown, unknown>
 
@@ -21,33 +23,44 @@ async function lookAndSettle(
   context: Context,
   runtime: Runtime,
   t: Translator,
-): Promise<Awaited<ReturnType<typeof look>> | Halt> {
-  const { review, reading = {}, acceptedDoubts } = runtime.assignment.input as StoredInput
+): Promise<{ proposal: Proposal; sheet: Sheet } | Halt> {
+  const { review, reading = {}, acceptedDoubts, sawOnlySample } = runtime.assignment.input as StoredInput
   const { resumed, notes } = runtime
   // A resumed import goes on with the reading that it began with. One that release 1.1 began has none saved.
   const saved = (notes.memo as ImportMemo | undefined)?.reading
   const changes = saved ?? reading
   const hasReviewer = Boolean(review) && !resumed
   if (!resumed) checkFitsJob(changes, job)
-  const file = await openSpreadsheet(context, job, changes, t.locale)
-  const heads = hasReviewer ? new Heads(file) : undefined
-  const asked = {
-    job,
+  const { columns, locale, sheet: wantedSheet, maxRows } = job
+  const question = {
+    job: { columns, locale, sheet: wantedSheet, maxRows },
     changes,
     hasReviewer,
     uploaderLocale: t.locale,
-    t,
-    signal: context.signal,
-    onHead: heads?.add,
   }
-  const looked = await look(file, asked)
-  const doubts = looked.proposal.doubts.filter(
-    (doubt) => !doubt.isAnswered && !acceptedDoubts?.includes(idOf(doubt, looked.proposal)),
+  const { sheet, ...findings } = await firstPass(context, question)
+  const asked = { ...question, job, t, signal: context.signal }
+  const proposal = propose(findings.layout, findings.survey, asked)
+  const doubts = proposal.doubts.filter(
+    (doubt) => !doubt.isAnswered && !acceptedDoubts?.includes(idOf(doubt, proposal)),
   )
-  const obstacles = obstaclesOf(looked.proposal, asked)
+  const obstacles = obstaclesOf(proposal, asked)
+  // Rows that were left out while only a sample was known say nothing about the subtotals in the rest.
+  const hasUnseenRows = sawOnlySample && proposal.doubts.some(({ kind }) => kind === 'subtotals')
 
-  if (heads && (doubts.length + obstacles.length > 0 || (review === true && !acceptedDoubts))) {
-    notes.memo = { pendingReview: await pendingReviewOf(file, looked, heads, asked) }
+  if (
+    hasReviewer &&
+    (doubts.length + obstacles.length > 0 || hasUnseenRows || (review === true && !acceptedDoubts))
+  ) {
+    const sample = await countAndSample(sheet, proposal, asked)
+    const pendingReview: PendingReview = {
+      ...findings,
+      ...sample,
+      changes,
+      uploaderLocale: t.locale,
+      reading: proposal.reading,
+    }
+    notes.memo = { pendingReview }
     const save = await runtime.prepareCheckpoint()
     await save({ done: 0, total: null })
     return new Halt('needs-review')
@@ -57,7 +70,8 @@ async function lookAndSettle(
   if (refusal) throw new Failure('bad-file', refusal.told)
   if (obstacles.length > 0) throw new InvalidArgsError(obstacles)
   for (const { told, text, refuses } of doubts) context.warn(refuses ? text : told)
-  return looked
+  for (const text of proposal.lacks) context.warn(text)
+  return { proposal, sheet }
 }
 
 async function performImport(job: ImportSettings, context: Context, runtime: Runtime): Promise<unknown> {

@@ -24,6 +24,7 @@ const checkColumnFields = shape({
   required: orElse(flag, false),
   type: orElse(oneOf('text', 'number', 'date', 'datetime', 'boolean'), 'text'),
   past: orElse(flag, false),
+  distinct: orElse(flag, false),
 })
 
 /** One of the job's `columns`. */
@@ -61,3 +62,6 @@ export const checkImportOptions = shape({
 })
 
 export type ImportSettings = ReturnType<typeof checkImportOptions>
+
+/** The settings by which a file is read. None of the job's own code is among them. */
+export type ReadSettings = Pick<ImportSettings, 'columns' | 'locale' | 'sheet' | 'maxRows'>

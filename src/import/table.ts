@@ -4,6 +4,9 @@ import { WallTime, wallText } from '../outputs/tables/times.js'
 /** How many bytes are parsed at once. That takes about as long as a job may keep the event loop busy. */
 export const CHUNK = 32 * 1024
 
+/** A cell takes as much memory as so many characters, even if it is empty. */
+export const CELL_LETTERS = 8
+
 /** A workbook cell whose displayed text differs from its value: a padded number, a time of day, or an error (no value). */
 export class Shown {
   constructor(
@@ -21,10 +24,16 @@ export interface FileRow {
   /** As a spreadsheet shows it. */
   number: number
   cells: FileCell[]
-  /** About how many characters its cells hold. */
+  /** About how much memory it takes, in characters. */
   letters: number
+  /** In a copy: whether some of its cells were cut short. */
+  isClipped?: boolean
+  /** For each `distinct` column whose value an earlier row has, by key: that row's number. */
+  repeats?: Record<string, number> | undefined
   /** In a text file: whether a quoted cell goes over several lines. */
   isMultiline?: boolean
+  /** In a workbook: whether one of its formulas adds up the cells above it. */
+  sumsRowsAbove?: boolean | undefined
 }
 
 export interface Sheet {
@@ -82,8 +91,22 @@ export function clip(text: string, longest: number): string {
   return Buffer.from(shorten(text, longest)).toString()
 }
 
-/** A copy of a row that is small enough to keep. */
-export function clipRow(row: FileRow, longest: number): FileRow {
-  const cells = row.cells.map((cell) => (typeof cell === 'string' ? clip(cell, longest) : cell))
-  return { number: row.number, cells, letters: Math.min(row.letters, cells.length * longest) }
+/** A copy of a row that is small enough to keep. By default it is small enough to be stored for a review, however wide it is. */
+export function clipRow(
+  row: FileRow,
+  longest: number = Math.min(200, 4 + Math.floor(50_000 / row.cells.length)),
+): FileRow {
+  const cells = row.cells.map((cell) => (typeof cell === 'string' && cell ? clip(cell, longest) : cell))
+  const isClipped =
+    row.isClipped || row.cells.some((cell) => typeof cell === 'string' && cell.length > longest)
+  const letters = Math.min(row.letters, cells.length * (longest + CELL_LETTERS))
+  return { ...row, cells, letters, isClipped }
+}
+
+/** Gives a cell that has been through JSON its kind back. */
+export function revivedCell(cell: unknown): FileCell {
+  if (typeof cell !== 'object') return cell as FileCell
+  if (cell === null) return undefined
+  const { ms, hasTime, text, value, isUncalculated } = cell as WallTime & Shown
+  return text === undefined ? new WallTime(ms, hasTime) : new Shown(text, value, isUncalculated)
 }

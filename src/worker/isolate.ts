@@ -1,14 +1,14 @@
-import { readFile } from 'node:fs/promises'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
 import type { Assignment, Outcome, SkippedSoFar, Supervisor } from '../attempt/execution.js'
 import { Failure } from '../attempt/failure.js'
+import { capMemory } from '../attempt/memory-cap.js'
 import { KILL_AFTER_MS, spawnGroup } from '../attempt/process-group.js'
 import type { Progress } from '../attempt/progress.js'
 import type { Json } from '../base/json.js'
 import type { Level } from '../base/log.js'
 import { packageFile } from '../base/package-file.js'
-import { repeat, settlesWithin } from '../base/timing.js'
+import { settlesWithin } from '../base/timing.js'
 import type { Isolation } from '../jobs/isolation.js'
 import type { Job } from '../jobs/job.js'
 import { Bridge, type PlainError, revive } from './bridge.js'
@@ -37,8 +37,6 @@ export type ChildMethods = {
   abort(reason: string, name: string): void
 }
 
-/** The memory allowed for Node itself, on top of the job's `memoryMb`. */
-const RUNTIME_MB = 128
 const LOADER_FLAG = /^(--import|--require|-r|--loader|--experimental-loader|--conditions|-C)(=|$)/
 const LOADER_SWITCH = /^--(experimental-(strip|transform)-types|enable-source-maps|no-warnings)$/
 
@@ -48,12 +46,6 @@ function loaderFlags(): string[] {
     if (LOADER_FLAG.test(flag)) return flag.includes('=') ? [flag] : [flag, all[at + 1] as string]
     return LOADER_SWITCH.test(flag) ? [flag] : []
   })
-}
-
-/** V8's limit does not cover Buffers, so on Linux the whole process is measured too. */
-async function privateMemoryMb(pid: number | undefined): Promise<number> {
-  const status = await readFile(`/proc/${pid}/status`, 'utf8')
-  return Number(/^RssAnon:\s+(\d+)/m.exec(status)?.[1] ?? 0) / 1024
 }
 
 /** Executes a job as `execute` does, but in a child process. */
@@ -108,17 +100,8 @@ export async function executeInChild(
   }
   const bridge: Bridge<ChildMethods> = new Bridge(child, methods)
 
-  let outOfMemory = false
-  child.stderr?.on('data', (printed: Buffer) => {
-    outOfMemory ||= printed.includes('heap out of memory')
-    process.stderr.write(printed)
-  })
-  const measure = async (): Promise<void> => {
-    if ((await privateMemoryMb(child.pid)) <= memoryMb + RUNTIME_MB) return
-    outOfMemory = true
-    kill('SIGKILL')
-  }
-  const stopMeasuring = process.platform === 'linux' ? repeat(measure, 100) : undefined
+  const cap = capMemory(child, memoryMb, () => kill('SIGKILL'))
+  child.stderr?.on('data', (printed: Buffer) => process.stderr.write(printed))
   const abort = async (): Promise<void> => {
     bridge.tell('abort', signal.reason.message, signal.reason.name)
     if (await settlesWithin(exited, KILL_AFTER_MS)) return
@@ -139,10 +122,10 @@ export async function executeInChild(
     // The child's last output, which tells whether it ran out of memory, may still be in the pipe.
     await settlesWithin(closed, 500)
     const how = child.signalCode ?? `code ${child.exitCode}`
-    throw new Failure(outOfMemory ? 'out-of-memory' : 'crashed', `The job's process ended with ${how}.`)
+    throw new Failure(cap.isExceeded ? 'out-of-memory' : 'crashed', `The job's process ended with ${how}.`)
   } finally {
     signal.removeEventListener('abort', abort)
-    stopMeasuring?.()
+    cap.stop()
     released()
     kill('SIGKILL')
     await Promise.allSettled([exited, ...writes])

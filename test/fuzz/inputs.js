@@ -1,4 +1,6 @@
 // Makes ordinary files, and damages them in seeded ways.
+import { Readable } from 'node:stream'
+import { buffer } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
 import iconv from 'iconv-lite'
 import { rowsXml, workbookOf } from '../support/imports.js'
@@ -62,6 +64,12 @@ const CELLS = [
   null,
 ]
 
+/** Pieces of about a megabyte that repeat the text, up to about `bytes` in all. */
+function* repeated(text, bytes) {
+  const piece = text.repeat(Math.ceil(1e6 / text.length))
+  for (let size = 0; size < bytes; size += piece.length) yield piece
+}
+
 /** `random` gives numbers from 0 up to 1. */
 export function inputMakers(random) {
   const below = (count) => Math.floor(random() * count)
@@ -115,6 +123,37 @@ export function inputMakers(random) {
       return random() < 0.1 ? mutated(gzipSync(bytes), TEXT_TOKENS) : bytes
     },
     xml: () => workbook((xml) => mutated(xml, XML_TOKENS)),
+    /** One element, or one sign of a text file, a great many times. */
+    async flood() {
+      const many = (text) => Readable.from(repeated(text, pick([1e6, 2e7, 1.5e8])))
+      if (random() < 0.3)
+        return gzipSync(
+          Buffer.concat([
+            Buffer.from('name,amount\n'),
+            await buffer(many(pick([...TEXT_TOKENS, 'x', 'x,', '"x",', '1\n,']))),
+          ]),
+          { level: 1 },
+        )
+      const parts = {
+        ...PARTS,
+        'xl/s0.xml': `<worksheet><sheetData>${rowsXml(HEADINGS, CELLS)}</sheetData><autoFilter ref="A1:C2"/><mergeCells><mergeCell ref="A2:B4"/></mergeCells></worksheet>`,
+      }
+      const name = pick(Object.keys(parts))
+      const xml = parts[name]
+      // A whole element, an opening tag alone, or one attribute.
+      const found = pick([
+        ...xml.matchAll(
+          pick([/(?=(<(\w+)[^>]*?(\/>|>.*?<\/\2>)))/g, /(<\w[^>]*>)/g, /(?=( [\w:]+="[^"]*"|<t>))/g]),
+        ),
+      ])
+      if (!found) return workbook(String)
+      async function* flooded() {
+        yield xml.slice(0, found.index)
+        yield* many(found[1])
+        yield xml.slice(found.index)
+      }
+      return workbookOf({ a: '', b: '' }, { parts: { ...parts, [name]: Readable.from(flooded()) } })
+    },
     zip: async () =>
       mutated(await workbook(String), ['PK\x05\x06', 'PK\x01\x02', '\xff\xff\xff\xff', '\0\0']),
     multipart() {

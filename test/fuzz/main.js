@@ -11,15 +11,17 @@ import { Catalogues } from '../../dist/texts/catalogues.js'
 import { readMultipart } from '../../dist/web/multipart.js'
 import { inputMakers } from './inputs.js'
 
-const LONGEST_INPUT_MS = 30_000
 const text = { type: 'string' }
 const {
   seed = '1',
   from = 0,
   inputs = Infinity,
   minutes = 60,
-} = parseArgs({ options: { seed: text, from: text, inputs: text, minutes: text } }).values
+  readers = 'text,xml,text,xml,zip,multipart',
+} = parseArgs({ options: { seed: text, from: text, inputs: text, minutes: text, readers: text } }).values
 
+/** A flood may be 150 MB of rows, which are all read twice. */
+const LONGEST_INPUT_MS = readers.includes('flood') ? 300_000 : 30_000
 const types = { name: 'text', amount: 'number', day: 'date', at: 'datetime', ok: 'boolean' }
 const job = defineImportJob({
   name: 'a',
@@ -85,11 +87,12 @@ const until = Date.now() + minutes * 60_000
 let index = Number(from)
 process.on(
   'exit',
-  (code) => code && console.error(`To repeat this: --seed ${seed} --from ${index} --inputs 1`),
+  (code) =>
+    code && console.error(`To repeat this: --seed ${seed} --readers ${readers} --from ${index} --inputs 1`),
 )
 for (; index - from < inputs && Date.now() < until; index++) {
   const makers = inputMakers(randomFor(index))
-  const reader = ['text', 'xml', 'text', 'xml', 'zip', 'multipart'][index % 6]
+  const reader = readers.split(',')[index % readers.split(',').length]
   const data = await makers[reader]()
   const started = Date.now()
   const hang = setTimeout(() => process.exit(2), LONGEST_INPUT_MS)

@@ -1,5 +1,6 @@
 // Imports one very large or hostile file after another, and prints how each ended. limits.test.js runs it under a small heap.
 import { Readable } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import { imported, rowsXml, workbookOf } from '../support/imports.js'
 
@@ -41,6 +42,8 @@ const FILES = {
   'a comment without end': () => withSheet(`<!-- <${'x'.repeat(1000)}`, 10_000),
   'a text of endless runs': () =>
     withPart('sharedStrings', '<sst><si>', `<r><t>${'x'.repeat(1000)}</t></r>`, 20_000),
+  'one text of eight million runs': () =>
+    withPart('sharedStrings', '<sst><si>', '<r><t>x</t></r>', 7_999_999),
   'a million shared texts': () =>
     withPart('sharedStrings', '<sst>', `<si><t>€${'x'.repeat(109)}</t></si>`, 1_000_000, '</sst>'),
   'a million styles': () => withPart('styles', '<styleSheet><cellXfs>', '<xf/>', 1_000_000),
@@ -56,4 +59,11 @@ for (const [name, make] of Object.entries(FILES)) {
   )
   if (process.env.VERBOSE) console.error(name, outcomes[name], Math.round(performance.now()))
 }
+const WIDE = `a,n${','.repeat(16_382)}\n${`x,1${','.repeat(16_382)}\n`.repeat(1500)}`
+const slowly = { forBatch: () => sleep(20) }
+const all = await Promise.all(
+  [1, 2, 3, 4].map(() => imported(WIDE, ['a', { key: 'n', type: 'number' }], slowly)),
+)
+outcomes['four files at once, with 16,384 mostly empty columns'] =
+  `${all.map(({ progress }) => progress.at(-1).done)} rows`
 console.log(JSON.stringify(outcomes))

@@ -12,7 +12,7 @@ test('in a heap of 256 MB, each file is imported or refused with its limit named
   expect(JSON.parse(await inSmallHeap('test/import/limits-child.js'))).toEqual({
     'a row of 400 cells that share a long text': has('4,000,000 for a row'),
     '300 bad rows that share a long text': has(
-      '300 rows. The file of skipped rows has reached its limit of 50,000,000',
+      'The file of skipped rows has reached its limit of 50,000,000',
     ),
     '2,000 rows that share a long text': has('the limit is 1,000 MB'),
     '150 rows with the longest cell': '150 rows',
@@ -23,6 +23,8 @@ test('in a heap of 256 MB, each file is imported or refused with its limit named
     'XML nested millions deep': has('nesting than the limit of 100'),
     'a comment without end': has('longer than the limit'),
     'a text of endless runs': has('longer than the limit'),
+    'one text of eight million runs': has('more memory than the limit of 256 MB'),
+    'four files at once, with 16,384 mostly empty columns': '1500,1500,1500,1500 rows',
     'a million shared texts': '0 rows',
     'a million styles': has('styles or links than the limit of 200,000'),
     'a million merged ranges': has('merged ranges than the limit of 200,000'),

@@ -2,7 +2,7 @@ import { timeShare } from '../../attempt/items/time-share.js'
 import { InvalidArgsError } from '../../base/errors.js'
 import type { ReadingChanges } from '../../jobs/reading.js'
 import { Unreadable } from '../limits.js'
-import type { ImportSettings } from '../settings.js'
+import type { ReadSettings } from '../settings.js'
 import {
   cellText,
   clip,
@@ -52,11 +52,11 @@ export interface Layout extends FileTraits {
 }
 
 export interface Search {
-  job: ImportSettings
+  job: ReadSettings
   changes: ReadingChanges
   signal: AbortSignal
   /** If it is set, every sheet is looked at, and it is told the first rows of each. */
-  onHead?(sheet: Sheet, rows: FileRow[]): void
+  onHead?: ((sheet: Sheet, rows: FileRow[]) => void) | undefined
 }
 
 /** A sheet's first rows, from the one with the number `from` on. */

@@ -1,7 +1,7 @@
 import type { ReadingChanges } from '../../jobs/reading.js'
 import { Unreadable } from '../limits.js'
-import type { ImportSettings } from '../settings.js'
-import type { FileRow, Spreadsheet } from '../table.js'
+import type { ReadSettings } from '../settings.js'
+import type { FileRow, FileTraits, Sheet, Spreadsheet } from '../table.js'
 import { DelimitedParser } from './delimited.js'
 import { delimiterOf, dialectOf } from './dialect.js'
 import { decoded, detectEncoding } from './encoding.js'
@@ -12,26 +12,27 @@ const SEP_LINE = /^"?sep=([^"\r\n])"?(?:\r\n?|\n)/i
 // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what tells a binary file
 const CONTROLS = /[\0-\x08\x0e-\x19]/g
 
-/** Opens CSV, TSV and their like. `bytes` reads the file from its start each time that it is called. */
-export async function openText(
-  bytes: () => AsyncIterable<Buffer>,
-  job: ImportSettings,
-  changes: ReadingChanges,
-  userLocale: string,
-): Promise<Spreadsheet> {
-  const detected = await detectEncoding(bytes, job.locale, userLocale)
-  const encoding = changes.encoding ?? detected.encoding
+/** Reads the file from its start each time that it is called. */
+type Bytes = () => AsyncIterable<Buffer>
+
+async function sampleOf(bytes: Bytes, encoding: string): Promise<string> {
   let sample = ''
   for await (const text of decoded(bytes(), encoding)) {
     sample += text
     if (sample.length >= SAMPLE) break
   }
-  if ((sample.match(CONTROLS)?.length ?? 0) > 3 + sample.length / 20 || sample.startsWith('%PDF'))
-    throw new Unreadable('notTable')
-  const [sepLine = '', named] = SEP_LINE.exec(sample) ?? []
-  const dialect = dialectOf(sample, changes.delimiter ?? named ?? delimiterOf(sample, job.columns))
-  let size = 0
+  return sample
+}
 
+/** `size` is known once the sheet has been read. */
+function sheetOf(
+  bytes: Bytes,
+  encoding: string,
+  delimiter: string,
+  sample: string,
+): Sheet & { size: number } {
+  const [sepLine = ''] = SEP_LINE.exec(sample) ?? []
+  const dialect = dialectOf(sample, delimiter)
   async function* batches(): AsyncGenerator<FileRow[]> {
     const parser = new DelimitedParser(dialect)
     const parse = (text: string, isLast: boolean): FileRow[] => {
@@ -44,20 +45,42 @@ export async function openText(
       yield parse(text.slice(Math.max(0, sepLine.length - read)), false)
       read += text.length
     }
-    size = read
+    sheet.size = read
     yield parse('', true)
   }
+  const sheet = { name: null, isHidden: false, batches, size: 0 }
+  return sheet
+}
 
+/** Opens CSV, TSV and their like. */
+export async function openText(
+  bytes: Bytes,
+  job: ReadSettings,
+  changes: ReadingChanges,
+  userLocale: string,
+): Promise<Spreadsheet> {
+  const detected = await detectEncoding(bytes, job.locale, userLocale)
+  const encoding = changes.encoding ?? detected.encoding
+  const sample = await sampleOf(bytes, encoding)
+  if ((sample.match(CONTROLS)?.length ?? 0) > 3 + sample.length / 20 || sample.startsWith('%PDF'))
+    throw new Unreadable('notTable')
+  const delimiter = changes.delimiter ?? SEP_LINE.exec(sample)?.[1] ?? delimiterOf(sample, job.columns)
+  const sheet = sheetOf(bytes, encoding, delimiter, sample)
   return {
     traits: {
       encoding,
-      delimiter: dialect.delimiter,
+      delimiter,
       spellings: detected.spellings,
       // In sound Unicode, a U+FFFD is what the file really says.
       mayBeDamaged: !detected.isSound || encoding !== detected.encoding,
       dateSystem: 1900,
     },
-    sheets: [{ name: null, isHidden: false, batches }],
-    size: () => size,
+    sheets: [sheet],
+    size: () => sheet.size,
   }
+}
+
+/** The sheet of a text file whose traits are known. */
+export async function reopenText(bytes: Bytes, { encoding, delimiter }: FileTraits): Promise<Sheet> {
+  return sheetOf(bytes, encoding as string, delimiter as string, await sampleOf(bytes, encoding as string))
 }

@@ -1,4 +1,4 @@
-import { type FileHandle, mkdtemp, open, rm } from 'node:fs/promises'
+import { mkdtemp, open, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, posix } from 'node:path'
 import { unescape as unescapePath } from 'node:querystring'
@@ -38,8 +38,6 @@ export class Package {
     private readonly entries: Map<string, Entry>,
     private readonly signal: AbortSignal,
     readonly unpackedBytes: number,
-    /** An empty file for the reader's own use. */
-    readonly scratch: FileHandle,
   ) {}
 
   /** A zip is read from its end, so it is copied to this machine. The copy has no name, and goes even with a crash. */
@@ -61,9 +59,7 @@ export class Package {
       await list().catch(refuse)
       const unpackedBytes = [...entries.values()].reduce((sum, entry) => sum + entry.uncompressedSize, 0)
       if (unpackedBytes > LIMITS.unpackedBytes) throw tooLarge(LIMITS.unpackedBytes)
-      const scratch = await open(join(dir, 'scratch'), 'w+')
-      defer(() => scratch.close())
-      return new Package(zip, entries, signal, unpackedBytes, scratch)
+      return new Package(zip, entries, signal, unpackedBytes)
     } finally {
       await rm(dir, { recursive: true, force: true })
     }

@@ -3,18 +3,18 @@ import { isFilled } from '../table.js'
 import { RichText } from './shared-texts.js'
 import { type Attributes, plainText, readXml, type XmlListener } from './xml.js'
 
-/** A cell as the sheet stores it. It is plain JSON, and its shared text or format has not been looked up yet. */
+/** A cell as the sheet stores it. Its shared text or format has not been looked up yet. */
 export type StoredCell = [column: number, type: StoredType, value: string | number, style: number]
 
 /** The values of a cell's `t`, beside two of ours: `text`, and `formula` for one that was never calculated. */
-export const STORED_TYPES = ['n', 's', 'b', 'e', 'd', 'text', 'formula'] as const
-type StoredType = (typeof STORED_TYPES)[number]
+type StoredType = 'n' | 's' | 'b' | 'e' | 'd' | 'text' | 'formula'
 
 export interface StoredRow {
   number: number
   cells: StoredCell[]
   /** Whether one of its formulas is a SUBTOTAL, as in the totals under a filter. */
   hasSubtotal?: boolean
+  sumsRowsAbove?: boolean
 }
 
 /** The column of a reference such as `AB12`, from 0. */
@@ -23,6 +23,22 @@ export function columnOf(reference: string): number {
   for (let at = 0; reference.charCodeAt(at) >= 65; at++)
     column = column * 26 + (reference.charCodeAt(at) & 31)
   return column - 1
+}
+
+/** Whether a formula adds up cells, all of which are above its own in the same column. */
+function sumsCellsAbove(formula: string, column: number, row: number): boolean {
+  if (
+    formula.length > 8192 ||
+    !/\b(SUM|SUBTOTAL\(\s*(?:10)?9|AGGREGATE\(\s*9)\b|^\+?(\$?[A-Z]+\$?\d+\+)+\$?[A-Z]+\$?\d+$/.test(formula)
+  )
+    return false
+  const cells = [...formula.matchAll(/(!)?\$?\b([A-Z]{1,3})\$?(\d+)\b(?!\()/g)]
+  return (
+    cells.length > 0 &&
+    cells.every(
+      ([, sheet, letters = '', number]) => !sheet && columnOf(letters) === column && Number(number) < row,
+    )
+  )
 }
 
 class SheetReader implements XmlListener {
@@ -70,7 +86,10 @@ class SheetReader implements XmlListener {
     if (this.#letters > LIMITS.rowLetters) throw tooLong(this.#row.number)
     if (this.#inside === 'v') this.#value += raw
     else if (this.#inside !== 'f') this.#rich.add(raw)
-    else if (/^(IFERROR\()?SUBTOTAL\(/.test(raw)) this.#row.hasSubtotal = true
+    else {
+      if (/^(IFERROR\()?SUBTOTAL\(/.test(raw)) this.#row.hasSubtotal = true
+      if (sumsCellsAbove(raw, this.#column, this.#row.number)) this.#row.sumsRowsAbove = true
+    }
   }
 
   close(name: string): void {

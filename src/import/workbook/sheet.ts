@@ -1,6 +1,6 @@
 import { DAY_MS, WallTime } from '../../outputs/tables/times.js'
 import { LIMITS, tooLarge, tooLong } from '../limits.js'
-import { type FileCell, type FileRow, isFilled, Shown } from '../table.js'
+import { CELL_LETTERS, type FileCell, type FileRow, isFilled, Shown } from '../table.js'
 import { readTime } from '../values/times.js'
 import { type CellFormat, formatted } from './formats.js'
 import { applyRanges, type Ranges } from './ranges.js'
@@ -39,8 +39,7 @@ function rowOf(number: number, stored: StoredCell[], book: Book): FileRow {
     if (length > LIMITS.cellLetters || letters > LIMITS.rowLetters) throw tooLong(number)
     if (isFilled(cell)) cells[one[0]] = cell
   }
-  // Empty cells between the filled ones take room too.
-  return { number, cells, letters: letters + cells.length }
+  return { number, cells, letters: letters + cells.length * CELL_LETTERS }
 }
 
 /** Turns a sheet's stored rows into what a spreadsheet would show. */
@@ -56,6 +55,7 @@ export async function* shownRowsOf(
     let handedOn = letters
     for (const stored of batch) {
       const row = rowOf(stored.number, cellsOf(stored), book)
+      row.sumsRowsAbove = stored.sumsRowsAbove
       letters += row.letters
       if (letters > LIMITS.unpackedBytes) throw tooLarge(LIMITS.unpackedBytes)
       if (row.cells.length > 0) rows.push(row)

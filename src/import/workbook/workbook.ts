@@ -4,7 +4,6 @@ import { clip, type FileRow, type Sheet, type Spreadsheet } from '../table.js'
 import { readFormats } from './formats.js'
 import { Package } from './package.js'
 import { rangesOf } from './ranges.js'
-import { Replay } from './replay.js'
 import { SharedTexts } from './shared-texts.js'
 import { type Book, shownRowsOf } from './sheet.js'
 import { storedRowsOf } from './sheet-xml.js'
@@ -39,14 +38,12 @@ export async function openWorkbook(upload: OpenUpload): Promise<Spreadsheet> {
     texts: await SharedTexts.read(parts, pathOfKind('sharedStrings')),
   }
   const isUncalculated = isSet('fullCalcOnLoad')
-  const replay = new Replay(parts.scratch)
   /** Only those of the sheet that was read last are kept, because each may be many. */
   let last: { path: string; ranges: ReturnType<typeof rangesOf> } | undefined
 
   async function* batchesOf(path: string): AsyncGenerator<FileRow[]> {
     if (last?.path !== path) last = { path, ranges: rangesOf(parts, path, upload.signal) }
-    const stored = replay.rowsOf(path, () => storedRowsOf(parts.pieces(path), isUncalculated))
-    yield* shownRowsOf(stored, await last.ranges, book)
+    yield* shownRowsOf(storedRowsOf(parts.pieces(path), isUncalculated), await last.ranges, book)
   }
 
   const sheets = [...byPath].map(
