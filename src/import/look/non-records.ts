@@ -1,10 +1,9 @@
-import { FORMATS } from '../../jobs/reading.js'
 import { cellText, clip, type FileRow, filledTexts, isFilled } from '../table.js'
-import { readNumber } from '../values/numbers.js'
-import type { Tally } from './tally.js'
+import type { Example } from './tally.js'
 
 // Finds the rows below the header that are no records: totals, dividing lines and footers.
 
+/** Totals are found by their formulas and sums. These words are a hint, for those that do not add up. */
 const TOTAL_WORDS =
   '(?:grand |sub-? ?|sous-)?tota(?:ls?|le|al|ux)(?: general| geral| général)?|sum|(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt(?:ergebnis)?|somme|suma|soma|razem|итого|всего|[合総总小][計计]|합계|المجموع|الإجمالي'
 const TOTAL = new RegExp(`^(?:${TOTAL_WORDS})(?: ?\\(.*\\))? ?:?$`, 'i')
@@ -13,70 +12,77 @@ const TOTAL_PHRASE = new RegExp(`(?:^| )(?:${TOTAL_WORDS})(?:[ :]|$)`, 'i')
 const DIVIDER = /^[-=_`~*:+|\s]{3,}$/
 const LONGEST_LABEL = 60
 
-/** The last rows of a file, if they look like totals or a footer. */
-export interface Ending {
+interface Verdict {
   kind: 'total' | 'footer'
-  /** Its first row, with that row's text; how many rows it has; and the last record before it. */
-  row: number
-  text: string
-  count: number
-  lastRecord: number
   /** Whether it is plain enough to be left out when there is nobody to ask. */
   isObvious: boolean
+  /** It is more likely a record, so it is kept unless a person says otherwise. */
+  isUnlikely?: true | undefined
 }
 
-type Verdict = Pick<Ending, 'kind' | 'isObvious'>
+export type Suspect = Verdict & Example
+
+/** The last rows of a file, if they look like totals or a footer. `row` and `text` are those of the first. */
+export interface Ending extends Suspect {
+  count: number
+  lastRecord: number
+  /** Each of the rows. A review that release 1.2 stored has none. */
+  rows?: Example[]
+}
 
 export function summaryOf(row: FileRow): string {
   return clip(filledTexts(row).slice(0, 6).join(' '), 60)
 }
 
-/** Whether a row is a total or a dividing line, wherever it stands. `usualCells` is how many cells a record fills. */
-export function judgeRow(row: FileRow, usualCells: number, isAtEnd = false): Verdict | undefined {
-  const [, second] = row.cells
-  // A subtotal may have its group in the first cell, and the word in the second.
-  const isSecond = typeof second === 'string' && second.charCodeAt(0) > 57 && TOTAL.test(second)
-  const label = isSecond ? second : row.cells.find(isFilled)
-  if (typeof label !== 'string' || label.length > LONGEST_LABEL || /^\d+$/.test(label)) return undefined
-  if (DIVIDER.test(label))
-    return filledTexts(row).every((text) => DIVIDER.test(text))
-      ? { kind: 'footer', isObvious: true }
-      : undefined
-  if (!TOTAL_PHRASE.test(label)) return undefined
-  const hasGroup = isSecond && isFilled(row.cells[0])
-  const [word = '', ...others] = filledTexts(row).slice(hasGroup ? 1 : 0)
+function labelOf({ cells }: FileRow): string {
+  const label = cells.find(isFilled)
+  return typeof label === 'string' && label.length <= LONGEST_LABEL && !/^\d+$/.test(label) ? label : ''
+}
+
+/** Where a row has a word for a total: as its whole label, within its label, or in the second cell after a group's name. */
+export function wordIn(row: FileRow): 'label' | 'phrase' | 'after a group' | undefined {
+  const [first, second] = row.cells
+  if (typeof second === 'string' && second.charCodeAt(0) > 57 && TOTAL.test(second))
+    return isFilled(first) ? 'after a group' : 'label'
+  const label = labelOf(row)
+  return TOTAL_PHRASE.test(label) ? (TOTAL.test(cellText(label)) ? 'label' : 'phrase') : undefined
+}
+
+/** Whether a row is a total or a dividing line, whatever the rows around it say. `usualCells` is how many cells a record fills. */
+export function judgeRow(
+  row: FileRow,
+  word: ReturnType<typeof wordIn>,
+  usualCells: number,
+  isAtEnd = false,
+): Verdict | undefined {
+  if (row.sumsRowsAbove) return { kind: 'total', isObvious: word !== undefined }
+  if (!word) {
+    const isLine = DIVIDER.test(labelOf(row)) && filledTexts(row).every((text) => DIVIDER.test(text))
+    return isLine ? { kind: 'footer', isObvious: true } : undefined
+  }
+  const others = filledTexts(row).slice(word === 'after a group' ? 2 : 1)
   // A currency may stand beside the figures, but no longer word.
   const hasOnlyFigures =
     others.every((text) => !/\p{L}{4}|@/u.test(text)) && others.some((text) => /\d/.test(text))
-  if (hasGroup) return hasOnlyFigures ? { kind: 'total', isObvious: false } : undefined
-  const isSparse = others.length + 1 < usualCells
-  if (TOTAL.test(word) && hasOnlyFigures) return { kind: 'total', isObvious: isAtEnd || isSparse }
-  const isLikely = TOTAL.test(word) ? isAtEnd : hasOnlyFigures && (isAtEnd || isSparse)
-  return isLikely ? { kind: 'total', isObvious: false } : undefined
+  // A product may have such a word in its name.
+  if (word === 'phrase')
+    return isAtEnd && hasOnlyFigures ? { kind: 'total', isObvious: false, isUnlikely: true } : undefined
+  if (!hasOnlyFigures) return isAtEnd && word === 'label' ? { kind: 'total', isObvious: false } : undefined
+  return { kind: 'total', isObvious: word === 'label' && (isAtEnd || others.length + 1 < usualCells) }
 }
 
 export interface Body {
-  /** Its last rows, and how many it has in all. */
+  /** Its last rows. */
   tail: FileRow[]
-  count: number
   usualCells: number
   /** How many cells a text file's lines should have. */
   lineWidth: number | undefined
-  tallies: Tally[]
+  /** What a row's numbers say of it. */
+  judgeSums(row: FileRow): Verdict | undefined
 }
 
 const isSentence = (row: FileRow): boolean =>
   filledTexts(row).length === 1 && summaryOf(row).split(' ').length > 2
-
-/** Whether one of a row's numbers is the sum of all the others in its column. */
-function holdsASum({ cells }: FileRow, tallies: Tally[]): boolean {
-  return tallies.some(({ at, sums }) =>
-    FORMATS.number.some((format, index) => {
-      const value = readNumber(cellText(cells[at]), format)
-      return value && Math.abs((sums[index] as number) - 2 * value) < Math.abs(value) * 1e-9
-    }),
-  )
-}
 
 /** The index in the tail of the first of some sparse rows that end the file, after an empty line. */
 function footerAfterGap({ tail, usualCells }: Body): number {
@@ -89,35 +95,36 @@ function footerAfterGap({ tail, usualCells }: Body): number {
 }
 
 export function endingOf(body: Body): Ending | undefined {
-  const { tail, count, usualCells, lineWidth = 0, tallies } = body
+  const { tail, usualCells, lineWidth = 0, judgeSums } = body
+  function judge(row: FileRow): Verdict | undefined {
+    const own = judgeRow(row, wordIn(row), usualCells, true)
+    return own && !own.isUnlikely ? own : (judgeSums(row) ?? own)
+  }
   let start = footerAfterGap(body)
   let verdict: Verdict | undefined
   const footer = tail[start]
   if (footer) {
     const isObvious = footer.cells.length < lineWidth || isSentence(footer)
-    verdict = judgeRow(footer, usualCells, true) ?? { kind: 'footer', isObvious }
+    verdict = judgeRow(footer, wordIn(footer), usualCells, true) ?? { kind: 'footer', isObvious }
+    verdict = { ...verdict, isUnlikely: undefined }
   } else start = tail.length
 
   for (; start > 1; start--) {
     const row = tail[start - 1] as FileRow
     const isRemark = usualCells > 1 && isSentence(row) && row.cells.length < lineWidth
-    // Among very few numbers, one is the sum of the others by chance too often.
-    const isSum = count > (isFilled(row.cells[0]) ? 4 : 2) && holdsASum(row, tallies)
-    const guess =
-      isRemark || isSum ? ({ kind: isSum ? 'total' : 'footer', isObvious: false } as const) : undefined
-    const found = judgeRow(row, usualCells, true) ?? guess
-    if (!found) break
+    const found: Verdict | undefined =
+      judge(row) ?? (isRemark ? { kind: 'footer', isObvious: false } : undefined)
+    // A row that is likely a record must not share the fate of the totals below it.
+    if (!found || (found.isUnlikely && verdict)) break
     verdict = found
   }
-  const [before, first] = [tail[start - 1], tail[start]]
-  if (!verdict || !before || !first) return undefined
-  return {
-    ...verdict,
-    row: first.number,
-    text: summaryOf(first),
-    count: tail.length - start,
-    lastRecord: before.number,
-  }
+  const rows = tail.slice(start).map((row) => ({ row: row.number, text: summaryOf(row) }))
+  const [before, first] = [tail[start - 1], rows[0]]
+  return (
+    verdict &&
+    before &&
+    first && { ...verdict, ...first, rows, count: rows.length, lastRecord: before.number }
+  )
 }
 
 /**

@@ -71,6 +71,20 @@ export function readNumber(text: string, format: NumberFormat | null): number | 
     : undefined
 }
 
+const SHORT_DECIMAL = /^-?\d+(?:[.,]\d\d?)?$/
+
+/** A cell's number with a decimal point, and with a decimal comma. Each is `undefined` if the cell does not fit that format. */
+export function readBothWays(cell: unknown): [point?: number | undefined, comma?: number | undefined] {
+  if (typeof cell === 'number') return [cell, cell]
+  if (typeof cell !== 'string' || cell === '') return []
+  // Most numbers are this simple, and need no slow attempt in the format that cannot fit.
+  const isShort = SHORT_DECIMAL.test(cell)
+  return [
+    isShort && cell.includes(',') ? undefined : readWith(cell, false),
+    isShort && cell.includes('.') ? undefined : readWith(cell, true),
+  ]
+}
+
 function readWith(text: string, hasDecimalComma: boolean): number | undefined {
   const simple = readSimple(text, hasDecimalComma ? COMMA : POINT)
   if (simple !== undefined || text.length > LONGEST) return simple
