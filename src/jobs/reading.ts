@@ -21,11 +21,19 @@ export const FORMATS: { date: DateFormat[]; number: NumberFormat[] } = {
   number: ['1,234.56', '1.234,56'],
 }
 
+/** What a column of yes and no says for each, in any case, beside the words that are always known. */
+export interface Words {
+  yes: string[]
+  no: string[]
+}
+
 export interface ColumnReading {
   /** The file's column, counted from 1; or `null` if the file lacks it. */
   at: number | null
   /** It is `null` if no value of the column needs one. */
   format: DateFormat | NumberFormat | null
+  /** Of a boolean column. It is absent if the column needs none. */
+  words?: Words
 }
 
 /** How an uploaded file is to be read. Rows are numbered as a spreadsheet shows them. */
@@ -90,7 +98,9 @@ export const checkReviewMode: Check<ReviewMode | undefined> = optional(
   when((value) => typeof value === 'boolean' || value === 'on-doubt', "true, false or 'on-doubt'"),
 )
 
-export const MOST_LEFT_OUT = 1000
+/** So many rows can be listed as doubted. There is room to leave out as many again. */
+export const MOST_DOUBTED = 1000
+const MOST_LEFT_OUT = 2 * MOST_DOUBTED
 
 function orNull<T>(check: Check<T>): Check<T | null | undefined> {
   return (value, path) => (value === null || value === undefined ? value : check(value, path))
@@ -101,6 +111,11 @@ export const checkSheet: Check<string | number> = (value, path) =>
     value,
     path,
   )
+
+const checkWords: Check<string[]> = (value = [], path) =>
+  Array.isArray(value) && value.length <= 20
+    ? value.map((word) => matching(/^.{1,100}$/s, 'a word')(word, path))
+    : refuse(path, 'a list of up to 20 words')
 
 export const checkChanges: Check<ReadingChanges> = shape<ReadingChanges>({
   sheet: orNull(checkSheet),
@@ -119,6 +134,7 @@ export const checkChanges: Check<ReadingChanges> = shape<ReadingChanges>({
       shape<Partial<ColumnReading>>({
         at: orNull(integer(1)),
         format: orNull(oneOf(...FORMATS.date, ...FORMATS.number)),
+        words: optional(shape<Words>({ yes: checkWords, no: checkWords })),
       }),
     ),
   ),

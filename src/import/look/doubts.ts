@@ -2,7 +2,7 @@ import { shorten } from '../../base/shorten.js'
 import type { Doubt } from '../../jobs/reading.js'
 import type { Translator } from '../../texts/translate.js'
 import { cellReader, type PlacedColumn } from '../values/cells.js'
-import { FORMAT_NOTES, zoneNamedIn } from '../values/headings.js'
+import { FORMAT_NOTES, wordsNamedIn, zoneNamedIn } from '../values/headings.js'
 import { type Format, type FormatChoice, formatsOf } from './choose-format.js'
 import type { Layout } from './layout.js'
 import type { Survey } from './survey.js'
@@ -144,6 +144,19 @@ export function valueDoubts(
   if (zone && !zone.offset)
     doubts.push(remark('zone', t('doubt.zone', { column: heading, zone: timeZone ?? 'UTC' }), key, null))
   return doubts.filter((doubt) => doubt !== undefined)
+}
+
+/** The doubt about a column of which at least half cannot be read. Words that its heading explains are no doubt. */
+export function unreadableDoubts(
+  { heading, key, type }: PlacedColumn,
+  tally: Tally,
+  t: Translator,
+): FullDoubt[] {
+  const { filled = 0, unreadable = 0, unreadableValues: [first] = [] } = tally
+  if (!first || unreadable < Math.max(2, filled / 2) || (type === 'boolean' && wordsNamedIn(heading)))
+    return []
+  const values = { column: heading, type: t(`upload.${type}`), value: first.text, row: String(first.row) }
+  return [remark('unreadable', t('doubt.unreadable', values), key, first.row)]
 }
 
 /** A doubt about rows that may be no records. */

@@ -6,7 +6,8 @@ import { isEncoding } from '../text/encoding.js'
 import { formatsOf } from './choose-format.js'
 import type { FullDoubt } from './doubts.js'
 import { findLayout, type Search } from './layout.js'
-import { type LookContext, type Proposal, placeColumns, propose } from './propose.js'
+import { placeColumns } from './places.js'
+import { type LookContext, type Proposal, propose } from './propose.js'
 import { surveyOf } from './survey.js'
 
 /** Goes through a file and proposes a reading. Whatever `changes` gives is taken as it is. */
@@ -21,9 +22,13 @@ export async function look(
 
 /** Throws if changes name a column that the job lacks, a format of the wrong type, or an unknown encoding. */
 export function checkFitsJob({ columns = {}, encoding }: ReadingChanges, job: ImportSettings): void {
-  const issues = Object.entries(columns).flatMap(([key, { format }]): Issue[] => {
+  const issues = Object.entries(columns).flatMap(([key, { format, words }]): Issue[] => {
     const column = job.columns.find((one) => one.key === key)
     if (!column) return [{ field: `columns.${key}`, message: 'the job has no such column' }]
+    if (words && column.type !== 'boolean')
+      return [{ field: `columns.${key}.words`, message: 'only a boolean has words' }]
+    if (words?.yes.some((yes) => words.no.some((no) => no.toLowerCase() === yes.toLowerCase())))
+      return [{ field: `columns.${key}.words`, message: 'a word cannot mean both yes and no' }]
     return format && !formatsOf(column).includes(format)
       ? [{ field: `columns.${key}.format`, message: `a ${column.type} has no such format` }]
       : []
@@ -62,9 +67,9 @@ export function withChanges(base: ReadingChanges, more: ReadingChanges): Reading
   if (differs('sheet') || differs('delimiter')) return { encoding, ...given }
   if (differs('headerRow')) return { sheet, encoding, delimiter, ...given }
   const columns = { ...base.columns }
-  for (const [key, { at, format }] of Object.entries(more.columns ?? {})) {
+  for (const [key, { at, format, words }] of Object.entries(more.columns ?? {})) {
     const kept = at === undefined || at === columns[key]?.at ? columns[key] : { at }
-    columns[key] = { ...kept, ...(format && { format }) }
+    columns[key] = { ...kept, ...(format && { format }), ...(words && { words }) }
   }
   return { ...base, ...given, columns }
 }

@@ -61,8 +61,9 @@ export function placesIn(headings: string[], columns: WantedColumn[]): number[][
           ? [at]
           : [],
       )
-      for (const at of places[index]) taken.add(at)
     }
+    // Only a stricter comparison takes a heading away from a column, so two columns may share an alias.
+    for (const at of places.flat()) taken.add(at)
   }
   return places
 }
@@ -92,10 +93,4 @@ export function likelyByName(column: WantedColumn, headings: string[], free: num
 export function typeOfText(text: string): 'date' | 'number' | 'text' {
   if (readTime(text, 'DMY') ?? readTime(text, 'MDY')) return 'date'
   return (readNumber(text, '1,234.56') ?? readNumber(text, '1.234,56')) === undefined ? 'text' : 'number'
-}
-
-/** The place of the first free column whose first value is of the wanted type. */
-export function likelyByType(column: WantedColumn, samples: string[][], free: number[]): number | undefined {
-  const wanted = isDateColumn(column) ? 'date' : column.type
-  return free.find((at) => samples[at]?.slice(0, 1).some((text) => typeOfText(text) === wanted))
 }

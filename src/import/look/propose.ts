@@ -3,6 +3,7 @@ import { BUILT_IN } from '../../texts/catalogues.js'
 import type { Translator } from '../../texts/translate.js'
 import type { ImportSettings, WantedColumn } from '../settings.js'
 import type { PlacedColumn } from '../values/cells.js'
+import { formatNamedIn, wordsNamedIn } from '../values/headings.js'
 import type { RowShape } from '../values/row.js'
 import { chooseFormat, formatKindOf } from './choose-format.js'
 import {
@@ -14,10 +15,11 @@ import {
   rowsDoubt,
   sheetDoubt,
   structureDoubts,
+  unreadableDoubts,
   valueDoubts,
 } from './doubts.js'
 import type { Layout } from './layout.js'
-import { likelyByName, likelyByType } from './matching.js'
+import { likelyPlaces } from './places.js'
 import type { Survey } from './survey.js'
 
 // Everything that is decided about a file is decided here, from plain data, and without reading the file.
@@ -39,52 +41,28 @@ export interface Proposal {
   reading: Reading
   shape: RowShape
   doubts: FullDoubt[]
+  /** The warnings about optional columns that the file lacks. */
+  lacks: string[]
   /** How many rows the reading takes for records. */
   total: number
 }
 
-type Places = Record<string, number | undefined>
-
-/** For each column that no heading names, the one that is likely to be meant. */
-function likelyPlaces(layout: Layout, { job, changes }: LookContext): Places {
-  const { headings, samples, places, isHeaderFound } = layout
-  const taken = new Set(
-    job.columns.flatMap(({ key }) => [...(places[key] ?? []), (changes.columns?.[key]?.at ?? 0) - 1]),
-  )
-  const likely: Places = {}
-  const unnamed = job.columns.filter(
-    ({ key }) => !places[key]?.length && changes.columns?.[key]?.at === undefined,
-  )
-  const guess = (column: WantedColumn, find: (free: number[]) => number | undefined): void => {
-    likely[column.key] ??= find([...samples.keys()].filter((at) => !taken.has(at)))
-    taken.add(likely[column.key] ?? -1)
-  }
-  for (const column of unnamed)
-    guess(column, (free) =>
-      likelyByName(
-        column,
-        headings,
-        free.filter((at) => headings[at]),
-      ),
-    )
-  for (const column of unnamed.filter(({ required }) => required || !isHeaderFound))
-    guess(column, (free) => likelyByType(column, samples, free))
-  return likely
+/** The places of the file's columns that have values and feed none of the job's. */
+export function unusedPlaces({ samples }: Layout, columns: PlacedColumn[], addedAt = Number.NaN): number[] {
+  const used = new Set([...columns.map(({ at }) => at), addedAt, addedAt + 1])
+  return [...samples.keys()].filter((at) => samples[at]?.length && !used.has(at))
 }
 
-/** Each column's place in a row, from 0: the chosen one, or else the named one, or else, for a reviewer, the likely one. */
-export function placeColumns(layout: Layout, asked: LookContext): Places {
-  const likely = asked.hasReviewer ? likelyPlaces(layout, asked) : {}
-  const placeOf = (key: string): number | undefined => {
-    const chosen = asked.changes.columns?.[key]?.at
-    if (chosen !== undefined) return chosen === null ? undefined : chosen - 1
-    return layout.places[key]?.[0] ?? likely[key]
-  }
-  return Object.fromEntries(asked.job.columns.map(({ key }) => [key, placeOf(key)]))
-}
-
-function columnDoubts(layout: Layout, asked: LookContext): FullDoubt[] {
-  const { job, changes, t } = asked
+/**
+ * The doubts about columns that no single heading names. An optional column is no question if the file has no unused
+ * one that could feed it, so it is only named among what the file `lacks`.
+ */
+function columnDoubts(
+  layout: Layout,
+  shape: RowShape,
+  asked: LookContext,
+): Pick<Proposal, 'doubts' | 'lacks'> {
+  const { job, changes, hasReviewer, t } = asked
   const likely = likelyPlaces(layout, asked)
   const isChosen = ({ key }: WantedColumn): boolean => changes.columns?.[key]?.at !== undefined
   const unclear = job.columns.filter(({ key }) => layout.places[key]?.length !== 1)
@@ -94,31 +72,36 @@ function columnDoubts(layout: Layout, asked: LookContext): FullDoubt[] {
     absent.length === job.columns.length && !absent.some(({ required }) => required)
       ? absent
       : absent.filter(({ required }) => required)
-  return unclear.map((column) => {
-    const { key, header } = column
-    const doubt = {
-      kind: 'column',
-      text: t('doubt.column', { column: header }),
-      column: key,
-      row: null,
-      isAnswered: isChosen(column),
-    }
-    if (layout.places[key]?.length)
-      return { ...doubt, told: t('file.columnTwice', { column: header }), refuses: true }
-    if (needed.includes(column))
-      return {
-        ...doubt,
-        told: missingColumns(
-          needed.map((one) => one.header),
-          layout,
-          t,
-        ),
-        refuses: true,
+  const mayBeElsewhere = hasReviewer && unusedPlaces(layout, shape.columns, shape.addedAt).length > 0
+  const lacking = absent.filter(
+    (column) => !mayBeElsewhere && !needed.includes(column) && likely[column.key] === undefined,
+  )
+  const names = lacking.map(({ header }) => header)
+  const lacks =
+    names.length > 2
+      ? [t('warning.columns', { columns: names.join(', ') })]
+      : names.map((column) => t('warning.column', { column }))
+  const doubts = unclear
+    .filter((column) => !lacking.includes(column))
+    .map((column): FullDoubt => {
+      const { key, header } = column
+      const doubt = {
+        kind: 'column',
+        text: t('doubt.column', { column: header }),
+        column: key,
+        row: null,
+        isAnswered: isChosen(column),
       }
-    const heading = layout.headings[likely[key] ?? -1]
-    const hint = heading ? ` ${t('warning.likely', { heading, column: header })}` : ''
-    return { ...doubt, told: t('warning.column', { column: header }) + hint }
-  })
+      if (layout.places[key]?.length)
+        return { ...doubt, told: t('file.columnTwice', { column: header }), refuses: true }
+      const missing = needed.map((one) => one.header)
+      if (needed.includes(column))
+        return { ...doubt, told: missingColumns(missing, layout, t), refuses: true }
+      const heading = layout.headings[likely[key] ?? -1]
+      const hint = heading ? ` ${t('warning.likely', { heading, column: header })}` : ''
+      return { ...doubt, told: t('warning.column', { column: header }) + hint }
+    })
+  return { doubts, lacks }
 }
 
 /** Gives each column its place and format, and adds the doubts about its values. */
@@ -151,7 +134,16 @@ function readColumns(
       const doubt = formatDoubt(column, choice, tally, layout, t)
       if (doubt) doubts.push({ ...doubt, isAnswered: Boolean(chosen) })
     }
-    doubts.push(...valueDoubts(column, tally, layout, job.timeZone, t))
+    const words = changes.columns?.[wanted.key]?.words
+    if (wanted.type === 'boolean') column.words = words ?? wordsNamedIn(heading)
+    doubts.push(
+      ...unreadableDoubts(column, tally, t).map((doubt) => ({ ...doubt, isAnswered: Boolean(words) })),
+    )
+    // If a CSV of skipped rows was saved as a workbook, the spreadsheet has read its dates in its own order, whatever the heading says.
+    const isConverted =
+      tally.swappable && formatNamedIn(heading) && addedColumnsIn(layout.headings, t) !== undefined
+    const oddities = isConverted ? { serial: tally.swappable, ...tally.oddities } : tally.oddities
+    doubts.push(...valueDoubts(column, { ...tally, oddities }, layout, job.timeZone, t))
     return column
   })
 }
@@ -175,7 +167,7 @@ function chooseRows(
     }
   }
   if (ending) {
-    const isLeftOut = ending.isObvious || hasReviewer
+    const isLeftOut = ending.isObvious || (hasReviewer && !ending.isUnlikely)
     doubts.push({ ...rowsDoubt(ending.kind, ending, isLeftOut, t), isAnswered: lastRow !== undefined })
     if (isLeftOut && lastRow === undefined) {
       lastRow = ending.lastRecord
@@ -221,14 +213,18 @@ export function propose(layout: Layout, survey: Survey, asked: LookContext): Pro
   const { changes, t } = asked
   const answered = (doubt: FullDoubt | undefined, isAnswered: boolean): FullDoubt[] =>
     doubt ? [{ ...doubt, isAnswered }] : []
+  const ofValues: FullDoubt[] = []
+  const columns = readColumns(layout, survey, asked, ofValues)
+  const shape = shapeOf(layout, survey, columns, t)
+  const { doubts: ofColumns, lacks } = columnDoubts(layout, shape, asked)
   const doubts = [
     ...answered(encodingDoubt(layout, t), Boolean(changes.encoding)),
     ...answered(sheetDoubt(layout, t), Boolean(changes.sheet)),
     ...answered(headerDoubt(layout, t), changes.headerRow !== undefined),
-    ...columnDoubts(layout, asked),
+    ...ofColumns,
     ...structureDoubts(survey, t),
+    ...ofValues,
   ]
-  const columns = readColumns(layout, survey, asked, doubts)
   const { total, ...rows } = chooseRows(survey, asked, doubts)
   const { sheet, encoding, delimiter, headerRow } = layout
   const reading: Reading = {
@@ -238,8 +234,11 @@ export function propose(layout: Layout, survey: Survey, asked: LookContext): Pro
     headerRow,
     ...rows,
     columns: Object.fromEntries(
-      columns.map(({ key, at, format }) => [key, { at: at === undefined ? null : at + 1, format }]),
+      columns.map(({ key, at, format, words }) => [
+        key,
+        { at: at === undefined ? null : at + 1, format, ...(words && { words }) },
+      ]),
     ),
   }
-  return { layout, survey, reading, shape: shapeOf(layout, survey, columns, t), doubts, total }
+  return { layout, survey, reading, shape, doubts, lacks, total }
 }

@@ -1,7 +1,10 @@
+import { shorten } from '../../base/shorten.js'
+import { FORMATS } from '../../jobs/reading.js'
+import { WallTime } from '../../outputs/tables/times.js'
 import { isDateColumn, type WantedColumn } from '../settings.js'
 import { cellText, clip, type FileCell, type FileRow, type FileTraits, Shown } from '../table.js'
-import { hasLostDigits, unformattedDay } from '../values/cells.js'
-import { plainly, readNumber } from '../values/numbers.js'
+import { hasLostDigits, NO_VALUE, readBoolean, unformattedDay } from '../values/cells.js'
+import { plainly, readBothWays } from '../values/numbers.js'
 import { readTime } from '../values/times.js'
 
 /** A kind of value that is read, or skipped, in a way that its writer may not expect. */
@@ -29,18 +32,25 @@ export interface Tally {
   hasYearLast?: true
   /** The first date that could. */
   shortDate?: Example
-  /** Of a number column: its sum in each format. */
-  sums: [number, number]
+  /** The first of a workbook's own dates whose day could be a month. */
+  swappable?: Example
+  /** About how many cells have a value, and how many of those fit no format of the column's type. Release 1.2 stored neither. */
+  filled?: number
+  unreadable?: number
+  /** The first few different ones of those. */
+  unreadableValues?: Example[]
   /** The first value of each kind. */
   oddities: Partial<Record<Oddity, Example>>
 }
 
-const SHORT_DECIMAL = /^-?\d+(?:[.,]\d\d?)?$/
+/** A column of yes and no with more unknown words than this is some other kind of column. */
+export const MOST_WORDS = 6
+const ALL_TRIED = 2000
 const NUMERIC_DAY = /^(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)/
 const SHORT_YEAR = /^(?!.*\d{4}).*\d.*[^\d:](\d\d)\.?(?: +\d\d?:.*)?$/
 
 export function emptyTally(at: number): Tally {
-  return { at, votes: [0, 0], ambiguous: 0, sums: [0, 0], oddities: {} }
+  return { at, votes: [0, 0], ambiguous: 0, oddities: {} }
 }
 
 function note(tally: Tally, oddity: Oddity, cell: FileCell, row: number): void {
@@ -54,19 +64,10 @@ function countAmbiguous(tally: Tally, text: string, row: number, hasPoint: boole
 }
 
 function addNumber(tally: Tally, cell: FileCell, row: number): void {
-  const { votes, sums } = tally
-  if (typeof cell === 'number') {
-    sums[0] += cell
-    sums[1] += cell
-  }
   if (typeof cell !== 'string' || cell === '') return
-  // Most numbers are this simple, and need no slow attempt in the format that cannot fit.
-  const isShort = SHORT_DECIMAL.test(cell)
-  const first = isShort && cell.includes(',') ? undefined : readNumber(cell, '1,234.56')
-  const second = isShort && cell.includes('.') ? undefined : readNumber(cell, '1.234,56')
-  sums[0] += first ?? second ?? 0
-  sums[1] += second ?? first ?? 0
-  if (!isShort && hasLostDigits(cell)) note(tally, 'digits', cell, row)
+  const { votes } = tally
+  const [first, second] = readBothWays(cell)
+  if (cell.includes('E') && hasLostDigits(cell)) note(tally, 'digits', cell, row)
   if (first === second) return
   if (first === undefined || second === undefined) votes[first === undefined ? 1 : 0]++
   else countAmbiguous(tally, cell.trim(), row, cell.includes('.'))
@@ -90,15 +91,56 @@ function addDate(tally: Tally, cell: string, row: number, traits: FileTraits, od
   else countAmbiguous(tally, text, row, sign === '.')
 }
 
+function asSwappable(cell: WallTime, row: number): Example | undefined {
+  const date = new Date(cell.ms)
+  return date.getUTCDate() <= 12 && date.getUTCDate() !== date.getUTCMonth() + 1
+    ? { row, text: cellText(cell) }
+    : undefined
+}
+
+function isReadable(cell: FileCell, column: WantedColumn, traits: FileTraits): boolean {
+  const text = cellText(cell)
+  if (cell instanceof Shown && cell.value === undefined) return true
+  if (column.type === 'boolean') return readBoolean(text) !== undefined
+  if (column.type === 'number')
+    return cell instanceof Shown || readBothWays(cell).some((value) => value !== undefined)
+  return (
+    cell instanceof WallTime ||
+    FORMATS.date.some((format) => readTime(text, format)) ||
+    Boolean(unformattedDay(cell, traits))
+  )
+}
+
+/** Counts the cells that cannot be read. After `ALL_TRIED` cells it tries only a share, because that is slow and only a majority matters. */
+function countUnreadable(tally: Tally, rows: FileRow[], column: WantedColumn, traits: FileTraits): void {
+  const step = (tally.filled ?? 0) < ALL_TRIED ? 1 : Math.min(rows.length, 31)
+  for (let index = 0; index < rows.length; index += step) {
+    const { cells, number } = rows[index] as FileRow
+    const text = cellText(cells[tally.at])
+    if (text === '' || NO_VALUE.test(text)) continue
+    tally.filled = (tally.filled ?? 0) + step
+    if (isReadable(cells[tally.at], column, traits)) continue
+    tally.unreadable = (tally.unreadable ?? 0) + step
+    tally.unreadableValues ??= []
+    const isNew = tally.unreadableValues.every(
+      (other) => other.text.toLowerCase() !== shorten(text, 40).toLowerCase(),
+    )
+    if (isNew && tally.unreadableValues.length <= MOST_WORDS)
+      tally.unreadableValues.push({ row: number, text: clip(text, 40) })
+  }
+}
+
 export function addRows(tally: Tally, rows: FileRow[], column: WantedColumn, traits: FileTraits): void {
   // A year of two digits that is this far ahead may well be one of the last century.
   const oddYearsFrom = column.past ? Infinity : (new Date().getUTCFullYear() % 100) + 10
   const isDate = isDateColumn(column)
+  if (column.type !== 'text') countUnreadable(tally, rows, column, traits)
   for (const { cells, number } of rows) {
     const cell = cells[tally.at]
     if (cell instanceof Shown && cell.isUncalculated) note(tally, 'formula', cell, number)
     else if (column.type === 'number') addNumber(tally, cell, number)
     else if (isDate && typeof cell === 'string') addDate(tally, cell, number, traits, oddYearsFrom)
+    else if (isDate && cell instanceof WallTime) tally.swappable ??= asSwappable(cell, number)
     else if (isDate && unformattedDay(cell, traits)) note(tally, 'serial', cell, number)
     else if (column.type !== 'text') continue
     else if (hasLostDigits(cell)) note(tally, 'digits', cell, number)

@@ -1,4 +1,4 @@
-import type { DateFormat, NumberFormat } from '../../jobs/reading.js'
+import type { DateFormat, NumberFormat, Words } from '../../jobs/reading.js'
 import { FORMULA } from '../../outputs/tables/csv.js'
 import { DAY_MS, dayText, offsetIn, WallTime } from '../../outputs/tables/times.js'
 import type { WantedColumn } from '../settings.js'
@@ -14,6 +14,7 @@ export interface PlacedColumn extends WantedColumn {
   /** What the file calls it. It is the job's own header if the file has no name for it. */
   heading: string
   format: DateFormat | NumberFormat | null
+  words?: Words | undefined
 }
 
 /** Gives a filled cell's value, or `undefined` if the cell is not of its column's type. */
@@ -31,6 +32,16 @@ const BOOLEANS = new Map([
     false,
   ),
 ])
+
+export function readBoolean(text: string): boolean | undefined {
+  return BOOLEANS.get(text) ?? BOOLEANS.get(text.toLowerCase())
+}
+
+function booleanReader({ yes = [], no = [] }: Partial<Words> = {}): CellReader {
+  const own = new Map([...yes, ...no].map((word, at) => [word.trim().toLowerCase(), at < yes.length]))
+  return (cell) =>
+    (own.size > 0 ? own.get(cellText(cell).toLowerCase()) : undefined) ?? readBoolean(cellText(cell))
+}
 
 /** What banks, databases and statistics programs write for "no value". In a text column it is text. */
 export const NO_VALUE: RegExp = /^(?:[-–—]{1,3}|\(?(?:null|nil|none|nan|nat)\)?|n\/?a|n\.a\.|k\.a\.|\\N)$/i
@@ -83,8 +94,7 @@ export function cellReader(column: PlacedColumn, traits: FileTraits, timeZone?: 
   if (type === 'text')
     return (cell) =>
       hasLostDigits(cell) ? undefined : cellText(traits.encoding ? unescaped(cell as string) : cell) || null
-  if (type === 'boolean')
-    return (cell) => BOOLEANS.get(cell as string) ?? BOOLEANS.get(cellText(cell).toLowerCase())
+  if (type === 'boolean') return booleanReader(column.words)
   if (type === 'number')
     return (cell) => {
       if (typeof cell === 'string') return readNumber(cell, format as NumberFormat | null)

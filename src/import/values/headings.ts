@@ -1,9 +1,10 @@
-import type { DateFormat, NumberFormat } from '../../jobs/reading.js'
+import type { DateFormat, NumberFormat, Words } from '../../jobs/reading.js'
 import { type Offset, offsetIn } from '../../outputs/tables/times.js'
 
-// A heading may say how its column is written, as "Born (DD/MM/YYYY)" and "Created (UTC)" do.
+// A heading may say how its column is written, as "Born (DD/MM/YYYY)", "Created (UTC)" and "Paid (✓ Jah | ✗ Ei)" do.
 
 const FORMAT_NOTE = /\((?:(1,234\.56)|(1\.234,56)|(dd?\Wmm?\Wy+)|(mm?\Wdd?\Wy+)|(yy\Wmm\Wdd)|y+\Wmm\Wdd)\)$/i
+const WORDS_NOTE = /\(✓ ([^✗]*)\| ✗ ([^✓]*)\)$/
 const FORMATS = ['1,234.56', '1.234,56', 'DMY', 'MDY', 'YMD'] as const
 const UTC = /(?<![a-z])(?:UTC|GMT)(?![a-z])(?: ?([+−-])(\d\d?)(?::?(\d\d))?)?/i
 const ZONE_NAME = /\b[A-Z][a-z]+(?:\/[A-Z][\w-]+)+/
@@ -20,7 +21,18 @@ export const FORMAT_NOTES: Record<DateFormat | NumberFormat, string> = {
 }
 
 export function withoutFormatNote(heading: string): string {
-  return heading.replace(FORMAT_NOTE, '').trimEnd()
+  return heading.replace(FORMAT_NOTE, '').replace(WORDS_NOTE, '').trimEnd()
+}
+
+export function wordsNote({ yes, no }: Words): string {
+  return `(✓ ${yes.join(' / ')} | ✗ ${no.join(' / ')})`
+}
+
+export function wordsNamedIn(heading: string): Words | undefined {
+  const [yes, no] = (WORDS_NOTE.exec(heading)?.slice(1) ?? []).map((list) =>
+    list.trim().split(' / ').filter(Boolean),
+  )
+  return yes && no && { yes, no }
 }
 
 export function formatNamedIn(heading: string): DateFormat | NumberFormat | undefined {
