@@ -25,6 +25,8 @@ export interface ImportColumn {
   type?: CellType
   /** For dates such as birthdays: a year of two digits is never taken to be in the future. Default: false. */
   past?: boolean
+  /** A row that repeats an earlier row's value is skipped. Empty cells do not count. Default: false. */
+  distinct?: boolean
 }
 
 type ValueTypes = { text: string; number: number; date: string; datetime: Date; boolean: boolean }

@@ -12,8 +12,9 @@ import { bodyOf, isRecordIn } from './look/layout.js'
 import { asChanges } from './look/look.js'
 import type { Proposal } from './look/propose.js'
 import type { ImportSettings } from './settings.js'
-import { SkippedLines } from './skipped.js'
+import { SkippedLines } from './skipped/lines.js'
 import type { FileRow, Sheet } from './table.js'
+import { repeatMarker } from './values/distinct.js'
 import { BadRow, validated, valuesReader } from './values/row.js'
 
 /** What an import keeps in its checkpoints. */
@@ -57,11 +58,15 @@ export function importRows(
   runtime: Runtime,
   t: Translator,
 ): Promise<unknown> {
-  const { layout, reading, shape, total } = proposal
+  const { layout, reading, shape, survey, total } = proposal
   const { notes } = runtime
   const { onItemError } = job
   const memo: ImportMemo = { skippedLetters: 0, ...(notes.memo as object), reading: asChanges(reading) }
-  Object.assign(notes, { reasons: notes.reasons ?? [], memo })
+  Object.assign(notes, {
+    reasons: notes.reasons ?? [],
+    memo,
+    leftOut: runtime.onlySkipped ? 0 : (survey.count ?? total) - total,
+  })
   const valuesOf = valuesReader(shape, job, t)
   const lines = new SkippedLines(proposal, job, t)
   // A run that tries skipped rows again reads the same file, so there a row's number is its id.
@@ -122,8 +127,15 @@ export function importRows(
     ...job,
     partitions: undefined,
     itemsCount: () => wanted?.size ?? total,
-    enumerable: ({ cursor = 0, signal }) =>
-      eachRowOf(bodyOf(sheet, layout, signal), (row) => row.number > cursor && isRecord(row)),
+    enumerable({ cursor = 0, signal }) {
+      const markRepeats = wanted ? undefined : repeatMarker(shape, total, job.timeZone)
+      return eachRowOf(bodyOf(sheet, layout, signal), (row) => {
+        if (!isRecord(row)) return false
+        // The rows before the cursor are marked too, because later ones may repeat them.
+        markRepeats?.(row)
+        return row.number > cursor
+      })
+    },
     cursor: (row) => (row as FileRow).number,
     hasUniqueCursors: true,
     prepare: onItemError === 'fail' ? prepareOrFail : prepare,

@@ -133,7 +133,7 @@ export interface JobInternals extends JobSettings {
   label?: unknown
   retrySkipped?: boolean
   /** These three are an import's. */
-  columns?: { header: string; type: CellType; required: boolean }[]
+  columns?: { header: string; type: CellType; required: boolean; distinct: boolean }[]
   review?: ReviewMode
   reviewer?: Reviewer
   resumable: boolean
@@ -160,6 +160,7 @@ export function isJob(value: unknown): value is Job {
 }
 
 /** Whether the job has a field that release 1.2 lacks, so that its runs have to wait for a newer worker. */
-export function needsFormat4({ onItemError, label, retrySkipped }: JobInternals): true | undefined {
-  return Boolean(typeof onItemError === 'function' || label || retrySkipped) || undefined
+export function needsFormat4({ onItemError, label, retrySkipped, columns }: JobInternals): true | undefined {
+  const hasDistinct = columns?.some(({ distinct }) => distinct)
+  return Boolean(typeof onItemError === 'function' || label || retrySkipped || hasDistinct) || undefined
 }

@@ -1,5 +1,5 @@
 import { checkBlankRows, LIMITS, tooLong, tooWide, Unreadable } from '../limits.js'
-import { CHUNK, type FileRow, isFilled } from '../table.js'
+import { CELL_LETTERS, CHUNK, type FileRow, isFilled } from '../table.js'
 
 const [TAB, LF, CR, SPACE, QUOTE] = [9, 10, 13, 32, 34]
 const END_OF_FILE = '\x1a'
@@ -90,7 +90,7 @@ export class DelimitedParser {
     const number = ++this.lines
     if (isFilled(cells[0]) || cells.some(isFilled)) {
       this.#filledLines++
-      rows.push({ number, cells, letters, isMultiline })
+      rows.push({ number, cells, letters: letters + cells.length * CELL_LETTERS, isMultiline })
     }
     if (text.charCodeAt(at) === LF) return at + 1
     if (text.charCodeAt(at + 1) === LF) return at + 2
@@ -139,8 +139,28 @@ export class DelimitedParser {
     if (after >= text.length && !this.#isLast) return UNFINISHED
     const next = text.charCodeAt(after)
     if (next === this.#delimiter || next === LF || next === CR) return closing
-    if (isPadded) return undefined
-    // After a stray quote, nobody can tell where the next row begins.
+    return isPadded ? undefined : this.#closingAfterStray(opening, closing)
+  }
+
+  /**
+   * Some programs do not double the quotes within a cell, as in `"UAB "Pavyzdys""`. Such a cell ends where its quotes
+   * pair up, if that is on its first line. Otherwise nobody can tell where the next row begins.
+   */
+  #closingAfterStray(opening: number, stray: number): number | undefined {
+    const text = this.#text
+    const lineEnd = this.#lineEnd(opening)
+    if (lineEnd >= text.length) return UNFINISHED
+    const firstEnd = Math.min(this.#find(this.dialect.delimiter, opening), lineEnd)
+    let quotes = 0
+    for (let at = opening; stray >= 0 && stray < lineEnd && at <= lineEnd; at++) {
+      const code = text.charCodeAt(at)
+      if (code === QUOTE) quotes++
+      if (at < stray || (code !== this.#delimiter && at < lineEnd)) continue
+      const isClosed = text.charCodeAt(at - 1) === QUOTE
+      // One quote more may be a sign for inches. But in prose, a space follows a comma.
+      const isWhole = quotes % 2 === 0 || (isClosed && at === firstEnd && text.charCodeAt(at + 1) !== SPACE)
+      if (isWhole && (isClosed || at === firstEnd)) return isClosed ? at - 1 : undefined
+    }
     throw new Unreadable('quote', { row: String(this.lines + 1) })
   }
 

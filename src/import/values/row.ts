@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { shorten } from '../../base/shorten.js'
 import type { ReviewRow } from '../../jobs/reading.js'
 import type { MessageKey, Translator } from '../../texts/translate.js'
 import type { ImportSettings } from '../settings.js'
@@ -62,15 +63,18 @@ export function valuesReader(
 
   const blank: Record<string, unknown> = Object.fromEntries(columns.map(({ key }) => [key, null]))
 
-  return ({ cells }) => {
+  return ({ cells, repeats }) => {
     // A delimiter that should have been in quotes has moved the cells after it, of which the last may be empty.
     if (cells.length > width && (cells.length > paddedWidth || cells.slice(width).some(isFilled)))
       throw new BadRow([{ column: null, text: t('import.extraCells') }], {})
     const values = { ...blank }
     let problems: Problem[] | undefined
+    let message = ''
     for (const column of columns) {
       let cell = column.at === undefined ? undefined : cells[column.at]
-      if (isSkippedFile && column.type !== 'text' && typeof cell === 'string') cell = unescaped(cell)
+      // A text file's text is unescaped by its column's reader.
+      if (isSkippedFile && typeof cell === 'string' && !(traits.encoding && column.type === 'text'))
+        cell = unescaped(cell)
       let value: unknown = null
       let problem: MessageKey | null = null
       if (cell !== undefined && isFilled(cell)) {
@@ -79,10 +83,13 @@ export function valuesReader(
       }
       values[column.key] = value ?? null
       if (column.required && (value === undefined || value === null)) problem ??= 'import.empty'
-      if (problem)
-        problems = [...(problems ?? []), { column: column.key, text: t(problem, { column: column.heading }) }]
+      if (repeats && Object.hasOwn(repeats, column.key)) problem ??= 'import.repeat'
+      if (!problem) continue
+      const text = t(problem, { column: column.heading, row: String(repeats?.[column.key]) })
+      problems = [...(problems ?? []), { column: column.key, text }]
+      message = `${message} ${text}${isFilled(cell) && problem !== 'import.error' ? ` ${t('import.value', { value: shorten(cellText(cell), 60) })}` : ''}`
     }
-    if (problems) throw new BadRow(problems, values)
+    if (problems) throw new BadRow(problems, values, message.trim())
     return values
   }
 }
