@@ -101,8 +101,8 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     oneOf('file', 'skipped')(kind, 'kind')
     const partial = run && kind === 'skipped' ? await openSkippedBeforeEnd(this.#services, run) : null
     if (partial) {
-      const { bytes, ...rest } = partial
-      return { ...rest, stream: Readable.from(bytes, { objectMode: false }) }
+      const { read, ...rest } = partial
+      return { ...rest, stream: Readable.from(read(), { objectMode: false }) }
     }
     const file = run && this.#services.runs.statusOf(run) === 'succeeded' ? run.result?.[kind] : null
     if (!file || (await storage.size(file.key)) !== file.size) return null

@@ -88,7 +88,7 @@ export abstract class WaiterElement extends BaseElement {
   /** A browser cannot send `headers` with a download link, so a click first fetches an access ticket for the URL. */
   readonly #onClick = (event: MouseEvent): void => {
     const link = (event.target as Element).closest<HTMLAnchorElement>('.waiter a')
-    if (!this.headers || !link || !/\/runs\/\w+\/(file|skipped)$/.test(link.href)) return
+    if (!this.headers || !link || !/\/runs\/\w+\/(file|skipped)$/.test(link.pathname)) return
     event.preventDefault()
     this.querySelector('[data-waiter-refusal]')?.remove()
     setBusy(link, true)

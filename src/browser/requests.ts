@@ -82,5 +82,6 @@ export async function controlRun(
 /** A URL of a run's file that needs no header, for a minute. `url` is `result.file.url`, or the run's with `/skipped`. */
 export async function downloadUrl(url: string | URL, options: RequestOptions = {}): Promise<string> {
   const address = addressOf(url)
-  return `${address}?ticket=${await ticketFor(address.replace(/\/[^/]*$/, ''), options)}`
+  const format = /[?&](format=\w+)/.exec(String(url))?.[1]
+  return `${address}?ticket=${await ticketFor(address.replace(/\/[^/]*$/, ''), options)}${format ? `&${format}` : ''}`
 }

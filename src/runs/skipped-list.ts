@@ -20,7 +20,7 @@ export function skippedBeforeEnd(run: Run, now: number): { parts: Part[]; reason
 export async function openSkippedBeforeEnd(
   { storage, clock }: Context,
   run: Run,
-): Promise<{ name: string; type: string; size: number; bytes: AsyncGenerator<Buffer> } | null> {
+): Promise<{ name: string; type: string; size: number; read(): AsyncGenerator<Buffer> } | null> {
   const { parts } = skippedBeforeEnd(run, clock())
   for (const { key, size } of parts) if ((await storage.size(key)) !== size) return null
   if (parts.length === 0) return null
@@ -40,5 +40,5 @@ export async function openSkippedBeforeEnd(
   const read = run.skippedSoFar?.all ? stored : converted
   let size = 0
   for await (const { length } of read()) size += length
-  return { name: 'skipped.csv', type: CSV_TYPE, size, bytes: read() }
+  return { name: 'skipped.csv', type: CSV_TYPE, size, read }
 }

@@ -74,6 +74,10 @@ function plainName(name: string): string | true {
   return plain === name || plain
 }
 
+export function attachment(name: string): string {
+  return contentDispositionOf(name, { fallback: plainName(name) })
+}
+
 function matches(header: string | undefined, etag: string, weak: boolean): boolean {
   return (header ?? '')
     .split(',')
@@ -117,10 +121,10 @@ export async function sendFile(
     })
     return reply
       .type(partial.type)
-      .send(method === 'GET' ? Readable.from(partial.bytes, { objectMode: false }) : undefined)
+      .send(method === 'GET' ? Readable.from(partial.read(), { objectMode: false }) : undefined)
   }
   const file = await requireFile(site, run, kind)
-  const contentDisposition = contentDispositionOf(file.name, { fallback: plainName(file.name) })
+  const contentDisposition = attachment(file.name)
   // A signature is for one method, so HEAD is answered here.
   if (storage.signedUrl && method === 'GET') {
     const url = await askStorage(site, run, async () =>

@@ -32,7 +32,7 @@ export interface ResultView {
   /** HTML. */
   data: string | null
   /** Of an import. */
-  rows: { done: number; skipped: number } | null
+  rows: { done: number; skipped: number; leftOut: number } | null
   expiresAt: string | null
 }
 
@@ -42,6 +42,7 @@ export interface SkippedView {
   reasons: string[]
   url: string
   isImport: boolean
+  hasWorkbook: boolean
   /** Where to post for another try of `count` items; or, without a count, the page of the run that has tried them. */
   retry?: { url: string; count?: number }
 }
@@ -84,10 +85,10 @@ export async function resultView(
   filesUrl: string,
   withData = true,
 ): Promise<ResultView> {
-  const { file, url = null, reasons } = run.result ?? {}
+  const { file, url = null, reasons, leftOut = 0 } = run.result ?? {}
   const [all, left] = [run.progress.done ?? 0, run.progress.skipped ?? 0]
   return {
-    rows: reasons ? { done: all - left, skipped: left } : null,
+    rows: reasons ? { done: all - left, skipped: left, leftOut } : null,
     file: file ? { name: file.name, size: t.size(file.size), url: `${filesUrl}/file` } : null,
     url,
     data: withData ? await dataHtml(site, run, t) : null,
@@ -105,6 +106,7 @@ export function skippedView(site: Site, run: Run, filesUrl: string): SkippedView
     count: run.progress.skipped ?? 0,
     reasons: result?.reasons ?? result?.itemReasons ?? reasons,
     url: `${filesUrl}/skipped`,
+    hasWorkbook: Boolean(settings.jobs.get(run.job)?.['~internal'].reviewer),
     isImport: settings.jobs.get(run.job)?.['~internal'].kind === 'import' || Boolean(result?.reasons),
   }
 }

@@ -53,6 +53,10 @@ export const FORMULA = /^'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
 /** A negative number in a string is not escaped as a formula, because databases hand decimals over as strings. */
 const NEGATIVE_NUMBER = /^-[.,]?\d[\d.,]*(?:e[+-]?\d+)?$/i
 
+export function escapedFormula(text: string): string {
+  return FORMULA.test(text) && !NEGATIVE_NUMBER.test(text) ? `'${text}` : text
+}
+
 /** Text that matches this is quoted, because a spreadsheet that also splits at another delimiter would find a formula in it. */
 const FORMULA_AFTER_A_DELIMITER = /[,;\t|]\s*[=+\-@＝＋－＠]/
 
@@ -73,7 +77,7 @@ function lineMaker(
 
   function fromText(text: string): string {
     if (!needsCare.test(text)) return text
-    return quoted(escapeFormulas && FORMULA.test(text) && !NEGATIVE_NUMBER.test(text) ? `'${text}` : text)
+    return quoted(escapeFormulas ? escapedFormula(text) : text)
   }
 
   function fromOther(cell: Exclude<Cell, string | null>): string {

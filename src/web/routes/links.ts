@@ -11,6 +11,7 @@ import { readerOf, sendOpened } from '../opened-link.js'
 import { describe } from '../problems.js'
 import { Refusal } from '../refusal.js'
 import type { Site } from '../site.js'
+import { sendSkipped } from '../skipped-workbook.js'
 
 const METHODS = ['GET', 'HEAD', 'POST']
 const GRANT_MS = 15 * 60_000
@@ -102,9 +103,8 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     if (grant) {
       const run = await findRun(request, grant.runId)
       if (grant.until <= Date.now()) throw new Refusal('grantExpired')
-      return kind
-        ? sendFile(site, reply, run, kind as 'file' | 'skipped')
-        : sendOpened(site, reply, run, `${base}/${token}`)
+      if (kind === 'skipped') return sendSkipped(site, reply, run)
+      return kind ? sendFile(site, reply, run, 'file') : sendOpened(site, reply, run, `${base}/${token}`)
     }
     const link = kind && request.method !== 'POST' ? null : links.tokens.openLink(token)
     const isCut = !kind && path.length < LINK_LENGTH && token.length !== GRANT_LENGTH

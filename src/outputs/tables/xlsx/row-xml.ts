@@ -12,7 +12,7 @@ import { columnName, ENTITIES } from './xml.js'
 /** Excel's limits. */
 export const SHEET_ROWS = 1_048_576
 export const SHEET_COLUMNS = 16_384
-const CELL_LETTERS = 32_767
+export const CELL_LETTERS = 32_767
 
 /** Excel wrongly takes 1900 for a leap year, so readers agree on a date's serial number only from March 1900 on. */
 const FIRST_DAY = Date.UTC(1900, 2, 1)
@@ -28,7 +28,7 @@ const NEEDS_CARE = /[&<>\0-\x1f\ufffe\uffff]|_x|^[ =+\-@]| $/i
  * Escapes a cell's text. Excel spells a character that XML forbids as `_x000B_`, so text that already looks like that
  * has its `_` escaped too, or Excel would decode it.
  */
-function escapeText(text: string): string {
+export function escapeText(text: string): string {
   return text.replace(
     UNSAFE,
     (sign) => ENTITIES[sign] ?? `_x${sign.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}_`,
