@@ -186,9 +186,14 @@ export const priceList = defineImportJob({
     { key: 'price', header: 'Price', type: 'number', required: true },
     { key: 'from', header: 'Valid from', type: 'date' },
   ],
+  // A rule in `row` is known to the review, so its count is right.
+  row: z.object({
+    product: z.string(),
+    price: z.number().positive('It must be above zero.'),
+    from: z.string().nullable(),
+  }),
   async forEach({ product, price, from }) {
     await sleep(5)
-    if (price <= 0) throw new Error('The price must be above zero.')
     priceOf.set(`${product} ${from}`, price)
   },
 })

@@ -33,6 +33,8 @@ export interface Notes {
   /** Whether the items were done in more than one execution, and whether one may have been lost between two of those. */
   wasResumed?: boolean
   mayLackItems?: boolean
+  /** Of an import: how many rows its reading leaves out. */
+  leftOut?: number
   /** Any JSON that this kind of job needs in order to go on, such as an import's reading. */
   memo?: unknown
 }

@@ -155,6 +155,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     const returned = toResult(value, assignment.resultBytes)
     const reasons = { [definition.kind === 'import' ? 'reasons' : 'itemReasons']: runtime.notes.reasons }
     const result: JobResult = { ...returned, ...reasons, ...(await strategy.finish(files)) }
+    if (runtime.notes.leftOut) result.leftOut = runtime.notes.leftOut
     if (definition.retrySkipped) result.retry = await files.finishIds()
     return { kind: 'finished', result }
   } catch (error) {

@@ -86,6 +86,8 @@ export interface JobResult extends ResultFiles {
   /** Why the first few items were skipped. Release 1.2 takes a result with `reasons` for an import's, so others have `itemReasons`. */
   reasons?: string[]
   itemReasons?: string[]
+  /** Of an import: how many rows its reading left out. */
+  leftOut?: number
   /** For a job with `retrySkipped`: the list of the items to try again, or why there is none. */
   retry?: { list: Part; count: number } | 'no ids' | 'too many'
 }

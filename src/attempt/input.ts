@@ -6,6 +6,7 @@ import type { Part } from '../files/storage.js'
 import { bytesOf } from '../files/storage.js'
 import type { JobInput } from '../jobs/input.js'
 import type { ReadingChanges } from '../jobs/reading.js'
+import type { ReviewDraft } from '../jobs/reviewer.js'
 import { english } from '../texts/english.js'
 import { Failure, fault } from './failure.js'
 
@@ -18,6 +19,10 @@ export interface StoredInput extends Part {
   reading?: ReadingChanges
   /** Set once a review has been confirmed: the ids of the doubts that were shown and left as they were. */
   acceptedDoubts?: string[]
+  /** That review knew only the first rows of the table that was chosen. */
+  sawOnlySample?: boolean
+  /** The answers on the review's page, which that page alone stores and reads. */
+  draft?: ReviewDraft
 }
 
 /** Makes `context.input`. Its streams are closed when the attempt ends. */

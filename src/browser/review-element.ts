@@ -3,52 +3,81 @@
 const FORM = 'form[data-waiter-review]'
 const TIMEOUT_MS = 20_000
 
+/** Scrolls a preview that is wider than the screen to the first column in question. */
+function showAskedColumn(form: HTMLElement): void {
+  const [box, asked] = [form.querySelector('.waiter-scroll'), form.querySelector('[data-asked]')]
+  if (!box || !asked) return
+  const [outer, inner] = [box.getBoundingClientRect(), asked.getBoundingClientRect()]
+  box.scrollLeft += inner.x + inner.width / 2 - (outer.x + outer.width / 2)
+}
+
+/** Takes a newer form's content over, and keeps the keyboard's place and what was scrolled. */
+function adopt(form: HTMLFormElement, newer: HTMLFormElement): void {
+  const focused = form.contains(document.activeElement)
+    ? (document.activeElement as HTMLInputElement)
+    : undefined
+  const scrolled = (): Element[] => [...form.querySelectorAll('.waiter-scroll, .waiter-doubted')]
+  const positions = scrolled().map(({ scrollLeft: left, scrollTop: top }) => ({ left, top }))
+  if (form.querySelector('details')?.open) newer.querySelector('details')?.setAttribute('open', '')
+  form.replaceChildren(...newer.childNodes)
+  for (const [at, box] of scrolled().entries()) box.scrollTo(positions[at])
+  const isTwin = ({ tagName, name, value, type, className }: HTMLInputElement): boolean =>
+    tagName === focused?.tagName &&
+    name === focused.name &&
+    className === focused.className &&
+    (!/radio|checkbox/.test(type) || value === focused.value)
+  ;[...form.querySelectorAll<HTMLInputElement>(':not([hidden])')].find(isTwin)?.focus({ preventScroll: true })
+  const status = form.parentElement?.querySelector('[role=status]')
+  if (status) status.textContent = form.querySelector('[data-waiter-summary]')?.textContent ?? ''
+}
+
 /** Makes the review page's preview follow each choice, without a reload. */
 function enhanceReview(form: HTMLFormElement): void {
+  const url = form.dataset.waiterReview as string
   let latest: AbortController | undefined
 
-  async function fetchForm(signal: AbortSignal): Promise<HTMLFormElement | null> {
-    const body = new URLSearchParams(new FormData(form) as unknown as string[][])
-    const response = await fetch(form.dataset.waiterReview as string, {
+  async function fetchForm(body: string, signal: AbortSignal): Promise<HTMLFormElement | null> {
+    const response = await fetch(url, {
       method: 'POST',
-      body,
+      body: new URLSearchParams(body),
       signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
     })
-    // The run has moved on, as when it was confirmed in another tab.
-    if (response.redirected) location.replace(response.url)
+    // The run has moved on, or the user must sign in. In that case this choice is sent when they are back.
+    if (response.redirected || response.status === 401) {
+      sessionStorage.setItem(url, body)
+      location.replace(response.url)
+    }
     return new DOMParser().parseFromString(await response.text(), 'text/html').querySelector(FORM)
   }
 
-  /** Takes the newer form's content over, and keeps the keyboard's place in it. */
-  function adopt(newer: HTMLFormElement): void {
-    const focused = form.contains(document.activeElement)
-      ? (document.activeElement as HTMLInputElement)
-      : undefined
-    newer.querySelector('details')?.toggleAttribute('open', form.querySelector('details')?.open)
-    form.replaceChildren(...newer.childNodes)
-    const isTwin = ({ tagName, name, value, type, className }: HTMLInputElement): boolean =>
-      tagName === focused?.tagName &&
-      name === focused.name &&
-      className === focused.className &&
-      (type !== 'radio' || value === focused.value)
-    ;[...form.querySelectorAll<HTMLInputElement>('*')].find(isTwin)?.focus()
-    const status = form.parentElement?.querySelector('[role=status]')
-    if (status) status.textContent = form.querySelector('[data-waiter-summary]')?.textContent ?? ''
-  }
-
-  form.addEventListener('change', async () => {
+  async function update(body: string): Promise<void> {
     latest?.abort()
     latest = new AbortController()
     const { signal } = latest
     form.ariaBusy = 'true'
-    const newer = await fetchForm(signal).catch(() => null)
+    const newer = await fetchForm(body, signal).catch(() => null)
     if (signal.aborted) return
     form.ariaBusy = null
-    // If the preview cannot be had, the button that asks for it is shown instead.
-    if (newer) adopt(newer)
-    else form.querySelector('.waiter-no-script')?.classList.remove('waiter-no-script')
-  })
+    // A preview that could not be had is hidden, with its counts, because it would contradict the choice.
+    form.toggleAttribute('data-stale', !newer)
+    if (newer) adopt(form, newer)
+  }
+
+  function onAnswer({ type, target }: Event): void {
+    const { name, type: kind, defaultChecked } = target as HTMLInputElement
+    // A click on the proposed choice changes nothing, but it answers the question.
+    if (type === 'click' && !(kind === 'radio' && defaultChecked)) return
+    void update(
+      `${new URLSearchParams(new FormData(form) as unknown as string[][])}&touched=${encodeURIComponent(name)}`,
+    )
+  }
+
+  for (const type of ['change', 'click']) form.addEventListener(type, onAnswer)
   form.addEventListener('submit', () => latest?.abort())
+  showAskedColumn(form)
+  const unsent = sessionStorage.getItem(url)
+  sessionStorage.removeItem(url)
+  if (unsent) void update(unsent)
 }
 
 /** `<waiter-review>` is an empty element at the end of that page. As `<waiter-page>` does, it sets the page up. */

@@ -4,6 +4,9 @@ import type { ReadingChanges, Review } from './reading.js'
 
 // An import job brings a reviewer along, so that the core can serve reviews without loading the importer.
 
+/** A person's answers on the review page, by names that only the reviewer understands. */
+export type ReviewDraft = Record<string, string>
+
 /** One choice on the review page. */
 export interface Control {
   name: string
@@ -12,18 +15,59 @@ export interface Control {
   options: { value: string; label: string }[]
 }
 
+/** A row with a box for leaving it out. */
+export interface RowBox {
+  row: number
+  text: string
+  isLeftOut: boolean
+}
+
+/** A doubt with its choices. One that has been answered stays, so that the page keeps its shape. */
+export interface Question {
+  text: string
+  isAnswered: boolean
+  controls: Control[]
+  rows: RowBox[]
+  /** The name of the control in the mapping that answers it. */
+  points?: string | undefined
+}
+
+/** One of the job's columns, with the file's column that feeds it. */
+export interface Mapped {
+  header: string
+  required: boolean
+  place: Control
+  format: Control | undefined
+  samples: string[]
+  isGuess: boolean
+  /** The headers of the job's other columns that the same one feeds. */
+  alsoFeeds: string[]
+}
+
 /** What the review page shows, beside the review itself. */
 export interface ReviewPage {
-  /** Each doubt with its choice. Those that have been answered stay, so that the page keeps its shape. */
-  questions: { text: string; control?: Control }[]
-  columnControls: Control[]
+  questions: Question[]
+  mapping: Mapped[]
+  /** The names of the file's columns that feed nothing. */
+  unused: string[]
   fileControls: Control[]
+  /** The numbers of the rows that are left out and have no box. */
+  otherRows: string
   /** Hidden fields, which say what the page showed. */
   hidden: Record<string, string>
   table: {
-    columns: { header: string; isNumber: boolean }[]
-    rows: { row: number; cells: { text: string; isBad: boolean }[]; problems: string[]; leftOut: boolean }[]
+    columns: { header: string; isNumber: boolean; isAsked: boolean }[]
+    rows: {
+      row: number
+      cells: { text: string; isBad: boolean }[]
+      problems: string[]
+      leftOut: boolean
+      hasBox: boolean
+    }[]
+    /** How many rows the file has, if that is known. */
+    count: number | undefined
   }
+  leftOut: number | undefined
 }
 
 export interface Preview {
@@ -32,7 +76,7 @@ export interface Preview {
   /** Why this reading cannot be confirmed, if it cannot. */
   obstacles: { field: string; message: string }[]
   /** What `confirm` stores: the reading, less what was guessed from samples alone, and the ids of the unanswered doubts. */
-  confirmation: { reading: ReadingChanges; acceptedDoubts: string[] }
+  confirmation: { reading: ReadingChanges; acceptedDoubts: string[]; sawOnlySample: boolean }
 }
 
 export interface Reviewer {
@@ -41,8 +85,12 @@ export interface Reviewer {
    * fit the file.
    */
   preview(memo: unknown, upload: OpenUpload, changes: ReadingChanges, t: Translator): Promise<Preview>
-  /** The changes that the page's form asks for. */
-  changesIn(form: Record<string, unknown>): unknown
-  /** Whether the form's changes lead to a table or a doubt that the page did not show. */
+  /** The draft that the page was made from, with whatever its form has changed. */
+  draftIn(form: Record<string, unknown>): ReviewDraft
+  /** The changes that a draft stands for. They have yet to be checked, because anything can be posted. */
+  changesOf(draft: ReviewDraft): unknown
+  /** Whether the form's changes lead to a table, a doubt or a count that the page did not show. */
   needsAnotherLook(form: Record<string, unknown>, preview: Preview): boolean
+  /** Resolves to `null` if the rows do not fit into a workbook. */
+  skippedWorkbook(csv: () => AsyncIterable<Buffer>, t: Translator): Promise<Buffer | null>
 }

@@ -10,7 +10,7 @@ import {
   UnknownJobError,
 } from '../base/errors.js'
 import { checkChanges, type ReadingChanges } from '../jobs/reading.js'
-import type { Preview, Reviewer } from '../jobs/reviewer.js'
+import type { Preview, ReviewDraft, Reviewer } from '../jobs/reviewer.js'
 import type { Context } from '../runs/context.js'
 import { move, nextGeneration } from '../runs/record/moves.js'
 import type { Run } from '../runs/record/run.js'
@@ -64,11 +64,22 @@ export async function previewOf(
   }
 }
 
+/** Stores the answers on the review's page, so that they are there after a reload and on another device. */
+export async function saveDraft({ runs, redis }: Context, found: Run, draft: ReviewDraft): Promise<void> {
+  await redis.promptly(() =>
+    runs.change(found, (now) => {
+      if (!now.input || now.reviewUntil !== found.reviewUntil) throw notWaiting()
+      return move(now, 'note', { input: { ...now.input, draft } })
+    }),
+  )
+}
+
 /** Stores the preview's reading, and queues the run. Of two confirmations only one gets through. */
 export async function confirm(
   { runs, redis }: Context,
   found: Run,
   { obstacles, confirmation }: Preview,
+  draft?: ReviewDraft,
 ): Promise<Run> {
   if (obstacles.length > 0) throw new InvalidArgsError(obstacles)
   const run = await redis.promptly(() =>
@@ -78,7 +89,7 @@ export async function confirm(
         ...new Set([...(now.input.acceptedDoubts ?? []), ...confirmation.acceptedDoubts]),
       ]
       return move(now, 'resume', {
-        input: { ...now.input, ...confirmation, acceptedDoubts },
+        input: { ...now.input, ...confirmation, acceptedDoubts, draft },
         ...nextGeneration(now),
       })
     }),

@@ -9,7 +9,7 @@ const openPage = shareBrowser()
 const MESSY =
   'Produkt;Price;From\n<b>Pan</b>;12,50;03/04/2026\nPot;free;05/04/2026\nLid;2,00;06/04/2026\nTotal;14,50;'
 
-async function upload(content, pageOptions, after) {
+async function upload(content, pageOptions, after, options) {
   const rows = []
   const columns = [
     { key: 'product', header: 'Product', required: true },
@@ -23,7 +23,7 @@ async function upload(content, pageOptions, after) {
     columns,
     forEach: (row) => rows.push(row),
   })
-  const app = await startApp({ jobs: [job], after })
+  const app = await startApp({ jobs: [job], after, ...options })
   const page = await openPage({ locale: 'en-GB', ...pageOptions })
   await page.goto(`${app.origin}/waiter/jobs/prices`)
   await page
@@ -41,11 +41,16 @@ test('by keyboard, the preview follows each choice and keeps the focus, and the 
   await page.getByRole('radio', { name: '3 April 2026' }).focus()
   await page.keyboard.press('ArrowDown')
   await sees(page, '4 Mar 2026')
+  expect(await page.locator('[data-answered]').count()).toBe(1)
   await page.keyboard.press('Tab')
-  await page.keyboard.press('ArrowDown')
+  await page.keyboard.press('Space')
   await button('Import 3 rows').waitFor()
-  expect(await page.locator(':focus').evaluate((radio) => radio.labels[0].textContent.trim())).toBe('Keep')
+  expect(await page.locator(':focus').evaluate((box) => box.labels[0].textContent)).toMatch(
+    /Leave out row 5\s+Total/,
+  )
   expect(await page.getByRole('status').textContent()).toContain('3 rows will be imported')
+  await page.reload()
+  await button('Import 3 rows').waitFor()
 
   await page.getByLabel('Which column is').selectOption('')
   await sees(page, 'Choose the column that has “Product”.')
@@ -71,6 +76,51 @@ test('without JavaScript, another sheet is shown before it is imported, and choi
   await button('Import 2 rows').click()
   await sees(page, '2 rows imported')
   expect(rows.map(({ product }) => product)).toEqual(['Pot', 'Lid'])
+})
+
+test('a preview that fails is hidden, and the answer is not lost', async () => {
+  const { page, button } = await upload(MESSY)
+  await page.context().setOffline(true)
+  await page.getByRole('radio', { name: '4 March 2026' }).check()
+  await sees(page, 'The preview could not be updated')
+  expect([await page.locator('table').isVisible(), await button('Import').isVisible()]).toEqual([
+    false,
+    false,
+  ])
+  await page.context().setOffline(false)
+  await button('Update the preview').click()
+  await sees(page, '4 Mar 2026')
+})
+
+test('a click on the proposed answer settles its question, and an answer given while signed out counts after sign-in', async () => {
+  let isSignedIn = true
+  const signIn = (app) =>
+    app.get('/in', ({ query }, reply) => {
+      isSignedIn ||= Boolean(query.now)
+      return isSignedIn
+        ? reply.redirect(query.next)
+        : reply.type('text/html').send(`<a href="/in?now=1&next=${query.next}">In</a>`)
+    })
+  const options = { identify: () => isSignedIn && { id: 1 }, signInUrl: (next) => `/in?next=${next}` }
+  const { page } = await upload(MESSY, {}, signIn, options)
+  await page.getByRole('radio', { name: '3 April 2026' }).click()
+  await page.locator('[data-answered]').waitFor()
+  isSignedIn = false
+  await page.getByLabel('Leave out row 2').click()
+  await page.getByRole('link', { name: 'In', exact: true }).click()
+  await sees(page, '2 rows left out')
+})
+
+test('on a phone, the preview shows the column in question, and keeps its scroll', async () => {
+  const data = `Product;Price;From\n${'A rather long name for a small frying pan;1234567,50;03/04/2026\n'.repeat(2)}`
+  const { page } = await upload(data, { viewport: { width: 360, height: 740 } })
+  const { x, width } = await page.locator('td[data-asked]').first().boundingBox()
+  expect(x > 0 && x + width < 360).toBe(true)
+  const scrolled = () => page.locator('.waiter-scroll').evaluate(({ scrollLeft }) => scrollLeft)
+  await page.locator('.waiter-scroll').evaluate((box) => box.scrollTo(40, 0))
+  await page.getByRole('radio', { name: '4 March 2026' }).check()
+  await sees(page, '4 Mar 2026')
+  expect(await scrolled()).toBe(40)
 })
 
 test.each([

@@ -256,27 +256,204 @@ test('an isolated import is reviewed too', async () => {
   expect((await waiter.finished(id)).result.data).toEqual({ sum: 1 })
 })
 
-/** The fields that the page would post as it stands. */
-function fieldsOf(html) {
-  const decode = (text) => text.replaceAll('&quot;', '"')
-  const inputs = [
-    ...html.matchAll(/<input type="(?:hidden|radio(?=[^>]* checked))" name="(.*?)" value="(.*?)"/g),
+/** The fields that the page would post as it stands, with `changes`. A list replaces all that are ticked. */
+function fieldsOf(html, changes = {}) {
+  const decode = (text) => text.replaceAll('&quot;', '"').replaceAll('&amp;', '&')
+  const inputs = html.matchAll(/<input type="(?:hidden|\w+(?=[^>]* checked))" name="(.*?)" value="(.*?)"/g)
+  const selects = html.matchAll(/<select [^>]*name="(.*?)">.*?<option value="([^"]*)" selected/g)
+  const texts = html.matchAll(/name="(otherRows)"[^>]* value="(.*?)"/g)
+  const kept = [...inputs, ...selects, ...texts].filter(([, name]) => !(name in changes))
+  return [
+    ...kept.map(([, name, value]) => [name, decode(value)]),
+    ...Object.entries(changes).flatMap(([name, value]) => [value].flat().map((one) => [name, one])),
   ]
-  const selects = [...html.matchAll(/<select [^>]*name="(.*?)">.*?<option value="([^"]*)" selected/g)]
-  return Object.fromEntries([...inputs, ...selects].map(([, name, value]) => [name, decode(value)]))
+}
+
+/** Uses the review's page as a browser without JavaScript does. */
+function pageOf({ text, post }, { url }) {
+  const send = async (path, changes, html) =>
+    post(`${url}/${path}`, fieldsOf(html ?? (await text(url)), changes))
+  return {
+    html: () => text(url),
+    update: (...given) => send('review', ...given),
+    press: (...given) => send('confirm', ...given),
+  }
 }
 
 test('a form never imports what its page did not show', async () => {
-  const { ask, text, post, waiter, rows } = await start()
-  const dates = await ask('Product,Price,From,Until\nPan,1,03/04/2026,05/06/2026')
-  const moved = await post(`${dates.url}/confirm`, { ...fieldsOf(await text(dates.url)), 'at:from': 4 })
-  expect([moved.status, await moved.text()]).toEqual([200, expect.stringContaining('does 05/06/2026 mean')])
+  const host = await start()
+  const { ask, waiter, rows } = host
+  const moved = await pageOf(host, await ask('Product,Price,From,Until\nPan,1,03/04/2026,05/06/2026')).press({
+    'at:from': 4,
+  })
+  expect(await moved.text()).toMatch(/Nothing has been imported yet.*does 05\/06\/2026 mean/s)
 
   const sums = await ask('From,Price,Rate,Product\n,10,5,A\n,20,6,B\n,30,7,C\n,60,,D')
-  const again = await post(`${sums.url}/review`, { ...fieldsOf(await text(sums.url)), 'at:price': 3 })
-  await post(`${sums.url}/confirm`, fieldsOf(await again.text()))
+  const page = pageOf(host, sums)
+  await page.update({ 'at:price': 3 })
+  expect(await page.html()).toContain('Import 3 rows')
+  expect(await (await page.press({ leaveOut: [] })).text()).toMatch(
+    /Nothing has been imported yet.*Import 4 rows/s,
+  )
+  await page.press()
   await waiter.finished(sums.id)
-  expect(rows.map(({ price }) => price)).toEqual([5, 6, 7])
+  expect(rows.map(({ price }) => price)).toEqual([5, 6, 7, null])
+})
+
+test('each doubted row has its own box, any other can be left out, and the result counts them', async () => {
+  const host = await start()
+  const { ask, waiter, rows, text } = host
+  const many = Array.from({ length: 30 }, (_, n) => `Part ${n},${101 + n * 7},`)
+  const run = await ask(
+    [
+      'Product,Price,From',
+      'Pan,10,',
+      'Colgate Total 75 ml,20,',
+      'Kitchen,30,',
+      'Rake,5,',
+      'Hoe,7,',
+      'Garden Total,12,',
+      ...many,
+    ].join('\n'),
+  )
+  const page = pageOf(host, run)
+  const ticked = async () =>
+    fieldsOf(await page.html()).flatMap(([name, value]) => (/^(leaveOut|otherRows)$/.test(name) ? value : []))
+  expect(await ticked()).toEqual(['4', '7', ''])
+  expect(await (await page.update({ otherRows: 'twenty' })).text()).toContain('Enter up to 2,000 row numbers')
+  await page.update({ leaveOut: [2, 7], otherRows: '20 - 22, 25' })
+  expect(await ticked()).toEqual(['7', '2', '20, 21, 22, 25'])
+  await page.press()
+  await waiter.finished(run.id)
+  expect(rows.slice(0, 4).map(({ product }) => product)).toEqual([
+    'Colgate Total 75 ml',
+    'Kitchen',
+    'Rake',
+    'Hoe',
+  ])
+  expect(await text(run.url)).toMatch(/30 rows imported.* 6 rows left out/)
+})
+
+test('answers survive a wrong choice and another table, and only the page stores them', async () => {
+  const host = await start()
+  const sheets = {
+    Jan: rowsXml(['Product', 'Price', 'From'], ['Pan', 1, '03/04/2026'], ['Pot', 2, null]),
+    Empty: '',
+    Feb: rowsXml(['Product', 'From'], ['Lid', '05/06/2026']),
+  }
+  const run = await host.ask(await workbookOf(sheets))
+  const page = pageOf(host, run)
+  const proposed = await host.waiter.review(run.id)
+  await page.update({ 'format:3:from': 'MDY', leaveOut: 3 })
+  const answered = /data-answered.*4 Mar 2026.*Import 1 row/s
+  expect(await page.html()).toMatch(answered)
+
+  const refused = await (await page.update({ sheet: 'Empty' })).text()
+  expect(refused).toMatch(/value="Empty" checked.*The file is empty/s)
+  expect(refused).not.toMatch(/waiter-primary|<table/)
+  await page.update({ sheet: 'Feb' }, refused)
+  expect(await page.html()).toContain('5 Jun 2026')
+  await page.update({ sheet: 'Jan', headerRow: 1 })
+  expect(await page.html()).toMatch(answered)
+  await page.update({ headerRow: 2 })
+  await page.update({ headerRow: 1 })
+  expect(await page.html()).toMatch(answered)
+  expect(await host.waiter.review(run.id)).toEqual(proposed)
+})
+
+test('a tab that is confirmed second is told so, unless it had the same answers', async () => {
+  const host = await start()
+  const run = await host.ask('Product,Price,From\nPan,1,03/04/2026')
+  const page = pageOf(host, run)
+  const html = await page.html()
+  expect(html).toMatch(/If you have not decided by <time/)
+  const destination = async (changes) => (await page.press(changes, html)).headers.get('location')
+  expect(await Promise.all([destination(), destination()])).toEqual([run.url, run.url])
+  expect(await host.text(await destination({ 'format:3:from': 'MDY' }))).toContain('Yours were not used')
+  expect((await host.get(`${run.url}/confirm`)).headers.get('location')).toBe(run.url)
+})
+
+test('optional columns that the file lacks are no question, and are one if it has a column to spare', async () => {
+  const columns = Array.from({ length: 14 }, (_, n) => String.fromCharCode(97 + n).repeat(4))
+  const { ask, text } = await start({ columns })
+  expect(await ask('aaaa,bbbb\n1,2')).toMatchObject({
+    status: 'succeeded',
+    warnings: [expect.stringMatching(/lacks these columns.*cccc, dddd.*nnnn\.$/)],
+  })
+  const html = await text((await ask('aaaa,bbbb,Other\n1,2,3')).url)
+  expect(/class="waiter-questions">(.*?)<\/ul>/s.exec(html)[1].match(/<li/g)).toHaveLength(1)
+  expect(html).toContain('Not used from the file: Other')
+  expect(html.match(/<th scope="col" class="">/g)).toHaveLength(2)
+})
+
+test.each([
+  ['Nr;Bezeichnung\n4711;Pan', { email: null, price: null }],
+  ['4711;Ann Lee;12,50', { email: null, price: 3 }],
+  ['Ann;ann@example.com;1,5;2,5', { email: 2, price: null }],
+  ['E-Mails;Prize\nx;1', { email: 1, price: 2 }],
+])('in %j a column is guessed only on evidence', async (data, places) => {
+  const columns = [
+    { key: 'email', required: true },
+    { key: 'price', type: 'number', required: true },
+  ]
+  const { ask, waiter, text } = await start({ columns })
+  const { id, url } = await ask(data)
+  const { email, price } = (await waiter.review(id)).reading.columns
+  expect({ email: email.at, price: price.at }).toEqual(places)
+  expect((await text(url)).split('>a guess<')).toHaveLength(1 + Object.values(places).filter(Boolean).length)
+})
+
+test('a column that feeds two fields says so', async () => {
+  const host = await start({ review: true, columns: ['a', 'b'] })
+  const page = pageOf(host, await host.ask('a,b\n1,2', {}))
+  await page.update({ 'at:b': 1 })
+  expect(await page.html()).toMatch(/Also used for: b.*Also used for: a.*Not used from the file: b/s)
+})
+
+test('a column that mostly cannot be read is one question, and the person can say which word is yes', async () => {
+  const host = await start({ columns: ['n', { key: 'paid', type: 'boolean' }] })
+  const run = await host.ask(
+    ['n,paid', ...Array.from({ length: 500 }, (_, n) => `r${n},${['Jah', 'Ei', 'JAH'][n % 3]}`)].join('\n'),
+  )
+  expect(await host.waiter.review(run.id)).toMatchObject({
+    doubts: [{ kind: 'unreadable', column: 'paid', row: 2 }],
+  })
+  const words = { yes: ['jah'], no: ['Ei'] }
+  expect(await host.waiter.review(run.id, { columns: { paid: { words } } })).toMatchObject({
+    doubts: [],
+    counts: { good: 500 },
+    reading: { columns: { paid: { at: 2, words } } },
+  })
+  const page = pageOf(host, run)
+  await page.update({ 'word:2:Jah:paid': 'yes', 'word:2:Ei:paid': 'no' })
+  await page.press()
+  expect(await host.waiter.finished(run.id)).toMatchObject({ done: 500, skipped: null })
+  expect(host.rows.slice(0, 3).map(({ paid }) => paid)).toEqual([true, false, true])
+})
+
+test('the review counts the rows that repeat a `distinct` value', async () => {
+  const { ask, waiter } = await start({ columns: [{ key: 'sku', distinct: true }] })
+  const { id } = await ask('sku\nA\nB\nA', { review: true })
+  expect(await waiter.review(id)).toMatchObject({
+    counts: { good: 2, bad: 1 },
+    rows: [{}, {}, { problems: [{ column: 'sku', text: '“sku” is the same as in row 2.' }] }],
+  })
+  expect((await waiter.review(id, { leaveOut: [2] })).counts).toEqual({ good: 2, bad: 0 })
+})
+
+test('leaving a row out of a sample does not wave the subtotals in the rest through', async () => {
+  const { waiter, ask, stopped } = await start()
+  const many = Array.from({ length: 15_000 }, (_, n) => [`Part ${n}`, 7, null])
+  const header = ['Product', 'Price', 'From']
+  const sheets = {
+    Jan: rowsXml(header, ['Pan', 1, null]),
+    Feb: rowsXml(header, ...many, ['Sum', 105_000, null], ['Lid', 1, null]),
+  }
+  const { id } = await ask(await workbookOf(sheets))
+  await waiter.confirm(id, { sheet: 'Feb', leaveOut: [2] })
+  expect((await stopped(id)).notice).toBe('review')
+  await waiter.confirm(id, { leaveOut: [2, 15_002] })
+  expect((await waiter.finished(id)).done).toBe(15_000)
 })
 
 test('a first row that only happens to contain a heading is kept as a record', async () => {

@@ -49,6 +49,12 @@ test('every route, as a visitor, a stranger and the owner', async () => {
     ['GET /waiter/runs/:id/email', 401, 404, 200],
     ['POST /waiter/runs/:id/email', 401, 404, 303],
     ['POST /waiter/runs/:id/email/withdraw', 401, 404, 303],
+    ...['confirm', 'pause', 'resume', 'retry', 'retry-skipped', 'email/withdraw'].map((action) => [
+      `GET /waiter/runs/:id/${action}`,
+      401,
+      404,
+      303,
+    ]),
     ['GET /waiter/runs/:id/cancel', 401, 404, 302],
     ['GET /waiter/runs/:id/delete', 401, 302, 200],
     ['GET /waiter/jobs/:name/again/:id', 401, 200, 200],

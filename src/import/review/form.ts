@@ -1,23 +1,21 @@
-import type { ReadingChanges } from '../../jobs/reading.js'
-import type { Control, Preview, ReviewPage } from '../../jobs/reviewer.js'
+import type { Control, Mapped, Question, ReviewPage, RowBox } from '../../jobs/reviewer.js'
 import { columnName } from '../../outputs/tables/xlsx/xml.js'
 import type { MessageKey, Translator } from '../../texts/translate.js'
 import { formatsOf } from '../look/choose-format.js'
 import { type FullDoubt, meaningOf } from '../look/doubts.js'
 import { idOf } from '../look/look.js'
-import type { Proposal } from '../look/propose.js'
+import { type Proposal, unusedPlaces } from '../look/propose.js'
+import { MOST_WORDS } from '../look/tally.js'
 import { clip } from '../table.js'
 import { USUAL_DELIMITERS } from '../text/dialect.js'
 import { ENCODINGS } from '../text/encoding.js'
 import type { PlacedColumn } from '../values/cells.js'
+import type { Shown } from './draft.js'
 
-// The review page's form: its controls, and the changes that their values stand for.
+// The controls of the review's page.
 
 type Option = Control['options'][number]
-type Form = Record<string, unknown>
 
-/** The controls that choose the table. All others choose within it, and mean nothing for another table. */
-const TABLE_CONTROLS = ['sheet', 'encoding', 'delimiter', 'headerRow']
 const DELIMITER_NAMES: Record<string, MessageKey> = {
   '': 'review.noDelimiter',
   ',': 'review.comma',
@@ -70,12 +68,17 @@ function fileControls({ layout }: Proposal, t: Translator): Map<string, Control>
   return controls.set('header', control('headerRow', t('review.headerRow'), headerRow, [none, ...rowOptions]))
 }
 
-function placeControl({ key, header, at }: PlacedColumn, { layout }: Proposal, t: Translator): Control {
-  const places = new Set([...layout.samples.keys()].slice(0, MOST_OPTIONS)).add(at ?? 0)
-  const options = [...places].map((place) => {
-    const name = clip(layout.headings[place] ?? '', 60) || t('review.column', { letter: columnName(place) })
-    const samples = layout.samples[place]?.join(' · ')
-    return { value: String(place + 1), label: samples ? `${name}: ${samples}` : name }
+function nameOf(place: number, { layout }: Proposal, t: Translator): string {
+  return clip(layout.headings[place] ?? '', 60) || t('review.column', { letter: columnName(place) })
+}
+
+function placeControl({ key, header, at }: PlacedColumn, proposal: Proposal, t: Translator): Control {
+  const { samples, headings } = proposal.layout
+  const options = [...new Set([...samples.keys()].slice(0, MOST_OPTIONS)).add(at ?? 0)].map((place) => {
+    const isNamed =
+      headings[place] && headings.indexOf(headings[place]) === headings.lastIndexOf(headings[place])
+    const sample = isNamed || !samples[place]?.[0] ? '' : `: ${samples[place][0]}`
+    return { value: String(place + 1), label: nameOf(place, proposal, t) + sample }
   })
   return control(`at:${key}`, header, at === undefined ? '' : at + 1, [
     { value: '', label: t('review.noColumn') },
@@ -104,93 +107,132 @@ function formatControl(
   )
 }
 
-function rowsControl(kind: string, { survey, reading }: Proposal, t: Translator): Control | undefined {
-  const { ending, subtotals } = survey
-  const choice = (name: string, value: unknown, toLeaveOut: unknown): Control =>
-    control(name, '', value, [
-      { value: String(toLeaveOut), label: t('review.leaveOut') },
-      { value: '', label: t('review.keep') },
-    ])
-  if (ending?.kind === kind) return choice('lastRow', reading.lastRow, ending.lastRecord)
-  const isListed = kind === 'subtotals' && subtotals?.rows.length === subtotals?.count
-  return isListed ? choice('leaveOut', reading.leaveOut, subtotals?.rows) : undefined
+/** For each word of a boolean column that is not known, the choice of what it means. */
+function wordControls(
+  { key, at, type, words }: PlacedColumn,
+  { survey }: Proposal,
+  t: Translator,
+): Control[] {
+  const unknown = survey.tallies[key]?.unreadableValues ?? []
+  if (type !== 'boolean' || unknown.length > MOST_WORDS) return []
+  return unknown.map(({ text }) => {
+    const meaning = (['yes', 'no'] as const).find((one) =>
+      words?.[one].some((word) => word.toLowerCase() === text.toLowerCase()),
+    )
+    return control(
+      `word:${(at as number) + 1}:${encodeURIComponent(text.toWellFormed())}:${key}`,
+      t('review.word', { value: text }),
+      meaning,
+      [
+        { value: 'yes', label: t('result.yes') },
+        { value: 'no', label: t('result.no') },
+        { value: '', label: t('review.neither') },
+      ],
+    )
+  })
 }
 
-export function formOf(proposal: Proposal, t: Translator): Omit<ReviewPage, 'table'> {
+/** The rows that a doubt is about, if they can all be listed. */
+function doubtedRows(kind: string, { survey: { ending, subtotals } }: Proposal): Omit<RowBox, 'isLeftOut'>[] {
+  if (kind === 'subtotals' && subtotals && subtotals.rows.length === subtotals.count)
+    return subtotals.rows.map((row, at) => ({ row, text: subtotals.texts?.[at] ?? '' }))
+  return ending?.kind === kind
+    ? (ending.rows ?? Array.from({ length: ending.count }, (_, at) => ({ row: ending.row + at, text: '' })))
+    : []
+}
+
+/** `sample` has the numbers of the rows in the preview, and `good` is the number on the button. */
+export function formOf(
+  proposal: Proposal,
+  sample: number[],
+  good: number | undefined,
+  t: Translator,
+): Omit<ReviewPage, 'table' | 'leftOut'> & { boxesInTable: number[] } {
+  const { reading, shape, layout, survey, doubts } = proposal
+  const { columns } = shape
   const ofFile = fileControls(proposal, t)
-  const tableValues = Object.fromEntries([...ofFile.values()].map(({ name, value }) => [name, value]))
-  const ofColumns = new Map<string, Control | undefined>(
-    proposal.shape.columns.flatMap((column) => [
-      [`column ${column.key}`, placeControl(column, proposal, t)],
-      [`format ${column.key}`, formatControl(column, proposal, t)],
-    ]),
-  )
+  const formats = new Map(columns.map((column) => [column.key, formatControl(column, proposal, t)]))
+  const places = new Map(columns.map((column) => [column.key, placeControl(column, proposal, t)]))
+  const all = [...ofFile.values(), ...formats.values(), ...places.values()]
+  // A `lastRow` that only cuts off the doubted ending is shown as ticked boxes. Any other was set by a program, and stays.
+  const fixedLastRow = reading.lastRow === survey.ending?.lastRecord ? null : reading.lastRow
+  const isLeftOut = (row: number): boolean =>
+    row > (reading.lastRow ?? Infinity) || Boolean(reading.leaveOut?.includes(row))
+  const mayBeKept = (row: number): boolean => row <= (fixedLastRow ?? Infinity)
+
   /** A control that answers a doubt stands beside it, and not in its usual place. */
-  function takeControl(doubt: FullDoubt): Control | undefined {
-    const id = doubt.column === null ? doubt.kind : `${doubt.kind} ${doubt.column}`
-    const found = ofFile.get(id) ?? ofColumns.get(id) ?? rowsControl(doubt.kind, proposal, t)
-    ofFile.delete(id)
-    ofColumns.delete(id)
-    return found
+  function questionOf({ kind, text, column: key, isAnswered = false }: FullDoubt): Question {
+    const column = columns.find((one) => one.key === key)
+    const [from, name] = kind === 'format' ? [formats, key as string] : [ofFile, kind]
+    const own = from.get(name)
+    from.delete(name)
+    const words = column && kind === 'unreadable' ? wordControls(column, proposal, t) : []
+    const rows = doubtedRows(kind, proposal).filter(({ row }) => mayBeKept(row))
+    return {
+      text,
+      isAnswered: isAnswered && words.every(({ value }) => value),
+      controls: own ? [{ ...own, label: text }] : words,
+      rows: rows.map((box) => ({ ...box, isLeftOut: isLeftOut(box.row) })),
+      points: kind === 'column' || (kind === 'unreadable' && words.length === 0) ? `at:${key}` : undefined,
+    }
   }
-  const questions = proposal.doubts.map((doubt) => ({ text: doubt.text, control: takeControl(doubt) }))
-  // Rows that the page shows as left out must stay so, even if another choice has made the doubt about them go.
-  const { lastRow, leaveOut } = proposal.reading
-  const unasked = Object.entries({ lastRow, leaveOut }).filter(
-    ([name, value]) => value && !questions.some(({ control }) => control?.name === name),
+  // The optional columns for which there is not even a guess make one question.
+  const isMerelyAbsent = ({ kind, column: key }: FullDoubt): boolean =>
+    kind === 'column' &&
+    columns.some((column) => column.key === key && !column.required && column.at === undefined)
+  const absent = doubts
+    .filter((doubt) => isMerelyAbsent(doubt) && !doubt.isAnswered)
+    .map(({ column }) => places.get(column as string)?.label)
+  const questions = doubts.filter((doubt) => !isMerelyAbsent(doubt)).map(questionOf)
+  if (absent.length > 0)
+    questions.push({
+      text: t('review.absent', { columns: absent.join(', ') }),
+      isAnswered: false,
+      controls: [],
+      rows: [],
+    })
+
+  const listed = questions.flatMap(({ rows }) => rows.map(({ row }) => row))
+  const boxesInTable = sample.filter((row) => mayBeKept(row) && !listed.includes(row))
+  const boxes = new Set([...listed, ...boxesInTable])
+  const leftOut = [...new Set([...boxes, ...(reading.leaveOut ?? [])])]
+    .filter(isLeftOut)
+    .sort((a, b) => a - b)
+  const controls = [...all, ...questions.flatMap((question) => question.controls)].filter(
+    (one) => one !== undefined,
+  )
+  const shown: Shown = {
+    values: {
+      ...Object.fromEntries(controls.map(({ name, value }) => [name, value])),
+      leaveOut: leftOut.join(),
+    },
+    doubts: doubts.map((doubt) => idOf(doubt, proposal)),
+    good,
+  }
+  const mapping = columns.map(
+    ({ key, header, required, at }): Mapped => ({
+      header,
+      required,
+      place: places.get(key) as Control,
+      format: formats.get(key),
+      samples: layout.samples[at ?? -1] ?? [],
+      isGuess:
+        at !== undefined &&
+        doubts.some((doubt) => doubt.kind === 'column' && doubt.column === key && !doubt.isAnswered),
+      alsoFeeds: columns
+        .filter((other) => other.key !== key && at !== undefined && other.at === at)
+        .map((other) => other.header),
+    }),
   )
   return {
     questions,
+    mapping,
+    unused: unusedPlaces(layout, columns, shape.addedAt)
+      .slice(0, 50)
+      .map((at) => nameOf(at, proposal, t)),
     fileControls: [...ofFile.values()],
-    columnControls: [...ofColumns.values()].filter((one) => one !== undefined),
-    hidden: {
-      ...Object.fromEntries(unasked.map(([name, value]) => [name, String(value)])),
-      shownTable: JSON.stringify(tableValues),
-      shownDoubts: JSON.stringify(proposal.doubts.map((doubt) => idOf(doubt, proposal))),
-    },
+    otherRows: leftOut.filter((row) => !boxes.has(row)).join(', '),
+    boxesInTable,
+    hidden: { shown: JSON.stringify(shown), fixedLastRow: String(fixedLastRow ?? '') },
   }
-}
-
-function hiddenValue(form: Form, name: string): unknown {
-  try {
-    return JSON.parse(form[name] as string)
-  } catch {
-    return undefined
-  }
-}
-
-/** The first of the controls that choose the table whose value is not the one that the page showed. */
-function changedTableControl(form: Form): string | undefined {
-  const shown = Object(hiddenValue(form, 'shownTable'))
-  return TABLE_CONTROLS.find((name) => name in shown && name in form && form[name] !== shown[name])
-}
-
-/** The result has yet to be checked, because anything can be posted. */
-export function changesIn(form: Form): Record<keyof ReadingChanges, unknown> | object {
-  const numberIn = (name: string): number | null | undefined =>
-    name in form ? (form[name] ? Number(form[name]) : null) : undefined
-  const { sheet, encoding, delimiter } = form
-  const changed = changedTableControl(form)
-  if (changed === 'sheet' || changed === 'delimiter') return { sheet, encoding, delimiter }
-  const table = { sheet, encoding, delimiter, headerRow: numberIn('headerRow') }
-  if (changed === 'headerRow') return table
-
-  const columns = new Map<string, { at?: number | null; format?: unknown }>()
-  for (const name of Object.keys(form)) {
-    const [, key] = /^at:(.+)/s.exec(name) ?? []
-    const at = numberIn(name)
-    // After a change of encoding, "no column" is not kept, because the missing heading may now be found.
-    if (key && (at !== null || !changed)) columns.set(key, { at, format: form[`format:${at}:${key}`] })
-  }
-  const leaveOut =
-    typeof form.leaveOut === 'string' ? form.leaveOut.split(',').filter(Boolean).map(Number) : undefined
-  return { ...table, lastRow: numberIn('lastRow'), leaveOut, columns: Object.fromEntries(columns) }
-}
-
-export function needsAnotherLook(form: Form, { confirmation }: Preview): boolean {
-  const shown = hiddenValue(form, 'shownDoubts')
-  if (!Array.isArray(shown)) return false
-  return (
-    changedTableControl(form) !== undefined || confirmation.acceptedDoubts.some((id) => !shown.includes(id))
-  )
 }

@@ -4,7 +4,8 @@ import type { Review } from '../../jobs/reading.js'
 import { Unreadable } from '../limits.js'
 import type { Search } from '../look/layout.js'
 import { look } from '../look/look.js'
-import { type LookContext, type Proposal, placeColumns, propose } from '../look/propose.js'
+import { placeColumns } from '../look/places.js'
+import { type LookContext, type Proposal, propose } from '../look/propose.js'
 import { surveyOf } from '../look/survey.js'
 import { openSpreadsheet, textBytesOf } from '../open.js'
 import type { FileRow, Sheet, Spreadsheet } from '../table.js'
@@ -21,6 +22,8 @@ export interface SecondLook {
   rows: FileRow[]
   /** It is `null` if the proposal rests on samples alone. */
   counts: Review['counts']
+  /** Not even the survey has seen more than the table's first rows. */
+  isPartial?: true
 }
 
 function sheetOf({ name, isHidden, rows }: PendingReview['heads'][number]): Sheet {
@@ -76,7 +79,7 @@ async function lookAtStart(
   const survey = { ...first.survey, ending: undefined, subtotals: undefined }
   const proposal = propose(first.layout, survey, asked)
   const { rows } = await countAndSample(sheet, proposal, asked)
-  return { proposal, rows, counts: null }
+  return { proposal, rows, counts: null, isPartial: true }
 }
 
 /** Reuses the worker's survey of the same table. A column that the user has moved is tallied from the sample rows. */
@@ -91,10 +94,11 @@ async function reuseSurvey(pending: PendingReview, asked: LookContext & Search):
   for (const [key, { at }] of Object.entries(sampled.tallies))
     if (survey.tallies[key]?.at === at) sampled.tallies[key] = survey.tallies[key]
   const proposal = propose(layout, { ...survey, tallies: sampled.tallies }, asked)
+  const isSame = isDeepStrictEqual(proposal.reading, reading)
   return {
     proposal,
-    rows: revivedRows(rows),
-    counts: isDeepStrictEqual(proposal.reading, reading) ? counts : null,
+    rows: revivedRows(rows).map((row) => (isSame ? row : { ...row, repeats: undefined })),
+    counts: isSame ? counts : null,
   }
 }
 

@@ -9,12 +9,14 @@ import { isRecordIn } from '../look/layout.js'
 import { asChanges, checkFitsJob, idOf, obstaclesOf, withChanges } from '../look/look.js'
 import type { Proposal } from '../look/propose.js'
 import type { ImportSettings } from '../settings.js'
+import { skippedWorkbook } from '../skipped/workbook.js'
 import { cellText, type FileRow } from '../table.js'
 import type { PlacedColumn } from '../values/cells.js'
 import { BadRow, validated, valuesReader } from '../values/row.js'
-import { changesIn, formOf, needsAnotherLook } from './form.js'
+import { changesOf, draftIn, needsAnotherLook } from './draft.js'
+import { formOf } from './form.js'
 import { lookAgain, type SecondLook } from './look-again.js'
-import { LONGEST_CELL, type PendingReview } from './pending.js'
+import type { PendingReview } from './pending.js'
 
 async function reviewRows(
   job: ImportSettings,
@@ -28,7 +30,8 @@ async function reviewRows(
     try {
       values = valuesOf(row)
       // A long cell is cut short in the sample, so the schema would judge something that is not in the file.
-      if (!row.cells.some((cell) => typeof cell === 'string' && cell.length === LONGEST_CELL))
+      // Release 1.2 stored no `isClipped`, and cut each cell to 200 characters.
+      if (!(row.isClipped ?? row.cells.some((cell) => cellText(cell).length === 200)))
         await validated(job, { ...values })
       return { values, problems: [] }
     } catch (error) {
@@ -57,9 +60,11 @@ function shownValue(
   value: Json,
   { type }: PlacedColumn,
   timeZone: string | undefined,
+  decimals: number,
   t: Translator,
 ): string {
-  if (typeof value === 'number') return t.number(value)
+  if (typeof value === 'number')
+    return value.toLocaleString(t.locale, { minimumFractionDigits: decimals, maximumFractionDigits: 20 })
   if (typeof value === 'boolean') return t(value ? 'result.yes' : 'result.no')
   if (type === 'date') return dayInWords(value as string, t, 'medium')
   return type === 'datetime' ? t.time(value as string, timeZone ?? 'UTC') : (value as string)
@@ -67,22 +72,36 @@ function shownValue(
 
 function tableOf(
   job: ImportSettings,
-  { proposal, rows }: SecondLook,
+  { proposal, rows, isPartial }: SecondLook,
   read: ReviewRow[],
+  boxes: number[],
   t: Translator,
 ): ReviewPage['table'] {
-  const { columns } = proposal.shape
+  const columns = proposal.shape.columns.filter(({ at }) => at !== undefined)
+  // All of a column's numbers get as many decimals as the longest has, up to four, so that their digits line up.
+  const decimalsOf = ({ key }: PlacedColumn): number =>
+    Math.min(
+      4,
+      Math.max(0, ...read.map(({ values }) => /\.(\d+)$/.exec(String(values[key]))?.[1]?.length ?? 0)),
+    )
   return {
-    columns: columns.map(({ header, type }) => ({ header, isNumber: type === 'number' })),
+    count: isPartial ? undefined : proposal.survey.count,
+    columns: columns.map(({ key, header, type }) => ({
+      header,
+      isNumber: type === 'number',
+      isAsked: proposal.doubts.some(({ kind, column }) => column === key && kind !== 'column'),
+    })),
     rows: read.map(({ row, values, problems, leftOut }, index) => ({
       row,
       leftOut,
+      hasBox: boxes.includes(row),
       problems: problems.map(({ text }) => text),
       cells: columns.map((column) => {
         const value = values[column.key] ?? null
         const isBad = problems.some((problem) => problem.column === column.key)
         const asWritten = cellText(rows[index]?.cells[column.at ?? -1])
-        if (value !== null) return { text: shownValue(value, column, job.timeZone, t), isBad }
+        if (value !== null)
+          return { text: shownValue(value, column, job.timeZone, decimalsOf(column), t), isBad }
         return { text: isBad || leftOut || !(column.key in values) ? asWritten : '', isBad }
       }),
     })),
@@ -94,9 +113,9 @@ function tableOf(
  * them. The worker decides the rest from the whole file, and asks again if it finds a doubt that was not yet accepted.
  */
 function certainPartOf({ reading }: Proposal, changes: ReadingChanges): ReadingChanges {
-  const columns = Object.entries(reading.columns).map(([key, { at }]) => [
+  const columns = Object.entries(reading.columns).map(([key, { at, words }]) => [
     key,
-    { at, format: changes.columns?.[key]?.format },
+    { at, words, format: changes.columns?.[key]?.format },
   ])
   return {
     ...reading,
@@ -128,21 +147,38 @@ async function preview(
   })
 
   const { proposal, counts } = found
-  const { reading, layout } = proposal
+  const { reading, layout, survey } = proposal
   const open = proposal.doubts.filter(({ isAnswered }) => !isAnswered)
   const rows = await reviewRows(job, found, t)
+  const { boxesInTable, ...form } = formOf(
+    proposal,
+    rows.map(({ row }) => row),
+    counts?.good,
+    t,
+  )
   const doubts = open.map(({ kind, text, column, row }) => ({ kind, text, column, row }))
   return {
     review: { reading, sheets: layout.sheets, headings: layout.headings, doubts, rows, counts },
-    page: { ...formOf(proposal, t), table: tableOf(job, found, rows, t) },
+    page: {
+      ...form,
+      table: tableOf(job, found, rows, boxesInTable, t),
+      leftOut: counts && survey.count ? survey.count - counts.good - counts.bad : undefined,
+    },
     obstacles: obstaclesOf(proposal, asked),
     confirmation: {
       reading: counts ? asChanges(reading) : certainPartOf(proposal, changes),
       acceptedDoubts: open.map((doubt) => idOf(doubt, proposal)),
+      sawOnlySample: Boolean(found.isPartial && changes.leaveOut),
     },
   }
 }
 
 export function reviewerOf(job: ImportSettings): Reviewer {
-  return { preview: (...given) => preview(job, ...given), changesIn, needsAnotherLook }
+  return {
+    preview: (...given) => preview(job, ...given),
+    draftIn,
+    changesOf,
+    needsAnotherLook,
+    skippedWorkbook: (csv, t) => skippedWorkbook(job, csv, t),
+  }
 }

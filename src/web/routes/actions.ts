@@ -75,6 +75,12 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
     return wantsJson(request) ? sendJson(reply, run) : reply.redirect(pageOf(request, run.id), 303)
   })
 
+  // A browser may be left at the address of a POST, and open it again later.
+  for (const action of ['confirm', 'pause', 'resume', 'retry', 'retry-skipped', 'email/withdraw'])
+    app.get(`/runs/:id/${action}`, async (request, reply) =>
+      reply.redirect(pageOf(request, (await access.run(request)).run.id), 303),
+    )
+
   app.get('/runs/:id/cancel', async (request, reply) => {
     const { run } = await access.run(request)
     const no = pageOf(request, run.id)

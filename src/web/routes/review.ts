@@ -1,96 +1,158 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { InvalidArgsError, type Issue, RunStateError } from '../../base/errors.js'
+import { InvalidArgsError, RunStateError } from '../../base/errors.js'
 import { fullTitle } from '../../browser/present.js'
-import type { Preview } from '../../jobs/reviewer.js'
-import { confirm, previewOf, reviewerFor } from '../../requests/review.js'
+import type { Preview, ReviewDraft } from '../../jobs/reviewer.js'
+import { confirm, previewOf, reviewerFor, saveDraft } from '../../requests/review.js'
 import { runPath } from '../../runs/record/ids.js'
 import type { Run } from '../../runs/record/run.js'
-import { sendJson, wantsJson } from '../headers.js'
+import { allowBack, sendJson, wantsJson } from '../headers.js'
 import type { Site } from '../site.js'
 
 /** The form has fields for each of the job's columns, so it may be larger than our others. */
-const ROUTE = { bodyLimit: 256 * 1024 }
+const ROUTE = { bodyLimit: 512 * 1024 }
 
-function formIn(request: FastifyRequest): Record<string, unknown> | undefined {
+type Form = Record<string, unknown>
+
+function formIn(request: FastifyRequest): Form | undefined {
   const isForm = request.headers['content-type']?.startsWith('application/x-www-form-urlencoded')
   return isForm ? Object(request.body) : undefined
 }
 
-/** A JSON body is the changes themselves. */
-function previewFor(site: Site, request: FastifyRequest, run: Run): Promise<Preview> {
-  const form = formIn(request)
-  const changes = form ? reviewerFor(site, run).changesIn(form) : request.body
-  return previewOf(site, run, changes, site.pages.translator(request, run.locale))
+function previewWith(site: Site, request: FastifyRequest, run: Run, draft: ReviewDraft): Promise<Preview> {
+  return previewOf(
+    site,
+    run,
+    reviewerFor(site, run).changesOf(draft),
+    site.pages.translator(request, run.locale),
+  )
 }
 
+/** `refusal` is set if the form's choices cannot be used. They are then shown, but no preview and no button to import. */
 function sendPage(
   site: Site,
   reply: FastifyReply,
   run: Run,
-  preview: Preview,
-  refusals: Issue[] = [],
+  draft: ReviewDraft,
+  { review, page, obstacles }: Preview,
+  more: { refusal?: { form: Form; problems: string[] }; hasChanged?: boolean } = {},
 ): Promise<FastifyReply> {
   const t = site.pages.translator(reply.request, run.locale)
-  const { review, page, obstacles } = preview
   const view = {
     ...page,
+    ...more,
+    hidden: { ...page.hidden, draft: JSON.stringify(draft) },
     run: site.runs.snapshotAt(run),
+    deadline: new Date(run.reviewUntil as number).toISOString(),
     counts: review.counts,
-    problems: [...refusals, ...obstacles].map(({ message }) => message),
+    problems: more.refusal?.problems ?? obstacles.map(({ message }) => message),
     returnTo: run.returnTo,
     history: Boolean(site.settings.identify),
   }
+  if (reply.request.method === 'POST') allowBack(reply)
   return site.pages.send(reply, 'review', view, { t, title: `${t('run.review')} · ${fullTitle(run)}` })
+}
+
+/** The stored draft with its preview. A draft that no longer fits, as after a deploy has changed the job, is ignored. */
+async function storedPreview(site: Site, request: FastifyRequest, run: Run): Promise<[ReviewDraft, Preview]> {
+  const draft = run.input?.draft ?? {}
+  try {
+    return [draft, await previewWith(site, request, run, draft)]
+  } catch (error) {
+    if (!(error instanceof InvalidArgsError)) throw error
+    return [{}, await previewWith(site, request, run, {})]
+  }
 }
 
 /** The page of a run that waits for review. */
 export async function sendReview(site: Site, reply: FastifyReply, run: Run): Promise<FastifyReply> {
-  return sendPage(site, reply, run, await previewFor(site, reply.request, run))
+  return sendPage(site, reply, run, ...(await storedPreview(site, reply.request, run)))
 }
 
 export function reviewRoutes(app: FastifyInstance, site: Site): void {
-  const showRun = (reply: FastifyReply, { id }: Run): FastifyReply =>
-    reply.redirect(runPath(site.settings.basePath, id), 303)
+  const pageOf = ({ id }: Run): string => runPath(site.settings.basePath, id)
 
-  /**
-   * Wraps a route so that a browser does not end on an error page. If the run no longer waits, as after a second click,
-   * it redirects to the run. If the changes are invalid, it shows the original proposal with the errors.
-   */
-  function handler(answer: (reply: FastifyReply, run: Run, preview: Preview) => Promise<FastifyReply>) {
-    return async (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
-      const { run } = await site.access.run(request)
-      try {
-        return await answer(reply, run, await previewFor(site, request, run))
-      } catch (error) {
-        if (wantsJson(request)) throw error
-        if (error instanceof RunStateError) return showRun(reply, run)
-        if (!(error instanceof InvalidArgsError)) throw error
-        const first = await previewOf(site, run, {}, site.pages.translator(request, run.locale))
-        return sendPage(site, reply.code(400), run, first, error.issues)
-      }
+  /** For a program. A JSON body is the changes themselves, and nothing is stored until they are confirmed. */
+  function previewAsked(request: FastifyRequest, run: Run): Promise<Preview> {
+    const form = formIn(request)
+    if (form) return previewWith(site, request, run, reviewerFor(site, run).draftIn(form))
+    return previewOf(site, run, request.body, site.pages.translator(request, run.locale))
+  }
+
+  /** The run no longer waits. Unless it was confirmed with this form's answers, as by a double click, its page says so. */
+  async function sendLate(reply: FastifyReply, found: Run, form: Form | undefined): Promise<FastifyReply> {
+    const run = (await site.runs.find(found.id)) ?? found
+    const draft = form?.shown
+      ? site.settings.jobs.get(run.job)?.['~internal'].reviewer?.draftIn(form)
+      : undefined
+    const isOverruled = draft && run.input?.acceptedDoubts && !isDeepStrictEqual(draft, run.input.draft)
+    return reply.redirect(`${pageOf(run)}${isOverruled ? '?download=1&overruled=1' : ''}`, 303)
+  }
+
+  async function sendRefused(
+    reply: FastifyReply,
+    run: Run,
+    form: Form,
+    { issues }: InvalidArgsError,
+  ): Promise<FastifyReply> {
+    const t = site.pages.translator(reply.request, run.locale)
+    const problems = issues.map(({ field, message }) =>
+      field === 'leaveOut' ? t('review.badRows') : message,
+    )
+    const [draft, preview] = await storedPreview(site, reply.request, run)
+    return sendPage(site, reply.code(400), run, draft, preview, { refusal: { form, problems } })
+  }
+
+  /** Answers a browser's POST, so that it never ends on an error page. */
+  async function answerForm(
+    reply: FastifyReply,
+    run: Run,
+    answer: (draft: ReviewDraft, preview: Preview) => Promise<FastifyReply>,
+  ): Promise<FastifyReply> {
+    const { request } = reply
+    const form = formIn(request)
+    try {
+      const draft = reviewerFor(site, run).draftIn(form ?? {})
+      return await answer(draft, await previewAsked(request, run))
+    } catch (error) {
+      if (error instanceof RunStateError) return sendLate(reply, run, form)
+      if (!(error instanceof InvalidArgsError)) throw error
+      return sendRefused(reply, run, form ?? {}, error)
     }
   }
 
-  app.route({
-    ...ROUTE,
-    method: ['GET', 'POST'],
-    url: '/runs/:id/review',
-    handler: handler(async (reply, run, preview) =>
-      wantsJson(reply.request) ? sendJson(reply, preview.review) : sendPage(site, reply, run, preview),
-    ),
+  app.get('/runs/:id/review', async (request, reply) => {
+    const { run } = await site.access.run(request)
+    if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
+    return run.reviewUntil ? sendReview(site, reply, run) : reply.redirect(pageOf(run), 303)
   })
 
-  app.post(
-    '/runs/:id/confirm',
-    ROUTE,
-    handler(async (reply, run, preview) => {
-      if (wantsJson(reply.request))
-        return sendJson(reply, await site.runs.snapshot(await confirm(site, run, preview)))
+  app.post('/runs/:id/review', ROUTE, async (request, reply) => {
+    const { run } = await site.access.run(request)
+    if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
+    return answerForm(reply, run, async (draft, preview) => {
+      const { shown, touched } = formIn(request) ?? {}
+      if (shown) await saveDraft(site, run, draft)
+      // Only the page's script sends `touched`. Without it, a redirect keeps a reload from asking to send the form again.
+      if (shown && touched === undefined) return reply.redirect(`${pageOf(run)}/review`, 303)
+      return sendPage(site, reply, run, draft, preview)
+    })
+  })
+
+  app.post('/runs/:id/confirm', ROUTE, async (request, reply) => {
+    const { run } = await site.access.run(request)
+    if (wantsJson(request))
+      return sendJson(
+        reply,
+        await site.runs.snapshot(await confirm(site, run, await previewAsked(request, run))),
+      )
+    return answerForm(reply, run, async (draft, preview) => {
       // Without JavaScript the preview does not follow the choices, so the user may not have seen what they lead to.
-      if (reviewerFor(site, run).needsAnotherLook(formIn(reply.request) ?? {}, preview))
-        return sendPage(site, reply, run, preview)
-      if (preview.obstacles.length > 0) return sendPage(site, reply.code(400), run, preview)
-      return showRun(reply, await confirm(site, run, preview))
-    }),
-  )
+      const hasChanged = reviewerFor(site, run).needsAnotherLook(formIn(request) ?? {}, preview)
+      if (!hasChanged && preview.obstacles.length === 0)
+        return reply.redirect(pageOf(await confirm(site, run, preview, draft)), 303)
+      await saveDraft(site, run, draft)
+      return sendPage(site, reply.code(hasChanged ? 200 : 400), run, draft, preview, { hasChanged })
+    })
+  })
 }

@@ -48,7 +48,7 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     return pages.send(
       reply,
       'run',
-      { ...data, refreshLink: link, history: user !== null },
+      { ...data, refreshLink: link, isOverruled: isOn(request, 'overruled'), history: user !== null },
       { t, title: view.tab, refresh },
     )
   })
