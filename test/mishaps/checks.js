@@ -65,11 +65,15 @@ export class Intents {
   /** The ids whose question was answered with yes, and whether that was so for erasing all. */
   #confirmed = new Set()
   #mayErase = false
+  /** By a run's id, the numbers on the import buttons that were pressed. */
+  #promised = new Map()
 
   /** Notes a click on a control. */
   add({ label, posts }) {
     const id = /runs\/(\w{32})/.exec(posts || '')?.[1]
     if (/\/(email$|jobs\/)/.test(posts || '')) this.#mails++
+    const [, rows] = /^Import (\d+)/.exec(label) ?? []
+    if (rows) this.#promised.set(id, [...(this.#promised.get(id) ?? []), Number(rows)])
     if (id && label.startsWith('Yes')) this.#confirmed.add(id)
     else if (label.startsWith('Yes, erase')) this.#mayErase = true
     else if (posts && !posts.includes('/links/') && (!id || posts.endsWith('/retry-skipped'))) this.#starts++
@@ -92,6 +96,11 @@ export class Intents {
         `${id} was cancelled without a question`
       )
     })
+    for (const [id, counts] of this.#promised) {
+      const { status, done, skipped } = truth.get(id) ?? {}
+      if (status === 'succeeded' && !counts.includes(done - skipped))
+        problems.push(`the button promised ${counts} rows, and ${done - skipped} were imported`)
+    }
     if (started.length > this.#starts) problems.push(`${this.#starts} clicks started ${started.length} runs`)
     this.#starts = isSettled ? 0 : this.#starts - started.length
     if (isSettled && truth.size === 0) this.#mayErase = false

@@ -98,6 +98,12 @@ async function round(browser, seed) {
       'goes to the home page': goHome,
       'opens the history': () => tab.begin(page.goto(`${proxy.origin}/waiter/`)),
       'opens a form': () => tab.begin(page.goto(`${proxy.origin}/waiter/jobs/monthly-report?month=2026-03`)),
+      async 'uploads a messy file'() {
+        await tab.begin(page.goto(`${proxy.origin}/waiter/jobs/price-list`))
+        await tab.begin(tab.fillIn())
+        intents.add({ label: 'Upload', posts: '/waiter/jobs/price-list' })
+        await tab.begin(page.locator('.waiter-primary').click({ timeout: 1000 }))
+      },
       'follows a mail': () =>
         links.length > 0 && tab.begin(page.goto(proxy.origin + pick(links) + pick(['', '', '.', '%']))),
       // A browser asks before it repeats a POST, and this user says no.

@@ -13,7 +13,7 @@ function readPage() {
   const all = (selector, within = document) => [...within.querySelectorAll(selector)].filter(isShown)
   const idIn = (element) =>
     /runs\/(\w{32})/.exec(element.closest('[src*="/runs/"]')?.outerHTML ?? element.outerHTML)?.[1]
-  const controls = all('a[href], button, summary')
+  const controls = all('a[href], button, summary, .waiter-review :is([type=radio], [type=checkbox])')
   const isTrayOpen = document.querySelector('.waiter-tray-panel:popover-open') !== null
   function isUnderTray(control) {
     const { x, y, width, height } = control.getBoundingClientRect()
@@ -33,7 +33,7 @@ function readPage() {
       isLive: element.closest('waiter-progress, waiter-tray') !== null,
     })),
     controls: controls.map((control) => ({
-      label: (control.ariaLabel ?? control.innerText).trim(),
+      label: (control.ariaLabel ?? (control.labels?.[0] ?? control).innerText).trim(),
       isOurs: control.closest('.waiter') !== null,
       isInHeader: control.closest('header') !== null && !control.closest('.waiter'),
       posts:
