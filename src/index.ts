@@ -41,5 +41,5 @@ export type {
 } from './runs/record/snapshot.js'
 export type { Messages } from './texts/catalogues.js'
 export { createWaiter, type Inspection, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
-export type { LayoutView } from './web/settings.js'
+export type { LayoutView, RunAction } from './web/settings.js'
 export type { WaitForOptions } from './web/wait-for.js'

@@ -167,6 +167,7 @@ const checks = {
   ),
   identify: optional(callable<WebOptions['identify']>()),
   signInUrl: optional(textOrCallable<WebOptions['signInUrl']>()),
+  groupOf: optional(callable<WebOptions['groupOf']>()),
   authorize: optional(callable<WebOptions['authorize']>()),
   origins: optional((value, path) =>
     Array.isArray(value) && value.length === 0 ? [] : listOf(checkOrigin)(value, path),
@@ -241,6 +242,8 @@ export function checkOptions(given: unknown, env: NodeJS.ProcessEnv): CheckedOpt
   }
   if (!options.identify && (options.authorize || options.signInUrl))
     fail('`authorize` and `signInUrl` need `identify`, which says who is signed in.')
+
+  if (!options.identify && options.groupOf) fail('`groupOf` needs `identify`, which says who is signed in.')
 
   const queues = { ...options.queues }
   for (const job of options.jobs.values()) queues[job['~internal'].queue] ??= { concurrency: 5 }

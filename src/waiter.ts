@@ -14,7 +14,7 @@ import { retrySkipped } from './requests/retry-skipped.js'
 import { confirm, previewOf } from './requests/review.js'
 import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
-import { erase } from './runs/erase.js'
+import { type EraseOptions, erase } from './runs/erase.js'
 import { type ListOptions, listRuns } from './runs/history.js'
 import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
 import { givenArgs } from './runs/record/records.js'
@@ -52,6 +52,7 @@ export interface ResultFile {
 export interface Inspection {
   run: Snapshot
   owner: string | null
+  group: string | null
   /** As they were given. It is `null` for a run that only the store still has. */
   args: Json
   /** The real error, while the run has failed or is to be tried again. */
@@ -91,7 +92,8 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     if (!run) return null
     const stored = await redis.promptly(() => runs.records.readFull(id))
     const args = stored && givenArgs(stored)
-    return { run: await runs.snapshot(run), owner: run.owner, args, cause: run.cause ?? null }
+    const { owner, group = null, cause = null } = run
+    return { run: await runs.snapshot(run), owner, group, args, cause }
   }
 
   /** The run's result file or its list of skipped items, or `null` if it has none just now. The stream opens when it is first read. */
@@ -110,7 +112,7 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     return { name, type, size, stream: Readable.from(bytesOf(storage, file.key), { objectMode: false }) }
   }
 
-  /** A page of an owner's runs, newest first. `cursor` leads to the next page, and is `null` on the last. */
+  /** A page of an owner's or a group's runs, or of everyone's unfinished ones, newest first. `cursor` leads to the next page, and is `null` on the last. */
   async list(options: ListOptions): Promise<{ runs: Snapshot[]; cursor: string | null }> {
     const { runs } = this.#services
     const page = await listRuns(this.#services, options)
@@ -169,8 +171,8 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     await this.#services.control.delete(await this.#require(id))
   }
 
-  /** Cancels and deletes all that is held about an owner, pending mails and hooks included. It can be repeated. */
-  async erase(options: { owner: string | number }): Promise<{ runs: number }> {
+  /** Cancels and deletes all that is held about an owner or a group, pending mails and hooks included. It can be repeated. */
+  async erase(options: EraseOptions): Promise<{ runs: number }> {
     return { runs: await erase(this.#services, options) }
   }
 

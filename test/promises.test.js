@@ -43,7 +43,7 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   const waiter = await optionsOf(createWaiter)
   const limits = await optionsOf((limits) => createWaiter({ jobs, limits }))
   expect(waiter).toEqual(
-    words(`jobs prefix redis keyPrefix dataDir storage secret publicUrl mail identify signInUrl authorize origins keep keepRecords worker queues
+    words(`jobs prefix redis keyPrefix dataDir storage secret publicUrl mail identify signInUrl groupOf authorize origins keep keepRecords worker queues
       recoverAfter closeTimeout sweepEvery pingEvery layout templates messages store onEnd webhook describeError limits telemetry logger`),
   )
   expect(limits).toEqual(
@@ -70,7 +70,7 @@ test('the options of tables, their columns and a form', async () => {
 
 test('the fields of jobs', async () => {
   const common =
-    'name title subtitle args output input queue attempts backoff timeout suppressExceptions unique keep keepRecords isolate form template'
+    'name title subtitle args output input queue attempts backoff timeout suppressExceptions unique shared keep keepRecords isolate form template'
   expect(await optionsOf(defineJob)).toEqual(words(`${common} steps perform`))
   expect(await optionsOf(defineCommandJob)).toEqual(
     words(`${common} command cwd env parseProgress resultPath`),
@@ -102,7 +102,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
   )
   expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(
     words(
-      'owner download email keep idempotencyKey unique delay priority locale returnTo input review reading',
+      'owner group download email keep idempotencyKey unique delay priority locale returnTo input review reading',
     ),
   )
   expect(
@@ -115,6 +115,8 @@ test("the waiter's members, the run options, the routes and the snapshot's field
       GET:/runs/:id/email POST:/runs/:id/email POST:/runs/:id/cancel POST:/runs/:id/pause POST:/runs/:id/resume POST:/runs/:id/retry
       GET:/runs/:id/review POST:/runs/:id/review POST:/runs/:id/confirm GET:/socket GET:/ticket GET:/tray
       GET:/runs/:id/cancel GET:/runs/:id/delete GET:/jobs/:name/again/:id POST:/runs/:id/retry-skipped
+      POST:/runs/:id/email/withdraw GET:/runs/:id/email/withdraw GET:/runs/:id/confirm GET:/runs/:id/pause GET:/runs/:id/resume
+      GET:/runs/:id/retry GET:/runs/:id/retry-skipped
       POST:/runs/:id/delete GET:/jobs/:name GET:/jobs/:name/example POST:/jobs/:name GET:/links/* POST:/links/*`),
   )
   expect(Object.keys(await waiter.enqueue('puppet')).sort()).toEqual(

@@ -92,7 +92,7 @@ function runtimeFor(
 
 async function performWithFiles(job: Job, assignment: Assignment, supervisor: Supervisor): Promise<Outcome> {
   const definition = job['~internal']
-  const { id, owner, attempt } = assignment
+  const { id, owner, group, attempt } = assignment
   const { log, storage } = supervisor
   const args = await parseArgs(job, assignment.args).catch((error: unknown) => {
     throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
@@ -137,6 +137,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
         id,
         args,
         owner,
+        group,
         attempt,
         signal,
         log,

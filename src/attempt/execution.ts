@@ -20,6 +20,7 @@ export type Stage =
 export interface Assignment {
   id: string
   owner: string | null
+  group: string | null
   attempt: number
   /** How often the run has been retried after it had failed. */
   retries: number

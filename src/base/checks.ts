@@ -49,6 +49,11 @@ export function checkOwner(value: unknown, path: string): string {
   return isId ? String(value) : refuse(path, 'an id: a string or a number, of up to 1,000 characters')
 }
 
+/** A group's id is checked as an owner's is. An app may well have `null` or `''` for a user without one. */
+export function checkGroup(value: unknown, path: string): string | undefined {
+  return value === undefined || value === null || value === '' ? undefined : checkOwner(value, path)
+}
+
 export function callable<T>(): Check<T> {
   return when((value) => typeof value === 'function', 'a function')
 }

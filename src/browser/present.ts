@@ -33,6 +33,8 @@ export interface Facts {
   isJoined?: boolean
   /** A mail is still to be sent. The snapshot tells only of the one that was asked for last. */
   hasPendingMail?: boolean
+  /** The actions that this user may not take. */
+  denied?: string[]
 }
 
 /** All that decides what is shown of a run. */
@@ -165,6 +167,7 @@ function etaText(etaMs: number | null, stillMs: number, t: Translator): string {
 function noticeText({ snapshot, standstill, facts }: Situation, t: Translator, timeZone?: string): string {
   const { status, notice } = snapshot
   if (status === 'paused' && !notice && facts?.isJoined) return t('run.joined')
+  if (notice === 'review' && facts?.denied?.includes('review')) return t('run.reviewByOther')
   const said = textIfKnown(t, `notice.${notice}`)
   if (!standstill || standstill.ms < STALLED_MS || notice === 'no-worker') return said
   const stall = t('run.stalled', { time: t.time(standstill.since, timeZone) })

@@ -85,7 +85,7 @@ export class WaiterTray extends WaiterElement {
       this.#runs = new Map(
         tray.runs.map((snapshot) => {
           const standstill = standstillAfter(before.get(snapshot.id) ?? { snapshot }, snapshot, Date.now())
-          return [snapshot.id, { snapshot, standstill }]
+          return [snapshot.id, { snapshot, standstill, facts: { denied: tray.denied?.[snapshot.id] } }]
         }),
       )
     }

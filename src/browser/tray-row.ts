@@ -72,7 +72,7 @@ export class TrayRow {
     else this.#bar.value = value
     this.#close.onclick = () => dismiss([run])
 
-    const next = nextAction(run)
+    const next = nextAction(run, situation.facts?.denied)
     const isResult = next.text === 'result.download' || next.text === 'result.open'
     this.#button.hidden = !('post' in next)
     this.#link.hidden = 'post' in next || !(isResult || hasPages)

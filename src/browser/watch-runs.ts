@@ -9,6 +9,8 @@ export interface TrayAnswer {
   runs: Snapshot[]
   locale: string
   texts: Partial<Catalogue>
+  /** By run, the actions that `authorize` refuses this user. */
+  denied?: Record<string, string[]>
   /** The path of the style sheet. */
   style: string
 }

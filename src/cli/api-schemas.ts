@@ -72,6 +72,7 @@ const snapshot: Record<keyof Snapshot, Schema> = {
 
 const runOptions: Record<keyof RunOptions, Schema> = {
   owner: { type: ['string', 'number'] },
+  group: { type: ['string', 'number', 'null'] },
   download: boolean,
   email: objectOf({ to: string, password: string, signIn: boolean, unsubscribeUrl: string }, ['to']),
   keep: duration,
@@ -88,7 +89,11 @@ const runOptions: Record<keyof RunOptions, Schema> = {
 
 const request = { job: string, args: anyJson, ...runOptions }
 const column = objectOf(
-  { at: orNull(integer), format: orNull(oneOf(...FORMATS.date, ...FORMATS.number)) },
+  {
+    at: orNull(integer),
+    format: orNull(oneOf(...FORMATS.date, ...FORMATS.number)),
+    words: objectOf({ yes: listOf(string), no: listOf(string) }, []),
+  },
   [],
 )
 
@@ -110,9 +115,20 @@ export const SCHEMAS: Record<string, Schema> = {
   Inspection: objectOf({
     run: named('Snapshot'),
     owner: orNull(string),
+    group: orNull(string),
     args: anyJson,
-    cause: orNull(objectOf({ name: string, message: string, stack: orNull(string) })),
+    cause: orNull(named('Cause')),
   }),
+  Cause: objectOf(
+    {
+      name: string,
+      message: string,
+      stack: orNull(string),
+      code: { type: ['string', 'number'] },
+      cause: named('Cause'),
+    },
+    ['name', 'message', 'stack'],
+  ),
   Reading: objectOf(
     {
       sheet: { type: ['string', 'integer', 'null'] },
@@ -143,7 +159,7 @@ export const SCHEMAS: Record<string, Schema> = {
   End: objectOf({
     type: oneOf('run.succeeded', 'run.failed', 'run.cancelled'),
     timestamp: time,
-    data: objectOf({ ...snapshot, owner: orNull(string) }),
+    data: objectOf({ ...snapshot, owner: orNull(string), group: orNull(string) }),
   }),
   Deleted: objectOf({ id: string, deleted: boolean }),
   Error: objectOf(

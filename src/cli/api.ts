@@ -32,7 +32,8 @@ async function bodyOf(request: FastifyRequest): Promise<Record<string, unknown>>
   const values = Object.entries(fields).map(([name, given]) => {
     const text = [given].flat().at(-1) as string
     const isText =
-      ['job', 'owner', 'idempotencyKey'].includes(name) || (name === 'unique' && !/^(true|false)$/.test(text))
+      ['job', 'owner', 'group', 'idempotencyKey'].includes(name) ||
+      (name === 'unique' && !/^(true|false)$/.test(text))
     try {
       return [name, isText ? text : JSON.parse(text)]
     } catch {
@@ -98,8 +99,9 @@ export async function apiRoutes(
   })
 
   app.get<{ Querystring: Record<string, string> }>('/runs', async (request) => {
-    const { limit, ...query } = request.query
-    const options = { ...query, ...filtersIn(request), limit: limit === undefined ? limit : Number(limit) }
+    const { limit, everyone, ...query } = request.query
+    const parsed = { limit: limit && Number(limit), everyone: everyone === 'true' || everyone }
+    const options = { ...query, ...filtersIn(request), ...parsed }
     const { runs, cursor } = await waiter.list(options as ListOptions)
     return { runs: runs.map((run) => absolute(run, request)), cursor }
   })
@@ -128,6 +130,10 @@ export async function apiRoutes(
 
   app.delete<{ Params: { owner: string } }>('/owners/:owner', ({ params: { owner } }) =>
     waiter.erase({ owner }),
+  )
+
+  app.delete<{ Params: { group: string } }>('/groups/:group', ({ params: { group } }) =>
+    waiter.erase({ group }),
   )
 
   app.get(DOCUMENT, async () => describeApi(publicUrl ? `${publicUrl}/api` : app.prefix))

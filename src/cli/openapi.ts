@@ -83,11 +83,13 @@ const PATHS = {
     ),
     get: operation(
       'list',
-      "List an owner's runs, newest first",
+      "List an owner's or a group's runs, or everyone's unfinished ones, newest first",
       json(objectOf({ runs: listOf(named('Snapshot')), cursor: orNull(string) })),
       {
         parameters: [
-          parameter('owner', 'query', string, true),
+          parameter('owner', 'query', string),
+          parameter('group', 'query', string),
+          parameter('everyone', 'query', { const: true }),
           parameter('status', 'query', listOf(named('Status'))),
           parameter('job', 'query', string),
           parameter('cursor', 'query', string),
@@ -107,6 +109,14 @@ const PATHS = {
     delete: operation(
       'erase',
       'Cancel and delete all that is held about an owner',
+      json(objectOf({ runs: integer })),
+    ),
+  },
+  '/groups/{group}': {
+    parameters: [parameter('group', 'path', string)],
+    delete: operation(
+      'eraseGroup',
+      'Cancel and delete all that is held about a group',
       json(objectOf({ runs: integer })),
     ),
   },

@@ -27,7 +27,7 @@ export async function callHook(
   const abort = new AbortController()
   const call = async (): Promise<unknown> =>
     name === 'onEnd'
-      ? onEnd?.(end.run, { id, owner: end.owner, args: end.args })
+      ? onEnd?.(end.run, { id, owner: end.owner, group: end.group ?? null, args: end.args })
       : postWebhook(webhook as Webhook, id, end, { publicUrl, signal: abort.signal })
   try {
     const calling = call()

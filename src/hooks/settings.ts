@@ -6,6 +6,7 @@ export interface EndDetails {
   /** A unique id for this end of this run. It is the same when the call is repeated. */
   id: string
   owner: string | null
+  group: string | null
   /** The run's args as they were given, before the job's schema parsed them. */
   args: Untyped
 }

@@ -7,10 +7,10 @@ import type { Webhook } from './settings.js'
 export async function postWebhook(
   { url, secret }: Webhook,
   id: string,
-  { run, owner }: End,
+  { run, owner, group = null }: End,
   { publicUrl, signal }: { publicUrl: string | undefined; signal: AbortSignal },
 ): Promise<void> {
-  const data = { ...(publicUrl ? withWholeUrls(run, publicUrl) : run), owner }
+  const data = { ...(publicUrl ? withWholeUrls(run, publicUrl) : run), owner, group }
   const body = JSON.stringify({ type: `run.${run.status}`, timestamp: run.finishedAt, data })
   // Each try is signed anew, because receivers refuse an old timestamp.
   const timestamp = String(Math.floor(Date.now() / 1000))

@@ -68,6 +68,7 @@ export const jobChecks: { [K in keyof JobSettings]: Check<JobSettings[K]> } = {
     if (value === undefined || typeof value === 'boolean') return value ?? false
     return typeof value === 'string' ? text(value, path) : callable<(args: unknown) => string>()(value, path)
   },
+  shared: orElse(flag, false),
   keep: optional(lifetime),
   keepRecords: optional(lifetime),
   isolate: checkIsolate,

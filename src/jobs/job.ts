@@ -29,6 +29,8 @@ export interface JobContext<Args = Untyped, Writer = undefined> {
   args: Args
   /** Who asked for the run, or `null`. A number is given as a string. */
   owner: string | null
+  /** The run's team or tenant, or `null`. A number is given as a string. */
+  group: string | null
   /** 1 for the first attempt. */
   attempt: number
   /** Fires on cancel, on timeout, and when the worker has to give the run up. */
@@ -71,6 +73,8 @@ export interface JobOptions<Input, Args, Writer> {
   suppressExceptions?: boolean
   /** Join the owner's unfinished run with the same args (`true`) or the same key. Default: false. */
   unique?: boolean | string | ((args: NoInfer<Args>) => string)
+  /** Let the others in a run's group view and download it. Default: false. */
+  shared?: boolean
   /** Life of the result, or `'forever'`. Default: the waiter's `keep`. */
   keep?: Duration
   /** Life of the history row, or `'forever'`. Default: the waiter's `keepRecords`. */
@@ -104,6 +108,7 @@ export interface JobSettings {
   timeout: number | undefined
   suppressExceptions: boolean
   unique: boolean | string | ((args: unknown) => string)
+  shared: boolean
   keep: number | null | undefined
   keepRecords: number | null | undefined
   isolate: Isolation | undefined

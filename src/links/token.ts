@@ -5,7 +5,8 @@ import { stretch } from './password.js'
 // docs/security.md describes this format. Links that were mailed must open in every later release.
 
 const FORMAT = 1
-const KINDS = { link: 1, grant: 2, ticket: 3, user: 4, signIn: 5 } as const
+/** A token that allows less than an older kind has a kind of its own, which older releases refuse. */
+const KINDS = { link: 1, grant: 2, ticket: 3, user: 4, signIn: 5, viewTicket: 6, member: 7 } as const
 const HEADER = 2
 const IV = 12
 const TAG = 16
@@ -18,7 +19,7 @@ export const GRANT_LENGTH: number = ((HEADER + IV + ID + DEADLINE + TAG) / 3) * 
 
 type Kind = keyof typeof KINDS
 /** These have the same body, and the kind keeps one from serving as another. */
-type GrantKind = 'grant' | 'ticket' | 'signIn'
+type GrantKind = 'grant' | 'ticket' | 'viewTicket' | 'signIn'
 
 /** A link that our secret has opened, but no password yet. */
 export interface Link {
@@ -27,6 +28,12 @@ export interface Link {
   name: string
   /** Takes about half a second, and 128 MB. */
   opensWith(password: string, before?: () => Promise<void>): Promise<boolean>
+}
+
+export interface TicketHolder {
+  user: User
+  /** It is left out where there are no groups, and `null` for a user who is in none. */
+  group?: string | null
 }
 
 function deriveKey(secret: string, salt: Buffer, purpose: string): Buffer {
@@ -95,15 +102,17 @@ export class Tokens {
   }
 
   /** A ticket for the socket of all of a user's runs. The user must be plain JSON. */
-  sealUserTicket(user: User, until: number): string {
-    return this.#seal('user', Buffer.from(JSON.stringify({ user, until })))
+  sealUserTicket(holder: TicketHolder, until: number): string {
+    const kind = holder.group === undefined ? 'user' : 'member'
+    return this.#seal(kind, Buffer.from(JSON.stringify({ ...holder, until })))
   }
 
   /** Returns `null` if the ticket is damaged or has expired. */
-  openUserTicket(token: string): User | null {
-    const plain = token.length >= GRANT_LENGTH ? this.#open('user', token, token.length)?.plain : undefined
-    const { user, until } = JSON.parse(plain?.toString() ?? '{}')
-    return until > Date.now() ? user : null
+  openUserTicket(token: string): TicketHolder | null {
+    const open = (kind: Kind): Buffer | undefined => this.#open(kind, token, token.length)?.plain
+    const plain = token.length >= GRANT_LENGTH ? (open('user') ?? open('member')) : undefined
+    const { until, ...holder } = JSON.parse(plain?.toString() ?? '{}')
+    return until > Date.now() ? holder : null
   }
 
   get #current(): { secret: string; key: Buffer } {

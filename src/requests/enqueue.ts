@@ -92,6 +92,8 @@ export async function enqueue(context: Context, next: NewRun): Promise<Enqueued>
       lines.enter(run, entranceOf(run, context.clock()), { limit: settings.limits.queueLength, mark }),
     )
     if (place) await step(() => records.create(run, args))
+    // This precedes `admit`, after which a repeat of the request may start the run.
+    if (place && run.group) await step(() => runs.owners.addToGroup(run))
     const hasRivals = run.owner !== null || run.unique !== null || idempotency
     const other = hasRivals && (await admit(context, next, place ? 'enter' : 'look'))
     if (other) {

@@ -51,9 +51,11 @@ export async function prepare(
   const key = unique === true ? `args ${sortedArgs()}` : unique !== false && `key ${unique}`
   // A form may be changed after Back and sent again, so its content is part of its key and can never conflict with it.
   const requestKey = options.idempotencyKey ?? (submission && `submission ${submission} ${sortedArgs()}`)
+  // Someone who is in two groups must not be given the other group's run.
+  const scope = options.group ? `${JSON.stringify(options.group)} ${name}` : name
   const idempotency = requestKey
     ? {
-        key: digest(`${name} ${requestKey}`),
+        key: digest(`${scope} ${requestKey}`),
         fingerprint: digest(sortedArgs()),
         isOfContent: !options.idempotencyKey,
       }
@@ -78,7 +80,9 @@ export async function prepare(
       keep: [options.keep, definition.keep, settings.keep].find((keep) => keep !== undefined) ?? null,
       keepRecords: definition.keepRecords === undefined ? settings.keepRecords : definition.keepRecords,
       owner: options.owner ?? null,
-      unique: key ? digest(`${name} ${key}`) : null,
+      group: options.group,
+      isShared: (options.group && definition.shared) || undefined,
+      unique: key ? digest(`${scope} ${key}`) : null,
       unconfirmedKey: idempotency?.key,
       download: options.download,
       returnTo: options.returnTo,

@@ -72,6 +72,8 @@ async function accept(
   const options = checkRunOptions(given, 'runOptions')
   const next = await prepare(context, job, args, options, from?.submission)
   const { email, owner, input } = options
+  // A sign-in link is judged each time that it is opened.
+  if (email && !email.signIn) await from?.checkMayMail?.(next.run)
   const requester: Requester = {
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),

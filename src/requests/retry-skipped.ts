@@ -44,10 +44,11 @@ export async function retrySkipped(context: Context, run: Run): Promise<Run> {
   if (typeof items === 'string' || !stored)
     throw refusal(typeof items === 'string' ? items : 'it has been deleted')
 
-  const { owner, download, locale, priority, returnTo, input } = run
+  const { owner, group, download, locale, priority, returnTo, input } = run
   const options = checkRunOptions(
     {
       owner: owner ?? undefined,
+      group,
       locale: locale ?? undefined,
       download,
       priority,

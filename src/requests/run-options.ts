@@ -1,5 +1,6 @@
 import type { Check, Duration } from '../base/checks.js'
 import {
+  checkGroup,
   checkOwner,
   duration,
   flag,
@@ -22,6 +23,8 @@ import { checkUpload } from './upload.js'
 export interface RunOptions {
   /** Whose run it is. `reply.waitFor` defaults it to the identified user. Default: nobody's. */
   owner?: string | number
+  /** The run's team or tenant. Without `owner`, `reply.waitFor` defaults it to the user's. Default: none. */
+  group?: string | number | null
   /** Offer a URL result as a link instead of redirecting to it. Default: false. */
   download?: boolean
   /** Mail a link to the result. It opens with the password, or after sign-in for whoever may see the run. */
@@ -30,7 +33,7 @@ export interface RunOptions {
   keep?: Duration
   /** Join the owner's unfinished run with the same args (`true`) or key. Default: the job's `unique`. */
   unique?: boolean | string
-  /** For a day, a request with the same key, job and owner gives the same run, ended or not. Default: none. */
+  /** For a day, a request with the same key, job, owner and group gives the same run, ended or not. Default: none. */
   idempotencyKey?: string
   /** Do not start before this has passed. Default: 0. */
   delay?: Duration
@@ -77,6 +80,7 @@ const checkEmail: Check<WantedMail> = (value, path) => {
 
 export const checkRunOptions = shape({
   owner: optional(checkOwner),
+  group: checkGroup,
   download: orElse(flag, false),
   email: optional(checkEmail),
   keep: optional(lifetime),

@@ -1,16 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { checkOwner, shape } from '../base/checks.js'
+import { checkOwner, optional, refuse, shape } from '../base/checks.js'
 import { UnavailableError } from '../base/errors.js'
 import type { Context } from './context.js'
+import type { Scope } from './queueing/owners.js'
 import { cancel, canMove, move } from './record/moves.js'
 import { owesHooks, type Run } from './record/run.js'
-import { removeJobsOfOwner } from './upkeep/traces.js'
+import { removeJobsOf } from './upkeep/traces.js'
 
 const AT_ONCE = 20
 /** How long a live worker may take to release a cancelled run. `cancelAndWait` adds `recoverAfter`, for a dead worker's lock. */
 const STOPPING_MS = 30_000
 
-const checkOptions = shape({ owner: checkOwner })
+export type EraseOptions =
+  { owner: string | number; group?: undefined } | { group: string | number; owner?: undefined }
+
+const checkOptions = shape({ owner: optional(checkOwner), group: optional(checkOwner) })
+
+function scopeIn(options: unknown): Scope {
+  const { owner, group } = checkOptions(options, 'erase')
+  if (owner && group) refuse('erase.group', 'left out if `owner` is given')
+  return group ? { kind: 'group', id: group } : { kind: 'owner', id: checkOwner(owner, 'erase.owner') }
+}
 
 /** Cancels the run without calling its hooks, and waits until no worker can write to its files any more. */
 async function cancelAndWait({ runs, redis, settings }: Context, found: Run): Promise<Run | null> {
@@ -35,28 +45,28 @@ async function cancelAndWait({ runs, redis, settings }: Context, found: Run): Pr
 }
 
 /** Erases one run. Its history row is removed last, so that `erase` finds the run again if it is repeated after a crash. */
-async function eraseRun(context: Context, id: string, owner: string): Promise<boolean> {
+async function eraseRun(context: Context, id: string, scope: Scope): Promise<boolean> {
   const { runs, redis, control, cleanup } = context
   const found = await runs.find(id)
   const run = found && (await cancelAndWait(context, found))
   await cleanup.deleteAll(id)
   await runs.partitions.remove(id)
-  await (run ? control.delete(run) : redis.promptly(() => runs.owners.remove({ id, owner, unique: null })))
+  await (run ? control.delete(run) : redis.promptly(() => runs.owners.removeFrom(scope, id)))
   return run !== null
 }
 
-/** Cancels and deletes all that is held about an owner. Resolves to the number of their runs. */
+/** Cancels and deletes all that is held about an owner or a group. Resolves to the number of their runs. */
 export async function erase(context: Context, options: unknown): Promise<number> {
   const { runs, redis } = context
-  const { owner } = checkOptions(options, 'erase')
+  const scope = scopeIn(options)
   const nextRows = (): Promise<{ id: string }[]> =>
-    redis.promptly(() => runs.owners.page(owner, undefined, AT_ONCE))
+    redis.promptly(() => runs.owners.page(scope, undefined, AT_ONCE))
   let count = 0
   for (let rows = await nextRows(); rows.length > 0; rows = await nextRows()) {
-    const erased = await Promise.all(rows.map(({ id }) => eraseRun(context, id, owner)))
+    const erased = await Promise.all(rows.map(({ id }) => eraseRun(context, id, scope)))
     count += erased.filter(Boolean).length
   }
-  await removeJobsOfOwner(runs, owner)
+  await removeJobsOf(runs, scope)
   await runs.errorTexts.removeAll()
   return count
 }

@@ -78,9 +78,15 @@ export class Keys {
     return `${this.prefix}:queue:{${queue}}:slots:${digest(owner)}`
   }
 
-  /** Runs without an owner share one set of keys, which only `unique` uses. The history's key also names the owner's channel. */
-  owner(owner: string | null): [history: string, ends: string, unique: string, recent: string] {
-    const base = `${this.prefix}:owner:{${owner === null ? 'nobody' : digest(owner)}}`
+  /**
+   * An owner's keys, or a group's. Runs without an owner share one set, which only `unique` uses. The history's key also
+   * names the owner's channel.
+   */
+  owner(
+    owner: string | null,
+    kind: 'owner' | 'group' = 'owner',
+  ): [history: string, ends: string, unique: string, recent: string] {
+    const base = `${this.prefix}:${kind}:{${owner === null ? 'nobody' : digest(owner)}}`
     return [`${base}:history`, `${base}:ends`, `${base}:unique`, `${base}:recent`]
   }
 

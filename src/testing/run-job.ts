@@ -6,7 +6,7 @@ import type { Outcome, Stage } from '../attempt/execution.js'
 import { messageOf } from '../attempt/failure.js'
 import { CURSOR_IGNORED, isVanishing } from '../attempt/items/cursors.js'
 import type { Progress } from '../attempt/progress.js'
-import { checkOwner, integer, optional, shape, when } from '../base/checks.js'
+import { checkGroup, checkOwner, integer, optional, shape, when } from '../base/checks.js'
 import { InvalidOptionsError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
 import { loggerFrom } from '../base/log.js'
@@ -27,6 +27,8 @@ export interface RunJobOptions {
   signal?: AbortSignal
   /** Becomes `context.owner`. Default: `null`. */
   owner?: string | number
+  /** Becomes `context.group`. Default: `null`. */
+  group?: string | number | null
   /** The file for a job with `input`. */
   input?: RunInput
   /** For an import: any parts of how the file is to be read. There is no review here, so doubts become warnings or a refusal. */
@@ -58,6 +60,7 @@ export interface RunJobResult {
 
 const checkOptions = shape({
   owner: optional(checkOwner),
+  group: checkGroup,
   input: checkUpload,
   reading: optional(checkChanges),
   locale: optional(checkLocale),
@@ -73,6 +76,7 @@ export async function runJob<Input>(
 ): Promise<RunJobResult> {
   const {
     owner = null,
+    group = null,
     input: upload,
     reading,
     locale = 'en',
@@ -131,6 +135,7 @@ export async function runJob<Input>(
       const assignment = {
         id: '0'.repeat(32),
         owner,
+        group,
         attempt: 1,
         lease: ++lease,
         args: stored,

@@ -7,14 +7,18 @@ import { type Requester, userSender } from '../links/links.js'
 import { LOCAL_PATH } from '../requests/run-options.js'
 import { digest } from '../runs/keys.js'
 import type { Run } from '../runs/record/run.js'
+import type { Permissions } from './permissions.js'
 import { Refusal } from './refusal.js'
-import type { Core } from './settings.js'
+import type { Core, RunAction } from './settings.js'
 
 const TYPIST_COOKIE = /(?:^|; *)waiter-typist=([\w-]{36})/
 
-/** Who is asking, and what they may see. */
+/** Who is asking, and the run that they ask about. */
 export class Access {
-  constructor(private readonly core: Core) {}
+  constructor(
+    private readonly core: Core,
+    private readonly permissions: Permissions,
+  ) {}
 
   /** The signed-in user; `null` only without `identify`. A visitor is refused. */
   async user(request: FastifyRequest): Promise<User | null> {
@@ -25,48 +29,47 @@ export class Access {
 
   async userIfAny(request: FastifyRequest): Promise<User | null> {
     const user = await this.core.settings.identify?.(request)
-    if (user) checkOwner(user.id, 'identify(request).id')
-    return user || null
+    if (!user) return null
+    checkOwner(user.id, 'identify(request).id')
+    await this.permissions.findGroup(user)
+    return user
   }
 
   /** The user whose runs are to be listed, who may be named by a ticket. Without `identify` there is no such list. */
   async owner(request: FastifyRequest, ticket?: string): Promise<User> {
-    const user =
-      ticket === undefined ? await this.user(request) : this.core.links.tokens.openUserTicket(ticket)
-    if (!user) throw new Refusal(ticket === undefined ? 'notFound' : 'ticket')
-    return user
+    if (ticket === undefined) return (await this.user(request)) ?? Promise.reject(new Refusal('notFound'))
+    const holder = this.core.links.tokens.openUserTicket(ticket)
+    if (!holder) throw new Refusal('ticket')
+    this.permissions.setGroup(holder.user, holder.group ?? undefined)
+    return holder.user
   }
 
-  /** The run that the URL names. To a stranger it does not exist. */
-  async run(request: FastifyRequest): Promise<{ run: Run; user: User | null }> {
+  /** The run that the URL names, if the user may take the action. To one who may not even view it, it does not exist. */
+  async run(request: FastifyRequest, action: RunAction): Promise<{ run: Run; user: User | null }> {
     const user = await this.user(request)
     const run = await this.core.runs.find((request.params as { id: string }).id)
-    if (!run || !(await this.allows(user, run))) throw new RunNotFoundError()
+    if (!run || !(await this.permissions.allows(user, run, 'view'))) throw new RunNotFoundError()
+    if (action !== 'view' && !(await this.permissions.allows(user, run, action)))
+      throw new Refusal('forbidden')
     return { run, user }
   }
 
   /** The same, but an access ticket for that run does instead of a user. */
-  async runByTicket(request: FastifyRequest, ticket: string | undefined): Promise<Run> {
-    if (ticket === undefined) return (await this.run(request)).run
-    const opened = this.core.links.tokens.openGrant(ticket, 'ticket')
+  async runByTicket(
+    request: FastifyRequest,
+    ticket: string | undefined,
+    action: 'view' | 'download',
+  ): Promise<Run> {
+    if (ticket === undefined) return (await this.run(request, action)).run
+    const { tokens } = this.core.links
+    const full = tokens.openGrant(ticket, 'ticket')
+    const opened = full ?? tokens.openGrant(ticket, 'viewTicket')
     if (opened?.runId !== (request.params as { id: string }).id || opened.until <= Date.now())
       throw new Refusal('ticket')
+    if (action === 'download' && !full) throw new Refusal('forbidden')
     const run = await this.core.runs.find(opened.runId)
     if (!run) throw new RunNotFoundError()
     return run
-  }
-
-  async allows(user: User | null, run: Run): Promise<boolean> {
-    const { runs, settings } = this.core
-    if (!user) return true
-    if (!settings.authorize) return run.owner === String(user.id)
-    return settings.authorize(user, { ...runs.snapshotAt(run), owner: run.owner })
-  }
-
-  /** Those of the runs that the user may see. */
-  async visible(user: User, runs: Run[]): Promise<Run[]> {
-    const allowed = await Promise.all(runs.map((run) => this.allows(user, run)))
-    return runs.filter((_, at) => allowed[at])
   }
 
   requester(reply: FastifyReply, user: User | null, locale: string | null = null): Requester {
@@ -76,6 +79,9 @@ export class Access {
       sender: user ? userSender(user.id) : `address ${request.ip}`,
       locale: locale ?? this.core.catalogues.negotiate(request.headers['accept-language']),
       typist: () => this.typist(request, user) ?? this.#newTypist(reply),
+      checkMayMail: async (run) => {
+        if (!(await this.permissions.allowsMailWithNew(user, run))) throw new Refusal('forbidden')
+      },
     }
   }
 

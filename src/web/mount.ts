@@ -7,6 +7,7 @@ import { loadAssets } from './assets.js'
 import { keepPrivate } from './headers.js'
 import { endLingeringRequests } from './lingering.js'
 import { Pages, type Render } from './pages.js'
+import { Permissions } from './permissions.js'
 import { isAnswerable, sendProblem } from './problems.js'
 import { actionRoutes } from './routes/actions.js'
 import { assetRoutes } from './routes/assets.js'
@@ -59,7 +60,8 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
       assets,
       (scope as FastifyInstance & { waiterView: Render }).waiterView.bind(scope),
     )
-    const mounted: Site = { ...core, assets, pages, access: new Access(core) }
+    const permissions = new Permissions(core)
+    const mounted: Site = { ...core, assets, pages, permissions, access: new Access(core, permissions) }
     site = mounted
     scope.addHook('onRequest', async (request, reply) => {
       keepPrivate(reply)

@@ -5,7 +5,7 @@ import { runPath } from '../runs/record/ids.js'
 import type { Run } from '../runs/record/run.js'
 import { requireFile } from './download.js'
 import { sendJson, wantsJson } from './headers.js'
-import { resultView, skippedView } from './run-view.js'
+import { mayRevealArgs, resultView, skippedView } from './run-view.js'
 import type { Site } from './site.js'
 
 /** Where the reader of a mail can go, apart from its link. */
@@ -13,21 +13,26 @@ export interface Reader {
   isVisitor: boolean
   /** The run's page, if they are signed in and may see it. */
   runUrl: string | undefined
-  /** The run's `returnTo`. Its query may reveal the args, so a path with a query goes only to a user who may see the run. */
+  mayReview: boolean
+  /** The run's `returnTo`, unless it may reveal the args to someone who must not see them. */
   wayBack: string | undefined
 }
 
 export async function readerOf(
-  { access, settings }: Site,
+  { access, permissions, settings }: Site,
   request: FastifyRequest,
   run: Run,
 ): Promise<Reader> {
   const user = await access.userIfAny(request)
-  const maySee = user !== null && (await access.allows(user, run))
+  const maySee = user !== null && (await permissions.allows(user, run, 'view'))
   return {
     isVisitor: !user && Boolean(settings.identify),
     runUrl: maySee ? `${runPath(settings.basePath, run.id)}?download=1` : undefined,
-    wayBack: maySee || !run.returnTo?.includes('?') ? run.returnTo : undefined,
+    mayReview: Boolean(run.reviewUntil) && (await permissions.allows(user, run, 'review')),
+    wayBack:
+      !mayRevealArgs(run) || (maySee && (await permissions.allows(user, run, 'retry')))
+        ? run.returnTo
+        : undefined,
   }
 }
 
@@ -44,7 +49,7 @@ export async function sendOpened(
   const reader = await readerOf(site, request, run)
   // After a failure or during a review, the run's own page has the buttons. Those who may not see it get the outcome here.
   if (!hasResult && (reader.runUrl || !settings.identify))
-    return reply.redirect(`${runPath(settings.basePath, run.id)}${run.reviewUntil ? '/review' : ''}`, 303)
+    return reply.redirect(`${runPath(settings.basePath, run.id)}${reader.mayReview ? '/review' : ''}`, 303)
   if (run.result?.file) await requireFile(site, run, 'file')
   const t = pages.translator(request, run.locale)
   const snapshot = runs.snapshotAt(run)

@@ -74,7 +74,7 @@ function wayOn(
   if (signInUrl) return { url: signInUrl, text: 'action.otherAccount' }
   const { id } = request.params as { id?: string }
   const isOurs = request.routeOptions.config.waiter
-  if (isOurs && isRunId(id) && ([409, 410, 429].includes(statusCode) || code === 'WAITER_FILE_MISSING'))
+  if (isOurs && isRunId(id) && ([409, 410, 429].includes(statusCode) || /FILE_MISSING|FORBIDDEN/.test(code)))
     return { url: runPath(settings.basePath, id), text: 'action.back' }
   if (isOurs && request.method === 'POST' && [429, 503].includes(statusCode))
     return { url: access.pageBefore(request), text: 'action.return' }

@@ -6,6 +6,7 @@ import type { MessageKey } from '../texts/translate.js'
 const REFUSALS = {
   signIn: [401, 'WAITER_SIGN_IN', 'problem.signIn.title', 'problem.signIn'],
   origin: [403, 'WAITER_CROSS_ORIGIN', 'problem.origin.title', 'problem.origin'],
+  forbidden: [403, 'WAITER_FORBIDDEN', 'problem.forbidden.title', 'problem.forbidden'],
   notFound: [404, 'WAITER_NOT_FOUND', 'problem.notFound.title', 'problem.notFound'],
   fileMissing: [404, 'WAITER_FILE_MISSING', 'problem.fileMissing.title', 'problem.fileMissing'],
   expired: [410, 'WAITER_EXPIRED', 'problem.expired.title', 'result.expired'],

@@ -7,11 +7,12 @@ import { retryableItems } from '../requests/retry-skipped.js'
 import { actionsFor } from '../runs/control.js'
 import { runPath } from '../runs/record/ids.js'
 import { hasHadData, hasSavedWork, isKept, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
-import { isLast, type Snapshot } from '../runs/record/snapshot.js'
+import { hasEnded, isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
 import type { Translator } from '../texts/translate.js'
 import { isOn } from './headers.js'
 import { type MailView, mailViews } from './mail-view.js'
+import type { RunAction } from './settings.js'
 import type { Site } from './site.js'
 import { summarize } from './summary.js'
 
@@ -57,6 +58,8 @@ export interface RunView extends Presentation {
   situation: string
   facts: Facts
   actions: string[]
+  /** What this viewer may not do, of all that the run offers just now. */
+  denied: RunAction[]
   next: NextAction
   result: ResultView | null
   skipped: SkippedView | null
@@ -126,6 +129,11 @@ function workedMs(run: Run): number | undefined {
   return run.workedMs ?? (mayHaveBeenRetried(run) ? undefined : run.finishedAt - run.startedAt)
 }
 
+/** Whether the path of the page that asked for the run has a query. A run's args are only for those who may retry it. */
+export function mayRevealArgs({ returnTo }: Run): boolean {
+  return Boolean(returnTo?.includes('?'))
+}
+
 export async function runView(
   site: Site,
   run: Run,
@@ -135,12 +143,25 @@ export async function runView(
   const snapshot = await site.runs.snapshot(run)
   const { status, result } = snapshot
   const { movedAt } = run
-  const actions = actionsFor(run)
+  const skipped = skippedView(site, run, snapshot.url)
+  const offerMail = status !== 'failed' && site.links.hasRoom(run)
+  const isRow = variant === 'row'
+  const denied = await site.permissions.denied(user, run, [
+    ...actionsFor(run).filter((action) => !isRow || action === 'resume' || action === 'retry'),
+    Boolean(result?.file || skipped) && 'download',
+    Boolean(run.reviewUntil) && 'review',
+    (run.mails.length > 0 || (offerMail && !isRow)) && 'email',
+    !isRow && (hasEnded(status) || mayRevealArgs(run)) && 'retry',
+    isRow && hasEnded(status) && 'delete',
+  ])
+  const may = (action: RunAction): boolean => !denied.includes(action)
+  const actions = actionsFor(run).filter(may)
   const isExport = Boolean(site.settings.jobs.get(run.job)?.['~internal'].output)
   const facts = {
     canRetry: actions.includes('retry'),
     hasExpiringResult: isExport || hasHadData(run),
     isExport,
+    denied: denied.length > 0 ? denied : undefined,
     isJoined: isOn(request, 'joined'),
     wasNotReviewed: run.wasNotReviewed,
     hasPendingMail: run.mails.some((mail) => mail.status === 'requested' || mail.status === 'sending'),
@@ -152,9 +173,9 @@ export async function runView(
     standstill: status === 'running' && movedAt ? { since: movedAt, ms: Date.now() - movedAt } : null,
     facts,
   }
-  const next = nextAction(snapshot)
+  const next = nextAction(snapshot, denied)
   const took = workedMs(run)
-  const skipped = skippedView(site, run, snapshot.url)
+  const retry = may('retry') || run.retriedBy ? retryView(site, run) : undefined
   return {
     ...present(situation, t, 'UTC'),
     variant,
@@ -166,13 +187,14 @@ export async function runView(
     situation: JSON.stringify(situation),
     facts,
     actions,
+    denied,
     next: 'post' in next && !actions.includes(next.post) ? { text: 'result.view', url: snapshot.url } : next,
     result: status === 'succeeded' ? await resultView(site, run, t, snapshot.url, variant !== 'row') : null,
-    skipped: skipped && { ...skipped, retry: retryView(site, run) },
+    skipped: skipped && { ...skipped, retry },
     earlierUrl: run.retryOf ? `${runPath(site.settings.basePath, run.retryOf.id)}?download=1` : null,
-    offerMail: status !== 'failed' && site.links.hasRoom(run),
-    mails: mailViews(run, site.access.typist(request, user)),
-    returnTo: run.returnTo ?? null,
+    offerMail: offerMail && may('email'),
+    mails: may('email') ? mailViews(run, site.access.typist(request, user)) : [],
+    returnTo: ((may('retry') || !mayRevealArgs(run)) && run.returnTo) || null,
     took: took === undefined ? null : t.duration(took, 1),
   }
 }

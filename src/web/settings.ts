@@ -23,14 +23,27 @@ export interface LayoutView {
   dir: 'ltr' | 'rtl'
 }
 
+/** What a user can ask to do with a run. */
+export type RunAction =
+  'view' | 'download' | 'email' | 'review' | 'pause' | 'resume' | 'cancel' | 'retry' | 'delete'
+
 /** The options that concern pages and who may see them. */
 export interface WebOptions<Account extends User = User> {
   /** The signed-in user, or `null`. It runs after your hooks. Default: holding a run's URL is the permission. */
   identify?(request: FastifyRequest): Awaitable<Account | null | undefined>
   /** Where to send visitors: a URL, or a function of the path to come back to. Default: they get 401. */
   signInUrl?: string | ((returnTo: string) => string)
-  /** Whether the user may see and control the run. Default: only if it is theirs. */
-  authorize?(user: NoInfer<Account>, run: Snapshot & { owner: string | null }): Awaitable<boolean>
+  /** The team or tenant that the user is in now, if any. Their runs belong to it. Default: there are no groups. */
+  groupOf?(user: NoInfer<Account>): Awaitable<string | number | null | undefined>
+  /**
+   * Whether the user may do this with the run. Default: its owner may do everything, and the others in its group may
+   * view and download it if its job is `shared`. Nobody outside a run's group may do anything.
+   */
+  authorize?(
+    user: NoInfer<Account>,
+    run: Snapshot & { owner: string | null; group: string | null },
+    action: RunAction,
+  ): Awaitable<boolean>
   /** Other origins whose POSTs and sockets are accepted, such as `'https://app.example.com'`. CORS headers are yours to send. Default: none. */
   origins?: readonly string[]
   /** Wraps each page: the path of an Eta file, or a function that returns HTML. Default: a plain page. */

@@ -67,15 +67,19 @@ export async function waitFor(
     const waitMs = checkWait(wait, 'runOptions.wait')
     const user = options.owner === undefined ? await site.access.user(request) : null
     const owner = options.owner ?? user?.id
+    const group = options.group === undefined ? site.permissions.groupOf(user) : options.group
     const returnTo = options.returnTo ?? site.access.askingPage(request)
     const idempotencyKey = options.idempotencyKey ?? idempotencyKeyOf(request)
     const from = (options.email || options.input) && site.access.requester(reply, user)
-    const accepted = await requestRun(site, job, args, { ...options, owner, returnTo, idempotencyKey }, from)
+    const completed = { ...options, owner, group, returnTo, idempotencyKey }
+    const accepted = await requestRun(site, job, args, completed, from)
     reply.header('cache-control', 'no-store')
     // Turbo, htmx and other scripts that expect HTML cannot handle a download, so they get the run's page without waiting.
     if (!waitMs || !(wantsJson(request) || isNavigation(request))) return void sendAccepted(reply, accepted)
     const run = await snapshotWithin(site, accepted, waitMs)
-    sendAccepted(reply, run, run.result ? shortcutTo(site, reply, run, options) : undefined)
+    const stored = run.result?.file && site.settings.authorize && (await site.runs.find(run.id))
+    const isWithheld = stored && !(await site.permissions.allows(user, stored, 'download'))
+    sendAccepted(reply, run, run.result && !isWithheld ? shortcutTo(site, reply, run, options) : undefined)
   } catch (error) {
     release(options.input)
     if (!isAnswerable(error)) throw error

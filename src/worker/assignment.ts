@@ -18,6 +18,7 @@ export function assignmentFor(
   return {
     id,
     owner,
+    group: run.group ?? null,
     attempt,
     retries: run.retries ?? 0,
     lease,

@@ -206,7 +206,8 @@ export class Lines {
     return workers === 0 && hasRuns === 1
   }
 
-  openRuns(queue: string, from: number, count: number): Promise<string[]> {
+  /** Without a range, all of them. */
+  openRuns(queue: string, from = 0, count = 0): Promise<string[]> {
     return this.redis.run(RANGE, this.#keys(queue, 'open'), [from, from + count - 1])
   }
 

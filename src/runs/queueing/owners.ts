@@ -13,6 +13,7 @@ import { hasEnded } from '../record/snapshot.js'
 // - For each idempotency key, a string with the id of its run, followed by the fingerprint of that run's args.
 // A run's id is published on the owner's channel when the run is made, retried or deleted. That is done with `pcall`,
 // because a Redis user who may not use that channel should lose only the tray's updates.
+// A group has the same keys and scripts, but only its history is read.
 
 const RECENT_MS = 3_600_000
 const IDEMPOTENCY_MS = 86_400_000
@@ -138,9 +139,15 @@ export interface Idempotency {
   fingerprint: string
 }
 
-type Owned = Pick<RunRecord, 'id' | 'owner' | 'unique'>
+type Owned = Pick<RunRecord, 'id' | 'owner' | 'group' | 'unique'>
 
-/** Each owner's history, count of unfinished runs, and unique keys. */
+/** Whose history is meant. */
+export interface Scope {
+  kind: 'owner' | 'group'
+  id: string
+}
+
+/** Each owner's history, count of unfinished runs, and unique keys; and each group's history. */
 export class Owners {
   constructor(
     private readonly redis: Connection,
@@ -162,6 +169,11 @@ export class Owners {
     const keys = [...this.keys.owner(owner), ...(request ? [this.keys.idempotency(owner, request.key)] : [])]
     const args = [id, createdAt, unique ?? '', owner === null ? '' : limit, mode]
     return this.redis.run(ADMIT, keys, [...args, this.redis.publishCommand, request?.fingerprint ?? ''])
+  }
+
+  async addToGroup({ id, group, createdAt }: RunRecord): Promise<void> {
+    const args = [id, createdAt, '', FOREVER, 'enter', this.redis.publishCommand]
+    if (group) await this.redis.run(ADMIT, this.keys.owner(group, 'group'), args)
   }
 
   /** Counts a failed run as unfinished again, ahead of its retry. Resolves to false if its owner has `limit` of those. */
@@ -200,6 +212,11 @@ export class Owners {
     return this.#update(run, 0)
   }
 
+  /** Removes from one history a run whose record is gone. */
+  removeFrom(scope: Scope, id: string): Promise<void> {
+    return this.remove({ id, owner: null, unique: null, [scope.kind]: scope.id })
+  }
+
   /** The ids of the owner's unfinished runs, and of those that have just ended. */
   async current(owner: string): Promise<string[]> {
     return (
@@ -209,27 +226,22 @@ export class Owners {
 
   /** Ids before `cursor`, newest first, each with the cursor that follows it. */
   async page(
-    owner: string,
+    scope: Scope,
     cursor: string | undefined,
     count: number,
   ): Promise<{ id: string; cursor: string }[]> {
     const flat = await this.redis.run<string[]>(
       PAGE,
-      [this.keys.owner(owner)[0]],
+      [this.keys.owner(scope.id, scope.kind)[0]],
       [cursor ? `(${cursor}` : '+inf', count],
     )
     return flat.flatMap((id, at) => (at % 2 ? [] : [{ id, cursor: String(Number(flat[at + 1])) }]))
   }
 
-  async #update(run: Owned, endsAt: number | '+inf'): Promise<void> {
-    if (run.owner === null && run.unique === null) return
-    await this.redis.run(UPDATE, this.keys.owner(run.owner), [
-      run.id,
-      endsAt,
-      run.unique ?? '',
-      this.clock(),
-      FOREVER,
-      this.redis.publishCommand,
-    ])
+  async #update({ id, owner, group, unique }: Owned, endsAt: number | '+inf'): Promise<void> {
+    const update = (keys: string[], uniqueKey: string): Promise<unknown> =>
+      this.redis.run(UPDATE, keys, [id, endsAt, uniqueKey, this.clock(), FOREVER, this.redis.publishCommand])
+    if (group) await update(this.keys.owner(group, 'group'), '')
+    if (owner !== null || unique !== null) await update(this.keys.owner(owner), unique ?? '')
   }
 }

@@ -41,8 +41,11 @@ async function verifyJob(run: Run, runs: RunParts): Promise<unknown> {
     // That looks the same as an operator's removal of the job, which is therefore undone too.
     if (run.generation > 0 && run.delivery.started === 0) return queues.dispatch(run)
     if (isUnconfirmed(run)) return settleUnconfirmed(run, runs)
-    // The request may have died before it entered the run in its owner's history, which is where `erase` looks.
-    if (!run.partition) await runs.owners.admit({ ...run, unique: null }, Number.MAX_SAFE_INTEGER, 'enter')
+    // The request may have died before it entered the run in the histories, which is where `erase` looks.
+    if (!run.partition) {
+      await runs.owners.addToGroup(run)
+      await runs.owners.admit({ ...run, unique: null }, Number.MAX_SAFE_INTEGER, 'enter')
+    }
     return onJobLost(run, runs)
   }
   // The job failed in BullMQ, but the worker could not store why.
@@ -63,7 +66,7 @@ async function verifyJob(run: Run, runs: RunParts): Promise<unknown> {
 async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: RunParts): Promise<void> {
   if ((await owners.runOfIdempotencyKey(run.owner, run.unconfirmedKey as string)) === run.id)
     await queues.dispatch(run)
-  else if (await records.delete(run)) await lines.close(run)
+  else if (await records.delete(run)) await Promise.all([owners.remove(run), lines.close(run)])
 }
 
 /**

@@ -11,6 +11,8 @@ import type { RunParts } from './parts.js'
 export interface End {
   run: Snapshot
   owner: string | null
+  /** Releases before 1.3 stored none. */
+  group?: string | null
   args: Json
 }
 
@@ -23,6 +25,7 @@ export async function queueHooks(runs: RunParts, run: Run): Promise<void> {
   const end: End = {
     run: runs.snapshotAt(run, NO_PLACE, finishedAt as number),
     owner: run.owner,
+    group: run.group,
     args: givenArgs(stored),
   }
   for (const name of run.hooks ?? [])

@@ -33,7 +33,7 @@ export interface Wanted {
   place: Entrance | 'at work' | 'out of line' | false
   /** Its BullMQ job, which is `set aside` while the run waits for a `perOwner` slot. */
   job: { generation: number; state: 'present' | 'set aside' | 'failed' | 'removed' } | false
-  /** The phase to record in its owner's history, limit and unique keys. */
+  /** The phase to record in its owner's history, limit and unique keys, and in its group's history. */
   ownerIndex: Phase | false
   owed: OwedJob[]
   hooks: boolean
@@ -58,7 +58,7 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
   const [isEnded, isDueNow, isAtWork] = [hasEnded(phase), isDue(run, now), statusOfPhase(phase) === 'running']
   const waitsForSlot = run.blockedBy === 'owner-busy'
   const isStopped = isEnded || phase === 'paused'
-  const isIndexed = !partition && (run.owner !== null || run.unique !== null)
+  const isIndexed = !partition && Boolean(run.owner || run.group || run.unique)
   const isCapped = capOf(run, settings.queues) !== undefined
   // A failed run's job stays for an operator to retry. That of a cancelled or paused run is removed.
   const whenStopped = phase === 'failed' ? 'failed' : 'removed'

@@ -19,6 +19,7 @@ export interface StoreRecord {
   id: string
   job: string
   owner: string | null
+  group: string | null
   /** `deleted` marks a run that was deleted: keep the row, or remove it. */
   status: RunStatus | 'deleted'
   /** Milliseconds since the epoch. */
@@ -36,11 +37,11 @@ export interface Store {
 
 function toStoreRecord(run: Run): StoreRecord {
   const stored = toStored({ ...run, mails: [], cause: undefined, hooks: undefined, movedAt: undefined })
-  return JSON.parse(JSON.stringify({ ...stored, revision: undefined }))
+  return JSON.parse(JSON.stringify({ ...stored, group: run.group ?? null, revision: undefined }))
 }
 
 function asDeleted({ id, job, createdAt, finishedAt }: Run | StoreRecord): StoreRecord {
-  return { format: FORMAT, id, job, owner: null, status: 'deleted', createdAt, finishedAt }
+  return { format: FORMAT, id, job, owner: null, group: null, status: 'deleted', createdAt, finishedAt }
 }
 
 /** Copies runs to the host's store. A slow or failing store never holds a run up. */

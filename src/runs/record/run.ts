@@ -90,6 +90,10 @@ export interface RunRecord extends RunState {
   /** The uploaded file. It becomes `null` when a failed run's file is deleted. */
   input?: StoredInput | null
   owner: string | null
+  /** The team or tenant that the run was asked for in. */
+  group?: string | null
+  /** Its job had `shared` when the run was asked for. */
+  isShared?: true
   /** The hash by which the owner's equal requests find this run and join it. */
   unique: string | null
   /** The hash of the request's idempotency key. It is here only until the run's BullMQ job is known to have been added. */

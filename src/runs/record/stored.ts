@@ -20,7 +20,8 @@ export interface StoredRecord extends Partial<Run>, EarlierState {
 /** The format of a run's BullMQ jobs and checkpoints. It is the oldest whose workers can do the run, and older ones leave it to others. */
 export function formatOf(run: RunRecord): number {
   const columns = run.input?.reading?.columns
-  if (run.needsFormat4 || (columns && Object.values(columns).some(({ words }) => words))) return 4
+  const hasWords = columns && Object.values(columns).some(({ words }) => words)
+  if (run.needsFormat4 || run.group || hasWords) return 4
   const hasNewerMail = run.mails.some(({ signIn, unsubscribeUrl }) => signIn || unsubscribeUrl)
   if (run.hasSteps || run.hooks || hasNewerMail || run.input?.review || run.input?.reading) return 3
   return run.partitioned || run.partition || run.input ? 2 : FORMAT

@@ -1,4 +1,5 @@
 import type { JobState } from 'bullmq'
+import type { Scope } from '../queueing/owners.js'
 import { HOOK_QUEUES, MAIL_QUEUE, mailJobId, STORE_QUEUE } from '../queueing/queues.js'
 import { mayHaveBeenRetried, type Run } from '../record/run.js'
 import type { Runs } from '../runs.js'
@@ -18,13 +19,13 @@ export async function removeTracesOfRun({ queues, archive, errorTexts }: Runs, r
     if (jobId.startsWith(run.id)) await queues.get(STORE_QUEUE).remove(jobId)
 }
 
-/** Removes the jobs of hooks and of the store that are about this owner, even if their runs are gone already. */
-export async function removeJobsOfOwner({ queues }: Runs, owner: string): Promise<void> {
+/** Removes the jobs of hooks and of the store that are about this owner or group, even if their runs are gone already. */
+export async function removeJobsOf({ queues }: Runs, { kind, id }: Scope): Promise<void> {
   for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE]) {
     const all = await queues.jobIds(name, KEPT_STATES)
-    for (const jobId of await queues.mentioning(name, all, `"owner":${JSON.stringify(owner)}`)) {
+    for (const jobId of await queues.mentioning(name, all, `"${kind}":${JSON.stringify(id)}`)) {
       const job = await queues.get(name).getJob(jobId)
-      if (!job || (job.data.end ?? job.data.record)?.owner !== owner) continue
+      if (!job || (job.data.end ?? job.data.record)?.[kind] !== id) continue
       // A job that a worker has cannot be removed, so it is emptied. If it then fails, there is nothing to try again with.
       if ((await queues.get(name).remove(jobId)) === 0)
         await job.updateData({ format: job.data.format, id: job.data.id }).catch(async (error: unknown) => {

@@ -10,6 +10,7 @@ export const de: Catalogue = {
   'run.paused': 'Pausiert',
   'run.waiting': 'Wartet',
   'run.review': 'Wartet auf Ihre Prüfung',
+  'run.reviewByOther': 'Es wurde noch nichts importiert. Zuerst muss jemand anderes die Datei prüfen.',
   'run.succeeded': 'Fertig',
   'run.failed': 'Fehlgeschlagen',
   'run.cancelled': 'Abgebrochen',
@@ -72,6 +73,7 @@ export const de: Catalogue = {
   'failure.outage': 'Ein dafür nötiger Dienst hat zu lange nicht geantwortet. Die Bearbeitung wurde beendet.',
 
   'result.download': 'Herunterladen',
+  'result.notYours': 'Ihr Konto darf diese Datei nicht herunterladen.',
   'result.open': 'Ergebnis öffnen',
   'result.view': 'Ansehen',
   'result.until': 'Verfügbar bis {time}',
@@ -404,6 +406,10 @@ export const de: Catalogue = {
 
   'history.title': 'Verlauf',
   'history.empty': 'Noch keine Einträge. Ihre Anfragen erscheinen auf dieser Seite.',
+  'history.mine': 'Meine',
+  'history.team': 'Team',
+  'history.teamTitle': 'Anfragen Ihres Teams',
+  'history.teamEmpty': 'Mit Ihnen wurde noch nichts geteilt.',
   'history.older': 'Ältere',
   'history.newest': 'Neueste',
   'history.requested': 'Angefordert am {time}',
@@ -430,6 +436,9 @@ export const de: Catalogue = {
   'problem.signIn': 'Melden Sie sich an und öffnen Sie diese Seite dann erneut.',
   'problem.origin.title': 'Anfrage abgelehnt',
   'problem.origin': 'Diese Anfrage kam von einer anderen Website.',
+  'problem.forbidden.title': 'Nicht erlaubt',
+  'problem.forbidden':
+    'Ihr Konto darf das nicht. Es wurde nichts geändert. Wenden Sie sich an die Person, die Ihr Team verwaltet.',
   'problem.args.title': 'Diese Anfrage ist ungültig',
   'problem.args': 'Gehen Sie zurück und korrigieren Sie Folgendes.',
   'problem.argMissing': '„{name}“ fehlt.',

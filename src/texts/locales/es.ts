@@ -10,6 +10,7 @@ export const es: Catalogue = {
   'run.paused': 'En pausa',
   'run.waiting': 'En espera',
   'run.review': 'Pendiente de su revisión',
+  'run.reviewByOther': 'Aún no se ha importado nada. Otra persona debe revisar antes el archivo.',
   'run.succeeded': 'Resultado listo',
   'run.failed': 'Error',
   'run.cancelled': 'Solicitud cancelada',
@@ -83,6 +84,7 @@ export const es: Catalogue = {
   'failure.outage': 'Un servicio necesario llevaba demasiado tiempo sin responder, así que se ha detenido.',
 
   'result.download': 'Descargar',
+  'result.notYours': 'Su cuenta no puede descargar este archivo.',
   'result.open': 'Abrir el resultado',
   'result.view': 'Ver',
   'result.until': 'Disponible hasta el {time}',
@@ -417,6 +419,10 @@ export const es: Catalogue = {
 
   'history.title': 'Historial',
   'history.empty': 'Aún no hay nada. Sus solicitudes aparecerán en esta página.',
+  'history.mine': 'Mías',
+  'history.team': 'Equipo',
+  'history.teamTitle': 'Solicitudes de su equipo',
+  'history.teamEmpty': 'Todavía no se ha compartido nada con usted.',
   'history.older': 'Anteriores',
   'history.newest': 'Más recientes',
   'history.requested': 'Solicitud: {time}',
@@ -443,6 +449,9 @@ export const es: Catalogue = {
   'problem.signIn': 'Inicie sesión y vuelva a abrir esta página.',
   'problem.origin.title': 'Solicitud rechazada',
   'problem.origin': 'Esta solicitud procede de otro sitio.',
+  'problem.forbidden.title': 'No permitido',
+  'problem.forbidden':
+    'Su cuenta no puede hacer esto. No se ha cambiado nada. Consulte a quien administre su equipo.',
   'problem.args.title': 'Esta solicitud no es válida',
   'problem.args': 'Vuelva atrás y corrija lo siguiente.',
   'problem.argMissing': 'Falta «{name}».',

@@ -10,6 +10,7 @@ export const fr: Catalogue = {
   'run.paused': 'En pause',
   'run.waiting': 'En attente',
   'run.review': 'En attente de votre vérification',
+  'run.reviewByOther': 'Rien n’a encore été importé. Une autre personne doit d’abord vérifier le fichier.',
   'run.succeeded': 'Résultat prêt',
   'run.failed': 'Échec',
   'run.cancelled': 'Demande annulée',
@@ -83,6 +84,7 @@ export const fr: Catalogue = {
     'Un service nécessaire est resté trop longtemps sans répondre\u00a0: le traitement a été arrêté.',
 
   'result.download': 'Télécharger',
+  'result.notYours': 'Votre compte ne peut pas télécharger ce fichier.',
   'result.open': 'Ouvrir le résultat',
   'result.view': 'Afficher',
   'result.until': 'Disponible jusqu’au {time}',
@@ -435,6 +437,10 @@ export const fr: Catalogue = {
 
   'history.title': 'Historique',
   'history.empty': 'Rien pour le moment. Vos demandes apparaîtront sur cette page.',
+  'history.mine': 'Les miennes',
+  'history.team': 'Équipe',
+  'history.teamTitle': 'Demandes de votre équipe',
+  'history.teamEmpty': 'Rien n’a encore été partagé avec vous.',
   'history.older': 'Demandes plus anciennes',
   'history.newest': 'Dernières demandes',
   'history.requested': 'Demande\u00a0: {time}',
@@ -461,6 +467,9 @@ export const fr: Catalogue = {
   'problem.signIn': 'Connectez-vous, puis rouvrez cette page.',
   'problem.origin.title': 'Demande refusée',
   'problem.origin': 'Cette demande provient d’un autre site.',
+  'problem.forbidden.title': 'Non autorisé',
+  'problem.forbidden':
+    'Votre compte n’y est pas autorisé. Rien n’a été modifié. Adressez-vous à la personne qui gère votre équipe.',
   'problem.args.title': 'Cette demande n’est pas valide',
   'problem.args': 'Revenez en arrière et corrigez les points suivants.',
   'problem.argMissing': 'Il manque « {name} ».',

@@ -10,6 +10,7 @@ export const ja: Catalogue = {
   'run.paused': '一時停止中',
   'run.waiting': '待機中',
   'run.review': '確認をお待ちしています',
+  'run.reviewByOther': 'まだ何も取り込まれていません。先に別の方がファイルを確認する必要があります。',
   'run.succeeded': '完了',
   'run.failed': '失敗',
   'run.cancelled': 'キャンセル済み',
@@ -71,6 +72,7 @@ export const ja: Catalogue = {
   'failure.outage': '必要なサービスが長時間応答しなかったため、中止しました。',
 
   'result.download': 'ダウンロード',
+  'result.notYours': 'このアカウントではダウンロードできません。',
   'result.open': '結果を開く',
   'result.view': '表示',
   'result.until': '有効期限：{time}',
@@ -371,6 +373,10 @@ export const ja: Catalogue = {
 
   'history.title': '履歴',
   'history.empty': '履歴はまだありません。リクエストした内容がこのページに表示されます。',
+  'history.mine': '自分',
+  'history.team': 'チーム',
+  'history.teamTitle': 'チームのリクエスト',
+  'history.teamEmpty': '共有されているものはまだありません。',
   'history.older': '以前の履歴',
   'history.newest': '最新の履歴',
   'history.requested': '受付：{time}',
@@ -396,6 +402,9 @@ export const ja: Catalogue = {
   'problem.signIn': 'ログインしてから、このページをもう一度開いてください。',
   'problem.origin.title': 'リクエストは拒否されました',
   'problem.origin': 'このリクエストは別のサイトから送信されました。',
+  'problem.forbidden.title': '許可されていません',
+  'problem.forbidden':
+    'このアカウントではこの操作はできません。何も変更されていません。チームの管理者にお問い合わせください。',
   'problem.args.title': 'リクエストの内容が正しくありません',
   'problem.args': '前の画面に戻り、次の項目を修正してください。',
   'problem.argMissing': '「{name}」がありません。',

@@ -10,6 +10,7 @@ export const pt: Catalogue = {
   'run.paused': 'Em pausa',
   'run.waiting': 'Aguardando',
   'run.review': 'Aguardando sua revisão',
+  'run.reviewByOther': 'Nada foi importado ainda. Outra pessoa precisa conferir o arquivo antes.',
   'run.succeeded': 'Resultado pronto',
   'run.failed': 'Falhou',
   'run.cancelled': 'Solicitação cancelada',
@@ -82,6 +83,7 @@ export const pt: Catalogue = {
   'failure.outage': 'Um serviço necessário ficou muito tempo sem responder, então isto foi interrompido.',
 
   'result.download': 'Baixar',
+  'result.notYours': 'Sua conta não pode baixar este arquivo.',
   'result.open': 'Abrir o resultado',
   'result.view': 'Ver',
   'result.until': 'Disponível até {time}',
@@ -416,6 +418,10 @@ export const pt: Catalogue = {
 
   'history.title': 'Histórico',
   'history.empty': 'Ainda não há nada aqui. As suas solicitações aparecerão nesta página.',
+  'history.mine': 'Minhas',
+  'history.team': 'Equipe',
+  'history.teamTitle': 'Solicitações da sua equipe',
+  'history.teamEmpty': 'Nada foi compartilhado com você ainda.',
   'history.older': 'Anteriores',
   'history.newest': 'Mais recentes',
   'history.requested': 'Solicitação: {time}',
@@ -441,6 +447,9 @@ export const pt: Catalogue = {
   'problem.signIn': 'Entre na sua conta e abra esta página novamente.',
   'problem.origin.title': 'Solicitação recusada',
   'problem.origin': 'Esta solicitação veio de outro site.',
+  'problem.forbidden.title': 'Não permitido',
+  'problem.forbidden':
+    'Sua conta não pode fazer isso. Nada foi alterado. Fale com quem administra sua equipe.',
   'problem.args.title': 'Esta solicitação não é válida',
   'problem.args': 'Volte e corrija o seguinte.',
   'problem.argMissing': 'Falta “{name}”.',

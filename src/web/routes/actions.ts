@@ -51,7 +51,7 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
   /** The run, or `undefined` if the user has none with this id, as after the first half of a double click. */
   async function findToDelete(request: FastifyRequest): Promise<Run | undefined> {
     try {
-      return (await access.run(request)).run
+      return (await access.run(request, 'delete')).run
     } catch (error) {
       if (!(error instanceof RunNotFoundError) || !site.settings.identify) throw error
       return undefined
@@ -60,7 +60,7 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
 
   for (const action of ACTIONS) {
     app.post(`/runs/:id/${action}`, async (request, reply) => {
-      const found = (await access.run(request)).run
+      const found = (await access.run(request, action)).run
       const run = await act(request, found, action).catch(
         async (error: unknown) => (await insteadOf(error, request, found)) ?? Promise.reject(error),
       )
@@ -71,18 +71,18 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
   }
 
   app.post('/runs/:id/retry-skipped', async (request, reply) => {
-    const run = await runs.snapshot(await retrySkipped(site, (await access.run(request)).run))
+    const run = await runs.snapshot(await retrySkipped(site, (await access.run(request, 'retry')).run))
     return wantsJson(request) ? sendJson(reply, run) : reply.redirect(pageOf(request, run.id), 303)
   })
 
   // A browser may be left at the address of a POST, and open it again later.
   for (const action of ['confirm', 'pause', 'resume', 'retry', 'retry-skipped', 'email/withdraw'])
     app.get(`/runs/:id/${action}`, async (request, reply) =>
-      reply.redirect(pageOf(request, (await access.run(request)).run.id), 303),
+      reply.redirect(pageOf(request, (await access.run(request, 'view')).run.id), 303),
     )
 
   app.get('/runs/:id/cancel', async (request, reply) => {
-    const { run } = await access.run(request)
+    const { run } = await access.run(request, 'cancel')
     const no = pageOf(request, run.id)
     if (hasEnded(run.phase)) return reply.redirect(no)
     return ask(reply, run, 'cancel', { yes: no.replace(/\?|$/, '/cancel$&'), no })
@@ -97,7 +97,7 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
   })
 
   app.post('/runs/:id/delete', async (request, reply) => {
-    const run = isButton(request) ? await findToDelete(request) : (await access.run(request)).run
+    const run = isButton(request) ? await findToDelete(request) : (await access.run(request, 'delete')).run
     if (run && isLate(request, run)) return reply.redirect(pageOf(request, run.id), 303)
     if (run) await control.delete(run)
     if (run && wantsJson(request)) return sendJson(reply, { id: run.id, deleted: true })

@@ -14,7 +14,7 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
   const pageOf = ({ id }: Run): string => runPath(site.settings.basePath, id)
 
   async function open({ request }: FastifyReply): Promise<{ run: Run; user: User | null }> {
-    const found = await access.run(request)
+    const found = await access.run(request, 'email')
     if (!links.mail) throw new Refusal('notFound')
     return found
   }

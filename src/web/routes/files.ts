@@ -11,7 +11,7 @@ export function fileRoutes(app: FastifyInstance, site: Site): void {
       ...DOWNLOAD_ROUTE,
       url: `/runs/:id/${kind}`,
       async handler(request, reply) {
-        const run = await site.access.runByTicket(request, query(request, 'ticket'))
+        const run = await site.access.runByTicket(request, query(request, 'ticket'), 'download')
         return kind === 'file' ? sendFile(site, reply, run, kind) : sendSkipped(site, reply, run)
       },
     })

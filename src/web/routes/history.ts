@@ -1,7 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { InvalidArgsError, InvalidOptionsError } from '../../base/errors.js'
-import type { User } from '../../jobs/form.js'
-import { CURSOR, type ListOptions, listRuns } from '../../runs/history.js'
+import { CURSOR, type ListFilters, listRuns } from '../../runs/history.js'
 import type { Run } from '../../runs/record/run.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import { refreshFor } from '../refresh.js'
@@ -21,12 +20,12 @@ const STATUS_CHOICES = {
 }
 
 /** The filters in a query, unchecked. Statuses may be repeated, or separated by commas. `*` stands for any, as a form must send something. */
-export function filtersIn(request: FastifyRequest): Pick<ListOptions, 'status' | 'job'> {
+export function filtersIn(request: FastifyRequest): Pick<ListFilters, 'status' | 'job'> {
   const given = (name: string): string | undefined => {
     const value = (request.query as Record<string, string | undefined>)[name]
     return value === '*' ? undefined : value
   }
-  return { status: given('status')?.toString().split(',') as ListOptions['status'], job: given('job') }
+  return { status: given('status')?.toString().split(',') as ListFilters['status'], job: given('job') }
 }
 
 /** The part of the request's query that names a page of the history, with `changes`. It is empty, or begins with `?`. */
@@ -34,7 +33,12 @@ export function historyQuery(
   request: FastifyRequest,
   changes: Record<string, string | undefined> = {},
 ): string {
-  const all = { ...filtersIn(request), cursor: query(request, 'cursor'), ...changes }
+  const all = {
+    scope: query(request, 'scope'),
+    ...filtersIn(request),
+    cursor: query(request, 'cursor'),
+    ...changes,
+  }
   const params = new URLSearchParams(
     Object.entries(all).flatMap(([name, value]) =>
       value ? [[name, String(value)] as [string, string]] : [],
@@ -57,25 +61,19 @@ function asBadRequest(error: unknown): never {
   throw new InvalidArgsError([{ field: '', message: error.message.replace(/^.*?`list\./, '`') }])
 }
 
-/** The user's runs. Without `identify` there is no user, and so no history. */
+/** The user's runs, or those of their group. Without `identify` there is no user, and so no history. */
 export function historyRoute(app: FastifyInstance, site: Site): void {
-  const { runs, access, pages } = site
+  const { runs, access, permissions, pages } = site
   const { basePath } = site.settings
 
-  /** Where the back link leads: the host's page that linked here, else one that started a listed run, else `/`. */
-  function wayBack(request: FastifyRequest, shown: Run[]): string | undefined {
-    const paths = [access.askingPage(request), ...shown.map(({ returnTo }) => returnTo), '/']
+  /** Where the back link leads: the host's page that linked here, else one that started a listed run of the user's own, else `/`. */
+  function wayBack(request: FastifyRequest, own: Run[]): string | undefined {
+    const paths = [access.askingPage(request), ...own.map(({ returnTo }) => returnTo), '/']
     return paths.find((path) => path && !path.startsWith(`${basePath}/`))
   }
 
-  /** The names and titles for the filter by job. They come from the user's own latest runs, as other jobs may be secret. */
-  async function jobChoices(
-    user: User,
-    known: Run[] | undefined,
-    chosen: string | undefined,
-  ): Promise<[string, string][]> {
-    const latest =
-      known ?? (await access.visible(user, (await listRuns(site, { owner: user.id, limit: 100 })).runs))
+  /** The names and titles for the filter by job. They come from the latest runs that the user may see, as other jobs may be secret. */
+  function jobChoices(latest: Run[], chosen: string | undefined): [string, string][] {
     const titles = new Map(latest.map(({ job, title }) => [job, title]))
     if (chosen && !titles.has(chosen)) titles.set(chosen, chosen)
     return [...titles].sort(([, one], [, other]) => one.localeCompare(other))
@@ -85,9 +83,16 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
     const user = await access.owner(request)
     const cursor = query(request, 'cursor')
     if (cursor !== undefined && !CURSOR.test(cursor)) throw new Refusal('notFound')
+    const group = permissions.groupOf(user)
+    const scope = query(request, 'scope') === 'group' ? 'group' : undefined
+    const whose = scope ? group && { group } : { owner: user.id }
+    const list = async (filters: ListFilters): Promise<{ runs: Run[]; cursor: string | null }> =>
+      whose
+        ? listRuns(site, { ...whose, ...filters }, (run) => permissions.allows(user, run, 'view'))
+        : { runs: [], cursor: null }
     const filters = filtersIn(request)
-    const page = await listRuns(site, { owner: user.id, cursor, ...filters }).catch(asBadRequest)
-    const visible = await access.visible(user, page.runs)
+    const page = await list({ cursor, ...filters }).catch(asBadRequest)
+    const visible = page.runs
     if (wantsJson(request))
       return sendJson(reply, {
         runs: await Promise.all(visible.map((run) => runs.snapshot(run))),
@@ -103,17 +108,25 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
     const isWhole = !status && !filters.job && !cursor && !page.cursor
     const view = {
       rows,
-      filters: { status, job: filters.job, cursor },
+      filters: { scope, status, job: filters.job, cursor },
       statuses: Object.entries(STATUS_CHOICES),
-      jobs: await jobChoices(user, isWhole ? visible : undefined, filters.job),
+      jobs: jobChoices(isWhole ? visible : (await list({ limit: 100 })).runs, filters.job),
+      hasGroup: group !== undefined,
       deleted: query(request, 'deleted'),
       refreshLink: link,
       links: {
         older: page.cursor && historyPath(site, request, { cursor: page.cursor }),
         newest: cursor && historyPath(site, request, { cursor: undefined }),
-        back: wayBack(request, visible),
+        back: wayBack(
+          request,
+          visible.filter(({ owner }) => owner === String(user.id)),
+        ),
       },
     }
-    return pages.send(reply, 'history', view, { t, title: t('history.title'), refresh })
+    return pages.send(reply, 'history', view, {
+      t,
+      title: t(scope ? 'history.teamTitle' : 'history.title'),
+      refresh,
+    })
   })
 }

@@ -83,7 +83,9 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     const { request } = reply
     const user = await access.owner(request)
     const run = await runs.find(runId)
-    if (run && !(await access.allows(user, run))) throw new Refusal('otherAccount')
+    const denied = run ? await site.permissions.denied(user, run, ['view', 'download']) : []
+    if (denied.includes('view')) throw new Refusal('otherAccount')
+    if (denied.includes('download')) return reply.redirect(runPath(site.settings.basePath, runId), 303)
     // A grant would open for any account. The run's own routes ask who is signed in at each download.
     return sendOpened(site, reply, await findRun(request, runId), runPath(site.settings.basePath, runId))
   }

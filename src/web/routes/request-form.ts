@@ -24,7 +24,10 @@ function addRoutes(app: FastifyInstance, site: Site): void {
   app.get('/jobs/:name/again/:id', async (request, reply) => {
     const form = await RequestForm.open(site, request)
     const run = await site.runs.find((request.params as { id: string }).id)
-    const mayCopy = run?.job === form.job.name && (await site.access.allows(form.user, run))
+    // The form shows the run's args, which are no part of its view.
+    const mayCopy =
+      run?.job === form.job.name &&
+      (await site.permissions.denied(form.user, run, ['view', 'retry'])).length === 0
     return form.send(reply, undefined, undefined, mayCopy ? await argsOf(site, run) : undefined)
   })
 
@@ -45,6 +48,7 @@ function addRoutes(app: FastifyInstance, site: Site): void {
       const { args, email } = await form.read(posted.fields)
       const options = {
         owner: user?.id,
+        group: site.permissions.groupOf(user),
         returnTo: LOCAL_PATH.test(action) ? action : undefined,
         email,
         input: input && posted.input,

@@ -122,13 +122,13 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   }
 
   app.get('/runs/:id/review', async (request, reply) => {
-    const { run } = await site.access.run(request)
+    const { run } = await site.access.run(request, 'review')
     if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
     return run.reviewUntil ? sendReview(site, reply, run) : reply.redirect(pageOf(run), 303)
   })
 
   app.post('/runs/:id/review', ROUTE, async (request, reply) => {
-    const { run } = await site.access.run(request)
+    const { run } = await site.access.run(request, 'review')
     if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
     return answerForm(reply, run, async (draft, preview) => {
       const { shown, touched } = formIn(request) ?? {}
@@ -140,7 +140,7 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   })
 
   app.post('/runs/:id/confirm', ROUTE, async (request, reply) => {
-    const { run } = await site.access.run(request)
+    const { run } = await site.access.run(request, 'review')
     if (wantsJson(request))
       return sendJson(
         reply,

@@ -16,13 +16,14 @@ export function runRoute(app: FastifyInstance, site: Site): void {
   const { access, runs, pages } = site
 
   app.get('/runs/:id', async (request, reply) => {
-    const { run, user } = await access.run(request)
+    const { run, user } = await access.run(request, 'view')
     const status = site.runs.statusOf(run)
     if (status === 'expired') reply.code(410)
     if (wantsJson(request)) return sendJson(reply, await runs.snapshot(run))
 
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
-    if (run.reviewUntil && !fragment) return sendReview(site, reply, run)
+    if (run.reviewUntil && !fragment && (await site.permissions.allows(user, run, 'review')))
+      return sendReview(site, reply, run)
     const t = pages.translator(request, run.locale)
     const view = await runView(site, run, { request, user, t }, fragment ?? 'page')
     const asLink = run.download || isOn(request, 'download')
@@ -38,7 +39,10 @@ export function runRoute(app: FastifyInstance, site: Site): void {
       ...view,
       asLink,
       offersNewRun,
-      againUrl: offersNewRun && isPage ? await startAgainPath(site, request, user, run) : null,
+      againUrl:
+        offersNewRun && isPage && !view.denied.includes('retry')
+          ? await startAgainPath(site, request, user, run)
+          : null,
       signInUrl: isPage && access.signInUrl(request, view.run.url),
       form: { email: user?.email ?? '', problems: {} },
     }

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { UnavailableError } from '../../base/errors.js'
 import type { User } from '../../jobs/form.js'
+import type { Run } from '../../runs/record/run.js'
 import type { Site } from '../site.js'
 import { CLOSE, type Outlet } from '../sockets/outlet.js'
 import { RunOutlet } from '../sockets/run-outlet.js'
@@ -13,9 +14,10 @@ function ticketOf({ headers }: FastifyRequest): string | undefined {
 
 /** The socket of one run, and the socket of all of a user's runs. */
 export function socketRoutes(app: FastifyInstance, site: Site): void {
-  const { access, settings } = site
+  const { access, permissions, settings } = site
   const outlets = new Set<Outlet>()
   const users = new WeakMap<FastifyRequest, User>()
+  const rechecks = new WeakMap<FastifyRequest, () => Promise<boolean>>()
 
   function checkRoom(): void {
     if (outlets.size >= settings.limits.sockets)
@@ -40,11 +42,12 @@ export function socketRoutes(app: FastifyInstance, site: Site): void {
       websocket: true,
       async preHandler(request) {
         checkRoom()
-        await access.runByTicket(request, ticketOf(request))
+        const check = (): Promise<Run> => access.runByTicket(request, ticketOf(request), 'view')
+        if ((await check()).group) rechecks.set(request, () => check().then(Boolean))
       },
     },
     (socket, request) => {
-      const outlet = new RunOutlet(socket, settings.pingEvery)
+      const outlet = new RunOutlet(socket, settings.pingEvery, rechecks.get(request))
       keep(outlet, site.hub.add(request.params.id, outlet))
     },
   )
@@ -55,12 +58,17 @@ export function socketRoutes(app: FastifyInstance, site: Site): void {
       websocket: true,
       async preHandler(request) {
         checkRoom()
-        users.set(request, await access.owner(request, ticketOf(request)))
+        const identify = (): Promise<User> => access.owner(request, ticketOf(request))
+        const user = await identify()
+        const group = permissions.groupOf(user)
+        users.set(request, user)
+        if (settings.groupOf)
+          rechecks.set(request, async () => permissions.groupOf(await identify()) === group)
       },
     },
     (socket, request) => {
       const user = users.get(request) as User
-      const outlet = new TrayOutlet(socket, site, user)
+      const outlet = new TrayOutlet(socket, site, user, rechecks.get(request))
       keep(outlet, site.ownerHub.add(String(user.id), outlet))
     },
   )

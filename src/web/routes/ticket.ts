@@ -9,10 +9,11 @@ const TICKET_MS = 60_000
 const MOST_USER_BYTES = 2000
 
 /** A browser cannot send a bearer token with a WebSocket or a link, so these routes give a short-lived ticket instead. */
-export function ticketRoutes(app: FastifyInstance, { access, links, settings }: Site): void {
+export function ticketRoutes(app: FastifyInstance, { access, permissions, links, settings }: Site): void {
   app.get('/runs/:id/ticket', async (request, reply) => {
-    const { run } = await access.run(request)
-    return sendJson(reply, { ticket: links.tokens.sealGrant(run.id, Date.now() + TICKET_MS, 'ticket') })
+    const { run, user } = await access.run(request, 'view')
+    const kind = (await permissions.allows(user, run, 'download')) ? 'ticket' : 'viewTicket'
+    return sendJson(reply, { ticket: links.tokens.sealGrant(run.id, Date.now() + TICKET_MS, kind) })
   })
 
   app.get('/ticket', async (request, reply) => {
@@ -22,6 +23,7 @@ export function ticketRoutes(app: FastifyInstance, { access, links, settings }: 
     const user = settings.authorize ? identified : { id: identified.id }
     if (findNonJson(user) || Buffer.byteLength(JSON.stringify(user)) > MOST_USER_BYTES)
       throw new Refusal('notFound')
-    return sendJson(reply, { ticket: links.tokens.sealUserTicket(user, Date.now() + TICKET_MS) })
+    const group = settings.groupOf && (permissions.groupOf(identified) ?? null)
+    return sendJson(reply, { ticket: links.tokens.sealUserTicket({ user, group }, Date.now() + TICKET_MS) })
   })
 }

@@ -6,15 +6,22 @@ const BUSY_PINGS = 10
 /** A client that sends pings but never reads the pongs would fill the send buffer, so it is cut off above this size. */
 const MOST_BUFFERED = 1024 * 1024
 
+/** How long a socket with a `recheck` sends progress on the strength of the last one. */
+const RECHECK_MS = 1000
+
 /** Sends snapshots to one browser, and closes its socket if it stops answering pings. */
 export abstract class Outlet {
   #answered = true
   #busy = false
   #skipped = 0
+  #checkedAt = Date.now()
+  #isChecking = false
 
   constructor(
     readonly socket: WebSocket,
     pingEvery: number,
+    /** Whether the user may still see what they could when the socket opened. They may have left their group since. */
+    private readonly recheck?: () => Promise<boolean>,
   ) {
     // Each socket has its own timer, because pinging thousands at once would delay everyone's progress updates.
     const pinging = setInterval(() => this.#ping(), Math.ceil(pingEvery * (0.75 + Math.random() / 4))).unref()
@@ -33,6 +40,9 @@ export abstract class Outlet {
   /** Called whenever the socket has room. A slow reader is sent only a run's newest snapshot, so it costs bounded memory. */
   protected abstract sendNext(): void
 
+  /** The snapshots that `sendNext` would send. */
+  protected abstract waiting(): Latest[]
+
   protected send(latest: Latest): void {
     this.#busy = true
     this.socket.send(latest.json(), this.flush)
@@ -40,7 +50,22 @@ export abstract class Outlet {
 
   /** Sends what is waiting if the send buffer is empty. It is also each write's callback, as the buffer drains then. */
   protected readonly flush = (): void => {
-    if (this.socket.bufferedAmount === 0 && this.socket.readyState === this.socket.OPEN) this.sendNext()
+    if (this.socket.bufferedAmount > 0 || this.socket.readyState !== this.socket.OPEN) return
+    const waiting = this.recheck ? this.waiting() : []
+    // The snapshot of a run's end has its result, so that is never sent unchecked.
+    const isDue =
+      Date.now() - this.#checkedAt > RECHECK_MS || waiting.some((one) => one.snapshot().finishedAt)
+    if (waiting.length > 0 && isDue) void this.#sendIfAllowed()
+    else if (!this.#isChecking) this.sendNext()
+  }
+
+  async #sendIfAllowed(): Promise<void> {
+    if (this.#isChecking) return
+    this.#isChecking = true
+    if (!(await this.recheck?.().catch(() => false))) return this.interrupted()
+    this.#isChecking = false
+    this.#checkedAt = Date.now()
+    this.sendNext()
   }
 
   #ping(): void {

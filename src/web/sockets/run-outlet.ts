@@ -15,6 +15,10 @@ export class RunOutlet extends Outlet implements Watcher {
     this.socket.close(error instanceof RunNotFoundError ? CLOSE.unknown : CLOSE.leaving)
   }
 
+  protected waiting(): Latest[] {
+    return this.#waiting ? [this.#waiting] : []
+  }
+
   protected sendNext(): void {
     const latest = this.#waiting
     if (!latest) return

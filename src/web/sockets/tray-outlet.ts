@@ -19,8 +19,9 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
     socket: WebSocket,
     private readonly site: Site,
     private readonly user: User,
+    recheck?: () => Promise<boolean>,
   ) {
-    super(socket, site.settings.pingEvery)
+    super(socket, site.settings.pingEvery, recheck)
     socket.on('close', () => this.#stops.forEach((stop) => void stop()))
   }
 
@@ -29,11 +30,12 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
   }
 
   async #watch(id: string): Promise<void> {
-    const { runs, access, hub } = this.site
+    const { runs, permissions, hub } = this.site
     const run = await runs.find(id)
     // A snapshot cannot say that a run was deleted. So the socket is closed, which makes the tray fetch its list again.
     if (!run && this.#stops.has(id)) this.interrupted()
-    if (!run || !(await access.allows(this.user, run)) || this.socket.readyState !== this.socket.OPEN) return
+    const isVisible = run && (await permissions.allows(this.user, run, 'view'))
+    if (!isVisible || this.socket.readyState !== this.socket.OPEN) return
     this.#stops.get(id)?.()
     const stop = hub.add(id, {
       update: (latest) => {
@@ -45,6 +47,10 @@ export class TrayOutlet extends Outlet implements OwnerWatcher {
       interrupted: () => this.interrupted(),
     })
     this.#stops.set(id, stop)
+  }
+
+  protected waiting(): Latest[] {
+    return [...this.#waiting.values()]
   }
 
   protected sendNext(): void {
