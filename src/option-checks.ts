@@ -194,6 +194,8 @@ const checks = {
     typeof value === 'function' ? (value as WebOptions['layout']) : checkPath(value, path),
   ),
   templates: optional(checkPath),
+  localeOf: optional(callable<WebOptions['localeOf']>()),
+  translate: optional(callable<WaiterOptions['translate']>()),
   messages: orElse(checkMessages, {}),
   store: optional(withMethods<Store>('read', 'write')),
   onEnd: optional(callable<WaiterOptions['onEnd']>()),

@@ -10,6 +10,7 @@ import type { RedisTarget } from './redis/clients.js'
 import type { Store } from './runs/record/archive.js'
 import type { Limits } from './runs/settings.js'
 import type { Messages } from './texts/catalogues.js'
+import type { TranslateOption } from './texts/host-texts.js'
 import type { WebOptions } from './web/settings.js'
 
 type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'outageWait' | 'hookTimeout'
@@ -26,7 +27,10 @@ export interface QueueOptions {
   perOwner?: number
 }
 
-export interface WaiterOptions<Account extends User = User> extends WebOptions<Account>, HookOptions {
+export interface WaiterOptions<Account extends User = User>
+  extends WebOptions<Account>,
+    HookOptions,
+    TranslateOption {
   /** The jobs that can be run. */
   jobs: readonly Job[]
   /** The mount path, below any prefix of the enclosing scope. Default: `'/waiter'`. */

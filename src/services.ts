@@ -21,6 +21,7 @@ import { StorageHealth } from './runs/upkeep/storage-health.js'
 import { Hub } from './runs/watch/hub.js'
 import { OwnerHub } from './runs/watch/owner-hub.js'
 import { Catalogues } from './texts/catalogues.js'
+import { hostTranslation } from './texts/host-texts.js'
 import { createTemplates } from './texts/templates.js'
 import type { Core } from './web/settings.js'
 import { CHILD_VARIABLE } from './worker/isolate.js'
@@ -108,7 +109,7 @@ export async function startServices(
     }
     const subscriber = new Subscriber(redis)
     const hub = new Hub(runs, redis, subscriber)
-    const catalogues = new Catalogues(options.messages)
+    const catalogues = new Catalogues(options.messages, hostTranslation(options, log))
     const control = new Control(runs, redis, cleanup, settings.limits, log)
     const context = { settings, clock, log, redis, storage, catalogues, runs, control, cleanup }
     const needsAccount = Boolean(options.identify) && options.mail?.requireSignIn !== false

@@ -44,7 +44,7 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   const limits = await optionsOf((limits) => createWaiter({ jobs, limits }))
   expect(waiter).toEqual(
     words(`jobs prefix redis keyPrefix dataDir storage secret publicUrl mail identify signInUrl groupOf authorize origins keep keepRecords worker queues
-      recoverAfter closeTimeout sweepEvery pingEvery layout templates messages store onEnd webhook describeError limits telemetry logger`),
+      recoverAfter closeTimeout sweepEvery pingEvery layout templates localeOf translate messages store onEnd webhook describeError limits telemetry logger`),
   )
   expect(limits).toEqual(
     words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries

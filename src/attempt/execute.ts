@@ -5,7 +5,7 @@ import { parseArgs } from '../jobs/args.js'
 import type { JobInput } from '../jobs/input.js'
 import type { Job, JobInternals } from '../jobs/job.js'
 import { checkOutput, checkRawOutput } from '../jobs/job-checks.js'
-import type { Output } from '../outputs/output.js'
+import type { Output, Warn } from '../outputs/output.js'
 import { english } from '../texts/english.js'
 import { createTranslator, type Translator } from '../texts/translate.js'
 import { type Checkpoint, REASONS_SHOWN, StartOver } from './checkpoint.js'
@@ -14,6 +14,7 @@ import type { Assignment, JobResult, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
 import { openInput } from './input.js'
 import { OutputGuard } from './output-guard.js'
+import { translationOf } from './own-texts.js'
 import { partitionedStrategy } from './partitioned.js'
 import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
@@ -92,14 +93,16 @@ function runtimeFor(
 
 async function performWithFiles(job: Job, assignment: Assignment, supervisor: Supervisor): Promise<Outcome> {
   const definition = job['~internal']
-  const { id, owner, group, attempt } = assignment
+  const { id, owner, group, locale, attempt } = assignment
   const { log, storage } = supervisor
   const args = await parseArgs(job, assignment.args).catch((error: unknown) => {
     throw error instanceof InvalidArgsError ? new Failure('mistake', error.message) : error
   })
   const strategy = strategyOf(definition)
   if (definition.partitioned) Object.assign(strategy, partitionedStrategy(definition, assignment.stage))
-  const output = outputFor(definition, args)
+  let output = outputFor(definition, args)
+  if (output?.headers && assignment.isTranslated)
+    output = output.headers.replace(await translationOf(output.headers.texts, { assignment, supervisor }))
   const resumed = await strategy.resumeFrom(
     assignment.checkpoint,
     { layout: output?.layout ?? null, storage, retries: assignment.retries },
@@ -108,13 +111,14 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
 
   const draft = new Draft(storage, assignment.keyPrefix, resumed?.parts)
   const reporter = new Reporter((progress) => supervisor.progress(progress, false), resumed)
-  const files = new RunFiles({ output, args, draft, log, warn: reporter.warn }, strategy)
+  const warn: Warn = (key, values) => reporter.warn(runtime.translator()(key, values))
+  const files = new RunFiles({ output, args, draft, log, warn }, strategy)
   const deferred = new Deferred(log, supervisor.releasing)
   // A resumable job gets a signal of its own, which its loop can fire too.
   const own = definition.resumable ? new AbortController() : undefined
   const signal = own?.signal ?? supervisor.signal
   const abort = (): void => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError'))
-  const runtime = runtimeFor(assignment, supervisor, { resumed, files, reporter, abort })
+  const runtime: Runtime = runtimeFor(assignment, supervisor, { resumed, files, reporter, abort })
 
   let grace: NodeJS.Timeout | undefined
   // A job that ignores the signal is left behind, so its files and whatever it holds are released without it.
@@ -138,6 +142,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
         args,
         owner,
         group,
+        locale,
         attempt,
         signal,
         log,

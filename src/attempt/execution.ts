@@ -21,6 +21,7 @@ export interface Assignment {
   id: string
   owner: string | null
   group: string | null
+  locale: string
   attempt: number
   /** How often the run has been retried after it had failed. */
   retries: number
@@ -36,6 +37,8 @@ export interface Assignment {
   onlySkipped?: Part
   /** The catalogue for the texts that the execution writes itself. Default: English. */
   texts?: Pick<Translator, 'locale' | 'messages'>
+  /** Whether the host has `translate`, so that it is worth asking the supervisor. */
+  isTranslated?: boolean
   /** The indexes of the items at which earlier attempts threw. */
   threwAt: number[]
   /** What the storage keys of its files begin with. */
@@ -65,6 +68,8 @@ export interface Supervisor {
   /** The execution that splits a run also gives the values of its `partitions`, to be stored in the same step. */
   saveCheckpoint(checkpoint: Checkpoint, partitions?: Json[]): Promise<void>
   describeError(error: unknown): string | Promise<string>
+  /** These of the job's fixed texts, in the run's language. */
+  translate?(texts: string[]): Promise<string[]>
   /** The job is over, and the functions that it deferred are being called until `done` resolves. */
   releasing?(done: Promise<void>): void
 }

@@ -116,9 +116,12 @@ export function standstillAfter(
   return { since, ms: now - since }
 }
 
-/** For a browser's tab. */
-export function fullTitle({ title, subtitle }: { title: string; subtitle?: string | null }): string {
-  return subtitle ? `${title} · ${subtitle}` : title
+/** A run's title and subtitle in one line, as for a browser's tab. */
+export function fullTitle(
+  { title, subtitle }: { title: string; subtitle?: string | null },
+  t: Translator,
+): string {
+  return joined(' · ', t.own(title), subtitle)
 }
 
 /** A later release's server may send a notice for which this script has no text. */
@@ -230,7 +233,7 @@ function stepsOf(snapshot: Snapshot, t: Translator): Presentation['steps'] {
   return (snapshot.steps ?? []).map(({ name, status, startedAt, finishedAt }) => {
     const took = Date.parse(finishedAt ?? '') - Date.parse(startedAt ?? '')
     return {
-      name,
+      name: t.own(name),
       status,
       note: t(`step.${status}`, { time: status === 'done' ? t.duration(took, 1) : '' }),
       detail: status === 'running' ? joined(' · ', countText(snapshot, t), snapshot.message) : '',
@@ -245,7 +248,7 @@ function presentUnknown({ snapshot, connection }: Situation, t: Translator): Pre
       ? { status: t('run.unavailable'), advice: t('run.gone') }
       : { status: t('run.signedOut'), advice: t('run.unaffected') }
   const slots = { ...NO_SLOTS, ...texts }
-  const tab = joined(' · ', slots.status, fullTitle(snapshot))
+  const tab = joined(' · ', slots.status, fullTitle(snapshot, t))
   return { look: 'unknown', slots, value: 0, tab, steps: [], warnings: [], busy: null, isAsking: false }
 }
 
@@ -267,7 +270,7 @@ export function present(situation: Situation, t: Translator, timeZone?: string):
     look: status === 'expired' && facts?.hasExpiringResult ? status : (end ?? (status as 'queued')),
     slots,
     value: isMoving && !slots.percent ? null : (percentage ?? 0),
-    tab: `${isMoving && slots.percent ? slots.percent : connection === 'offline' ? slots.notice : slots.status} · ${fullTitle(snapshot)}`,
+    tab: `${isMoving && slots.percent ? slots.percent : connection === 'offline' ? slots.notice : slots.status} · ${fullTitle(snapshot, t)}`,
     steps: stepsOf(snapshot, t),
     // A server of an earlier release sends no warnings.
     warnings: snapshot.warnings ?? [],

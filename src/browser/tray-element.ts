@@ -82,6 +82,8 @@ export class WaiterTray extends WaiterElement {
     if (contact === 'gone') this.clear()
     else if (tray && this.#connectivity === 'live') {
       this.#ui ??= this.#setUp(tray)
+      // A later answer has the titles of new runs too.
+      if (tray.locale === this.#ui.t.locale) Object.assign(this.#ui.t.messages, tray.texts)
       this.#runs = new Map(
         tray.runs.map((snapshot) => {
           const standstill = standstillAfter(before.get(snapshot.id) ?? { snapshot }, snapshot, Date.now())
@@ -172,7 +174,9 @@ export class WaiterTray extends WaiterElement {
     view.paint({ rows, counted, connection, refusal: this.#refusal })
     if (news.length > 0)
       view.tell(
-        news.map((snapshot) => `${fullTitle(snapshot)}: ${present({ snapshot }, t).slots.status}.`).join(' '),
+        news
+          .map((snapshot) => `${fullTitle(snapshot, t)}: ${present({ snapshot }, t).slots.status}.`)
+          .join(' '),
       )
   }
 }

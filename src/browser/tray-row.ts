@@ -30,10 +30,10 @@ export class TrayRow {
     private readonly context: RowContext,
   ) {
     const { t, base, hasPages } = context
-    const title = element('bdi', { id: `waiter-tray-${run.id}` }, fullTitle(run))
+    const title = element('bdi', { id: `waiter-tray-${run.id}` }, fullTitle(run, t))
     const page = element('a', { href: new URL(`${run.url}?download=1`, base).href })
     if (hasPages) page.append(title)
-    this.#close.ariaLabel = t('tray.dismiss', { title: fullTitle(run) })
+    this.#close.ariaLabel = t('tray.dismiss', { title: fullTitle(run, t) })
     this.#bar.setAttribute('aria-labelledby', title.id)
     for (const control of [this.#link, this.#button]) control.setAttribute('aria-describedby', title.id)
     this.root.append(

@@ -1,5 +1,6 @@
 import { Failure } from '../attempt/failure.js'
 import type { StoredInput } from '../attempt/input.js'
+import { translationOf } from '../attempt/own-texts.js'
 import { Halt, type Runtime } from '../attempt/runtime.js'
 import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
 import { InvalidArgsError, listIssues } from '../base/errors.js'
@@ -11,7 +12,7 @@ import { Unreadable } from './limits.js'
 import { checkFitsJob, idOf, obstaclesOf } from './look/look.js'
 import { type Proposal, propose } from './look/propose.js'
 import { countAndSample, type PendingReview } from './review/pending.js'
-import type { ImportSettings } from './settings.js'
+import { type ImportSettings, inLanguage } from './settings.js'
 import { openSkipList } from './skipped/lines.js'
 import type { Sheet } from './table.js'
 
@@ -74,7 +75,9 @@ async function lookAndSettle(
   return { proposal, sheet }
 }
 
-async function performImport(job: ImportSettings, context: Context, runtime: Runtime): Promise<unknown> {
+async function performImport(given: ImportSettings, context: Context, runtime: Runtime): Promise<unknown> {
+  const headers = given.columns.map(({ header }) => header)
+  const job = inLanguage(given, await translationOf(headers, runtime))
   const t = runtime.translator()
   context.progress({ message: t('import.checking') })
   const looked = await lookAndSettle(job, context, runtime, t)

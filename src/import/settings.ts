@@ -63,5 +63,19 @@ export const checkImportOptions = shape({
 
 export type ImportSettings = ReturnType<typeof checkImportOptions>
 
+/** The job with its headers in the language of `shown`. A file may still have the original ones, or those of `alsoMatched`. */
+export function inLanguage(
+  job: ImportSettings,
+  shown: (text: string) => string,
+  alsoMatched = shown,
+): ImportSettings {
+  const columns = job.columns.map((column) => {
+    const header = shown(column.header)
+    const others = [column.header, alsoMatched(column.header)].filter((other) => other !== header)
+    return { ...column, header, aliases: [...new Set([...others, ...column.aliases])] }
+  })
+  return { ...job, columns }
+}
+
 /** The settings by which a file is read. None of the job's own code is among them. */
 export type ReadSettings = Pick<ImportSettings, 'columns' | 'locale' | 'sheet' | 'maxRows'>

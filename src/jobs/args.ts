@@ -50,8 +50,8 @@ export async function parseArgs(job: Job, stored: string): Promise<unknown> {
 const LONGEST_SUBTITLE = 200
 
 /** One line of text, without bidirectional control characters. */
-export async function subtitleOf(job: Job, args: unknown): Promise<string | null> {
-  const line = String((await job['~internal'].subtitle?.(args)) ?? '')
+export async function subtitleOf(job: Job, args: unknown, locale: string): Promise<string | null> {
+  const line = String((await job['~internal'].subtitle?.(args, locale)) ?? '')
     .replace(/[\u202a-\u202e\u2066-\u2069]/g, '')
     .replace(/[\s\p{Cc}]+/gu, ' ')
     .trim()

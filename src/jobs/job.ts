@@ -31,6 +31,8 @@ export interface JobContext<Args = Untyped, Writer = undefined> {
   owner: string | null
   /** The run's team or tenant, or `null`. A number is given as a string. */
   group: string | null
+  /** The run option `locale`, else the language of whoever asked for the run, else `'en'`. */
+  locale: string
   /** 1 for the first attempt. */
   attempt: number
   /** Fires on cancel, on timeout, and when the worker has to give the run up. */
@@ -54,7 +56,7 @@ export interface JobOptions<Input, Args, Writer> {
   /** Heads the page and the mail. Default: the name. */
   title?: string
   /** Tells runs of this job apart, on their pages and in the history. It is never mailed. Default: none. */
-  subtitle?(args: NoInfer<Args>): string | number | null | undefined
+  subtitle?(args: NoInfer<Args>, locale: string): string | number | null | undefined
   /** Any Standard Schema validator: Zod, Valibot, ArkType. Default: any JSON value passes. */
   args?: StandardSchemaV1<Input, Args>
   /** `rawFile`, `csvFile`, `xlsxFile` or `zipFile`, or a function of the args that gives one. Default: no file. */
@@ -98,7 +100,7 @@ export interface Backoff {
 export interface JobSettings {
   name: string
   title: string | undefined
-  subtitle: ((args: unknown) => unknown) | undefined
+  subtitle: ((args: unknown, locale: string) => unknown) | undefined
   args: StandardSchemaV1 | undefined
   output: Output<unknown, unknown> | ((args: unknown) => unknown) | undefined
   input: InputSettings | undefined

@@ -82,9 +82,15 @@ export interface Preview {
 export interface Reviewer {
   /**
    * `memo` is what the worker stored when it stopped for review. Throws an `InvalidArgsError` if the changes do not
-   * fit the file.
+   * fit the file. `t` has the reader's language, and `uploader` the one that the file's headings were matched in.
    */
-  preview(memo: unknown, upload: OpenUpload, changes: ReadingChanges, t: Translator): Promise<Preview>
+  preview(
+    memo: unknown,
+    upload: OpenUpload,
+    changes: ReadingChanges,
+    t: Translator,
+    uploader: Translator,
+  ): Promise<Preview>
   /** The draft that the page was made from, with whatever its form has changed. */
   draftIn(form: Record<string, unknown>): ReviewDraft
   /** The changes that a draft stands for. They have yet to be checked, because anything can be posted. */

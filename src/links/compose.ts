@@ -37,7 +37,7 @@ export function composeMail(
 ): SendMailOptions {
   const { host, hostname } = new URL(publicUrl)
   const { unsubscribeUrl, signIn } = request
-  const { title } = run
+  const title = t.own(run.title)
   const end = endOf(snapshot)
   const kind = end === null ? 'review' : end === 'complete' ? 'ready' : end === 'cancelled' ? 'failed' : end
   const ready = run.phase === 'succeeded'

@@ -3,6 +3,7 @@ import type { Json } from '../base/json.js'
 import type { JobLogger } from '../base/log.js'
 import type { Draft, DraftParts } from '../files/draft.js'
 import type { StoredFile } from '../files/storage.js'
+import type { MessageKey } from '../texts/translate.js'
 
 /** An output during one attempt. */
 export interface OpenOutput<Writer> {
@@ -26,13 +27,15 @@ export interface Piece {
 }
 
 /** Gives the run a warning, which its user reads. The log is for the job's author. */
-export type Warn = (text: string) => void
+export type Warn = (key: MessageKey, values?: Record<string, string>) => void
 
 /** A job's result file, made by `rawFile`, `csvFile`, `xlsxFile` or `zipFile`. Its members are not public. */
 export interface Output<Args, Writer> {
   kind: 'raw' | 'csv' | 'xlsx' | 'zip'
   /** Equal for outputs of which one can continue the other's file. Checkpoints store it. */
   layout: string
+  /** Of a table: the headers that were written for people, and a copy of the output that has others in their place. */
+  headers?: { texts: string[]; replace(other: (text: string) => string): Output<Args, Writer> }
   open: (args: Args, draft: Draft, resumed: Json, log: JobLogger, warn: Warn) => Promise<OpenOutput<Writer>>
   /** Opens a piece of the file, which has no beginning and no end, and is never finished. */
   openPiece: (draft: Draft, resumed: Json, log: JobLogger, warn: Warn) => OpenPiece<Writer>

@@ -31,7 +31,7 @@ export async function prepare(
   given: Job | string,
   input: unknown,
   options: CheckedRunOptions,
-  submission?: string,
+  { locale = 'en', submission }: { locale?: string; submission?: string } = {},
 ): Promise<NewRun> {
   const name = typeof given === 'string' ? given : given?.name
   const job = settings.jobs.get(name)
@@ -68,7 +68,7 @@ export async function prepare(
       id: newRunId(),
       job: name,
       title: job.title,
-      subtitle: (await subtitleOf(job, parsed)) ?? options.input?.name,
+      subtitle: (await subtitleOf(job, parsed, options.locale ?? locale)) ?? options.input?.name,
       queue: definition.queue,
       attempts: definition.attempts,
       resumable: definition.resumable,
@@ -87,6 +87,7 @@ export async function prepare(
       download: options.download,
       returnTo: options.returnTo,
       locale: options.locale ?? null,
+      askedIn: options.locale || locale === 'en' ? undefined : locale,
       priority: options.priority,
       ...UNSTARTED,
       createdAt,

@@ -70,7 +70,7 @@ async function accept(
 ): Promise<Snapshot> {
   const { runs, links } = context
   const options = checkRunOptions(given, 'runOptions')
-  const next = await prepare(context, job, args, options, from?.submission)
+  const next = await prepare(context, job, args, options, from)
   const { email, owner, input } = options
   // A sign-in link is judged each time that it is opened.
   if (email && !email.signIn) await from?.checkMayMail?.(next.run)

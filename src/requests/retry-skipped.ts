@@ -4,7 +4,7 @@ import { bytesOf, type Part } from '../files/storage.js'
 import type { Context } from '../runs/context.js'
 import { move } from '../runs/record/moves.js'
 import { givenArgs } from '../runs/record/records.js'
-import type { Run } from '../runs/record/run.js'
+import { languageOf, type Run } from '../runs/record/run.js'
 import { enqueue } from './enqueue.js'
 import { prepare } from './new-run.js'
 import { checkRunOptions } from './run-options.js'
@@ -61,11 +61,8 @@ export async function retrySkipped(context: Context, run: Run): Promise<Run> {
   // The key gives simultaneous requests the same run. Later requests find it through `retriedBy`.
   const idempotencyKey = `skipped items of ${run.id}`
   const file = input ? { name: input.name, read: () => [] } : undefined
-  const next = await prepare(context, run.job, givenArgs(stored), {
-    ...options,
-    idempotencyKey,
-    input: file,
-  })
+  const completed = { ...options, idempotencyKey, input: file }
+  const next = await prepare(context, run.job, givenArgs(stored), completed, { locale: languageOf(run) })
   const { id } = next.run
 
   // The new run gets copies of the files, because the earlier one may be deleted at any time.

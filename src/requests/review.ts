@@ -13,7 +13,7 @@ import { checkChanges, type ReadingChanges } from '../jobs/reading.js'
 import type { Preview, ReviewDraft, Reviewer } from '../jobs/reviewer.js'
 import type { Context } from '../runs/context.js'
 import { move, nextGeneration } from '../runs/record/moves.js'
-import type { Run } from '../runs/record/run.js'
+import { languageOf, type Run } from '../runs/record/run.js'
 import type { Translator } from '../texts/translate.js'
 
 function notWaiting(): RunStateError {
@@ -49,12 +49,13 @@ export async function previewOf(
   const reviewer = reviewerFor(context, run)
   const stored = await redis.promptly(() => runs.records.readFull(run.id))
   if (stored?.run.reviewUntil !== run.reviewUntil || !stored?.checkpoint) throw notWaiting()
-  const t = translator ?? catalogues.translator(run.locale ?? run.input?.locale ?? 'en')
+  const t = translator ?? catalogues.translator(languageOf(run))
   const deferred = new Deferred(log, undefined)
   try {
     const input = await openInput(run.input, storage, deferred.add)
     const upload = { input, defer: deferred.add, signal: new AbortController().signal }
-    return await reviewer.preview(JSON.parse(stored.checkpoint).memo, upload, checked(changes), t)
+    const { memo } = JSON.parse(stored.checkpoint)
+    return await reviewer.preview(memo, upload, checked(changes), t, catalogues.translator(languageOf(run)))
   } catch (error) {
     throw error instanceof Failure
       ? new UnavailableError('The file cannot be read just now.', { cause: error })

@@ -1,5 +1,6 @@
 import type { Telemetry } from 'bullmq'
 import type { Job } from '../jobs/job.js'
+import type { TranslateOption } from '../texts/host-texts.js'
 import type { Store } from './record/archive.js'
 import type { HookName } from './record/run.js'
 
@@ -59,7 +60,7 @@ export const DEFAULT_LIMITS: Limits = {
 }
 
 /** The checked options that runs and workers go by. Durations are milliseconds; `null` is forever. */
-export interface RunSettings {
+export interface RunSettings extends TranslateOption {
   jobs: Map<string, Job>
   keyPrefix: string
   /** The path of the mount, as browsers see it. */

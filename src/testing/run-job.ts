@@ -33,7 +33,7 @@ export interface RunJobOptions {
   input?: RunInput
   /** For an import: any parts of how the file is to be read. There is no review here, so doubts become warnings or a refusal. */
   reading?: ReadingChanges
-  /** The language of an import's reasons and of our own warnings. Default: English. */
+  /** Becomes `context.locale`, and the language of an import's reasons and of our own warnings. Default: `'en'`. */
   locale?: string
 }
 
@@ -136,6 +136,7 @@ export async function runJob<Input>(
         id: '0'.repeat(32),
         owner,
         group,
+        locale,
         attempt: 1,
         lease: ++lease,
         args: stored,

@@ -19,7 +19,8 @@ export const BUILT_IN: Messages = { en: english, de, fr, es, pt, ja, ar }
 /** Bounds what Accept-Language headers can make this process remember. */
 const MOST_TRANSLATORS = 200
 
-function canonical(tag: unknown): string | undefined {
+/** A language tag in its usual spelling, or `undefined` if it is none. */
+export function canonical(tag: unknown): string | undefined {
   try {
     return typeof tag === 'string' ? new Intl.Locale(tag.replaceAll('_', '-')).baseName : undefined
   } catch {
@@ -48,7 +49,11 @@ export const checkMessages: Check<Messages> = mapOf(checkLocale, (value, path) =
 export class Catalogues {
   readonly #translators = new Map<string, Translator>()
 
-  constructor(private readonly overrides: Messages) {}
+  constructor(
+    private readonly overrides: Messages,
+    /** Translates a job's own texts. It is given the language that was wanted, even if we have no catalogue for that. */
+    private readonly own: (text: string, locale: string) => string = (text) => text,
+  ) {}
 
   /** The best locale for an Accept-Language header. A region is kept, for its numbers and dates. */
   negotiate(header: string | undefined): string {
@@ -65,7 +70,7 @@ export class Catalogues {
     if (!translator) {
       const locale = this.#known(wanted) ?? 'en'
       const layers = ['en', languageOf(locale), locale].flatMap((tag) => [BUILT_IN[tag], this.overrides[tag]])
-      translator = createTranslator(locale, Object.assign({}, ...layers))
+      translator = createTranslator(locale, Object.assign({}, ...layers), (text) => this.own(text, wanted))
       if (this.#translators.size >= MOST_TRANSLATORS) this.#translators.clear()
       this.#translators.set(wanted, translator)
     }

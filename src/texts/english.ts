@@ -216,6 +216,12 @@ export const english = {
   'warning.noHeader': 'No headings were found, so the first row is imported too.',
   'warning.leftOut': 'This is left out.',
   'warning.kept': 'This is read like any other row.',
+  'warning.total': 'The total of “{column}” leaves out the cells that are not numbers.',
+  'warning.longLink':
+    'Some cells have no link, because Excel takes no address of more than 2,079 characters.',
+  'warning.manyLinks':
+    'Only the first 65,530 links of a sheet work, because Excel takes no more. The other cells have just their text.',
+  'warning.longText': 'Some texts were cut to 32,767 characters, which is all that a cell of Excel holds.',
   'warning.skippedLimit':
     'The file of skipped rows has reached its limit of {count} characters, so it lacks the later ones.',
   'warning.count':

@@ -10,6 +10,8 @@ export interface Translator {
   locale: string
   dir: 'ltr' | 'rtl'
   messages: Partial<Catalogue>
+  /** One of a job's own fixed texts, such as its title, in this language. */
+  own(text: string): string
   number(value: number): string
   percent(value: number): string
   size(bytes: number): string
@@ -33,7 +35,18 @@ export type TimeStyle = keyof typeof TIME_STYLES
 const RIGHT_TO_LEFT = /^(Arab|Hebr|Thaa|Nkoo|Adlm|Syrc)$/
 const SIZES = ['byte', 'kilobyte', 'megabyte', 'gigabyte', 'terabyte']
 
-export function createTranslator(locale: string, messages: Partial<Catalogue>): Translator {
+/** Entries for a catalogue, by which a browser's translator knows these of a job's own texts. */
+export function ownEntries(t: Translator, texts: string[]): Record<string, string> {
+  return Object.fromEntries(
+    texts.map((text) => [`own:${text}`, t.own(text)]).filter(([key, to]) => key !== `own:${to}`),
+  )
+}
+
+export function createTranslator(
+  locale: string,
+  messages: Partial<Catalogue>,
+  own = (text: string): string => (messages[`own:${text}` as MessageKey] as string | undefined) ?? text,
+): Translator {
   const dir: Translator['dir'] = RIGHT_TO_LEFT.test(new Intl.Locale(locale).maximize().script ?? '')
     ? 'rtl'
     : 'ltr'
@@ -66,6 +79,7 @@ export function createTranslator(locale: string, messages: Partial<Catalogue>): 
     locale,
     dir,
     messages,
+    own,
     number,
     percent: (value: number) => numeric('percent', value / 100, { style: 'percent' }),
     size(bytes: number) {

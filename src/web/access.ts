@@ -7,6 +7,7 @@ import { type Requester, userSender } from '../links/links.js'
 import { LOCAL_PATH } from '../requests/run-options.js'
 import { digest } from '../runs/keys.js'
 import type { Run } from '../runs/record/run.js'
+import { canonical } from '../texts/catalogues.js'
 import type { Permissions } from './permissions.js'
 import { Refusal } from './refusal.js'
 import type { Core, RunAction } from './settings.js'
@@ -15,6 +16,9 @@ const TYPIST_COOKIE = /(?:^|; *)waiter-typist=([\w-]{36})/
 
 /** Who is asking, and the run that they ask about. */
 export class Access {
+  /** Who was last found to have made each request. */
+  readonly #users = new WeakMap<FastifyRequest, User | null>()
+
   constructor(
     private readonly core: Core,
     private readonly permissions: Permissions,
@@ -29,6 +33,7 @@ export class Access {
 
   async userIfAny(request: FastifyRequest): Promise<User | null> {
     const user = await this.core.settings.identify?.(request)
+    this.#users.set(request, user || null)
     if (!user) return null
     checkOwner(user.id, 'identify(request).id')
     await this.permissions.findGroup(user)
@@ -72,12 +77,28 @@ export class Access {
     return run
   }
 
-  requester(reply: FastifyReply, user: User | null, locale: string | null = null): Requester {
+  /** The reader's language: the one that `localeOf` gives, else `fallback`, else the browser's. */
+  async localeOf(request: FastifyRequest, fallback?: string): Promise<string> {
+    const { settings, catalogues, log } = this.core
+    try {
+      if (settings.localeOf) {
+        const user = this.#users.has(request) ? this.#users.get(request) : await this.userIfAny(request)
+        const chosen = canonical(await settings.localeOf(request, user ?? null)) ?? fallback
+        if (chosen) return chosen
+      }
+    } catch (err) {
+      // A page in another language is better than none.
+      log.error({ err }, "The user's language could not be found")
+    }
+    return catalogues.negotiate(request.headers['accept-language'])
+  }
+
+  async requester(reply: FastifyReply, user: User | null, locale: string | null = null): Promise<Requester> {
     const { request } = reply
     return {
       user,
       sender: user ? userSender(user.id) : `address ${request.ip}`,
-      locale: locale ?? this.core.catalogues.negotiate(request.headers['accept-language']),
+      locale: locale ?? (await this.localeOf(request)),
       typist: () => this.typist(request, user) ?? this.#newTypist(reply),
       checkMayMail: async (run) => {
         if (!(await this.permissions.allowsMailWithNew(user, run))) throw new Refusal('forbidden')

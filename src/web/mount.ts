@@ -55,13 +55,15 @@ export async function mount(app: FastifyInstance, core: Core, options: RegisterO
       route.config = { ...route.config, waiter: true }
     })
 
+    const permissions = new Permissions(core)
+    const access = new Access(core, permissions)
     const pages = new Pages(
       core,
+      access,
       assets,
       (scope as FastifyInstance & { waiterView: Render }).waiterView.bind(scope),
     )
-    const permissions = new Permissions(core)
-    const mounted: Site = { ...core, assets, pages, permissions, access: new Access(core, permissions) }
+    const mounted: Site = { ...core, assets, pages, permissions, access }
     site = mounted
     scope.addHook('onRequest', async (request, reply) => {
       keepPrivate(reply)

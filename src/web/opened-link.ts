@@ -51,7 +51,7 @@ export async function sendOpened(
   if (!hasResult && (reader.runUrl || !settings.identify))
     return reply.redirect(`${runPath(settings.basePath, run.id)}${reader.mayReview ? '/review' : ''}`, 303)
   if (run.result?.file) await requireFile(site, run, 'file')
-  const t = pages.translator(request, run.locale)
+  const t = await pages.translator(request, run.locale, run.askedIn)
   const snapshot = runs.snapshotAt(run)
   const result = await resultView(site, run, t, filesUrl)
   if (wantsJson(request)) {
@@ -73,11 +73,11 @@ export async function sendOpened(
   const refresh = next && (result.file || !run.download) ? { seconds: 0, url: next, always: true } : undefined
   const view = {
     ...present({ snapshot }, t, 'UTC'),
-    title: run.title,
+    title: t.own(run.title),
     subtitle: run.subtitle,
     result: hasResult ? result : null,
     skipped: skippedView(site, run, filesUrl),
     returnTo: reader.wayBack ?? '/',
   }
-  return pages.send(reply, 'unlocked', view, { t, title: fullTitle(run), refresh })
+  return pages.send(reply, 'unlocked', view, { t, title: fullTitle(run, t), refresh })
 }

@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { MessageKey, TimeStyle, Translator } from '../texts/translate.js'
+import type { Access } from './access.js'
 import type { Assets } from './assets.js'
 import { isSwap } from './headers.js'
 import type { Core, LayoutView } from './settings.js'
@@ -20,14 +21,14 @@ const OWN_POLICY =
 export class Pages {
   constructor(
     private readonly core: Core,
+    private readonly access: Access,
     private readonly assets: Assets,
     private readonly view: Render,
   ) {}
 
-  /** For a run that was given a locale, that one; else the reader's. */
-  translator(request: FastifyRequest, locale?: string | null): Translator {
-    const { catalogues } = this.core
-    return catalogues.translator(locale ?? catalogues.negotiate(request.headers['accept-language']))
+  /** The translator for `locale`, which a run may have been given, or else for the reader's language. `fallback` is as for `localeOf`. */
+  async translator(request: FastifyRequest, locale?: string | null, fallback?: string): Promise<Translator> {
+    return this.core.catalogues.translator(locale ?? (await this.access.localeOf(request, fallback)))
   }
 
   render(template: string, data: object, t: Translator): Promise<string> {

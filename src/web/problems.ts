@@ -96,7 +96,7 @@ export async function sendProblem(
 ): Promise<FastifyReply> {
   const { request } = reply
   const { statusCode, code, message } = error
-  const t = site.pages.translator(request)
+  const t = await site.pages.translator(request)
   const problem = describe(error, t)
   const json = wantsJson(request) || request.headers.upgrade?.toLowerCase() === 'websocket'
   reply.code(statusCode)

@@ -9,7 +9,7 @@ import { runPath } from '../runs/record/ids.js'
 import { hasHadData, hasSavedWork, isKept, mayHaveBeenRetried, type Run } from '../runs/record/run.js'
 import { hasEnded, isLast, type Snapshot } from '../runs/record/snapshot.js'
 import { skippedBeforeEnd } from '../runs/skipped-list.js'
-import type { Translator } from '../texts/translate.js'
+import { ownEntries, type Translator } from '../texts/translate.js'
 import { isOn } from './headers.js'
 import { type MailView, mailViews } from './mail-view.js'
 import type { RunAction } from './settings.js'
@@ -179,11 +179,12 @@ export async function runView(
   return {
     ...present(situation, t, 'UTC'),
     variant,
-    run: snapshot,
+    run: { ...snapshot, title: t.own(run.title) },
     live: !isLast(snapshot) || facts.hasPendingMail,
-    texts: JSON.stringify(
-      Object.fromEntries(Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key))),
-    ),
+    texts: JSON.stringify({
+      ...Object.fromEntries(Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key))),
+      ...ownEntries(t, [run.title, ...(snapshot.steps ?? []).map(({ name }) => name)]),
+    }),
     situation: JSON.stringify(situation),
     facts,
     actions,

@@ -44,6 +44,8 @@ export interface WebOptions<Account extends User = User> {
     run: Snapshot & { owner: string | null; group: string | null },
     action: RunAction,
   ): Awaitable<boolean>
+  /** The user's language, such as `'de'`. It comes before Accept-Language, unless it is nothing. `user` is `null` for a visitor. */
+  localeOf?(request: FastifyRequest, user: NoInfer<Account> | null): Awaitable<string | null | undefined>
   /** Other origins whose POSTs and sockets are accepted, such as `'https://app.example.com'`. CORS headers are yours to send. Default: none. */
   origins?: readonly string[]
   /** Wraps each page: the path of an Eta file, or a function that returns HTML. Default: a plain page. */

@@ -3,7 +3,7 @@ import pLimit from 'p-limit'
 import { InvalidArgsError } from '../base/errors.js'
 import { bytesOf } from '../files/storage.js'
 import { XLSX_TYPE } from '../outputs/tables/xlsx/workbook-xml.js'
-import type { Run } from '../runs/record/run.js'
+import { languageOf, type Run } from '../runs/record/run.js'
 import { openSkippedBeforeEnd } from '../runs/skipped-list.js'
 import { attachment, requireFile, sendFile } from './download.js'
 import { query } from './headers.js'
@@ -21,7 +21,7 @@ export async function sendSkipped(site: Site, reply: FastifyReply, run: Run): Pr
     throw new InvalidArgsError([{ field: 'format', message: "must be 'csv', or for an import 'xlsx'" }])
   const partial = await openSkippedBeforeEnd(site, run)
   const { key } = partial ? { key: '' } : await requireFile(site, run, 'skipped')
-  const t = site.pages.translator(reply.request, run.locale ?? run.input?.locale)
+  const t = site.catalogues.translator(languageOf(run))
   const bytes = await oneAtATime(() =>
     reviewer.skippedWorkbook(partial?.read ?? (() => bytesOf(site.storage, key)), t),
   )

@@ -70,7 +70,7 @@ export async function waitFor(
     const group = options.group === undefined ? site.permissions.groupOf(user) : options.group
     const returnTo = options.returnTo ?? site.access.askingPage(request)
     const idempotencyKey = options.idempotencyKey ?? idempotencyKeyOf(request)
-    const from = (options.email || options.input) && site.access.requester(reply, user)
+    const from = await site.access.requester(reply, user)
     const completed = { ...options, owner, group, returnTo, idempotencyKey }
     const accepted = await requestRun(site, job, args, completed, from)
     reply.header('cache-control', 'no-store')

@@ -1,6 +1,6 @@
 import type { Assignment } from '../attempt/execution.js'
 import { runIdOf } from '../runs/record/ids.js'
-import type { Run } from '../runs/record/run.js'
+import { languageOf, type Run } from '../runs/record/run.js'
 import { formatOf } from '../runs/record/stored.js'
 import { itemsThatThrew } from './retries.js'
 import type { WorkerServices } from './services.js'
@@ -14,11 +14,13 @@ export function assignmentFor(
 ): Assignment {
   const { owner, attempt, lease, partition } = run
   const id = runIdOf(run.id)
-  const translator = catalogues.translator(input?.locale ?? run.locale ?? 'en')
+  const locale = languageOf(run)
+  const translator = catalogues.translator(locale)
   return {
     id,
     owner,
     group: run.group ?? null,
+    locale,
     attempt,
     retries: run.retries ?? 0,
     lease,
@@ -28,6 +30,7 @@ export function assignmentFor(
     input,
     onlySkipped: run.retryOf?.list,
     texts: { locale: translator.locale, messages: translator.messages },
+    isTranslated: Boolean(settings.translate),
     threwAt: itemsThatThrew(run),
     format: formatOf(run),
     keyPrefix: `${runs.keys.runFiles(id)}/${lease}${partition ? `-${partition.index}` : ''}`,

@@ -56,6 +56,7 @@ const supervisor: Supervisor = {
   progress: (progress, last) => bridge.tell('progress', progress, last),
   saveCheckpoint: (checkpoint, partitions) => bridge.call('saveCheckpoint', checkpoint, partitions),
   describeError: (error) => bridge.call('describeError', flatten(error)),
+  translate: (texts) => bridge.call('translate', texts),
   releasing(done) {
     bridge.tell('releasing', true)
     void done.then(() => bridge.tell('releasing', false))

@@ -12,7 +12,7 @@ import { settlesWithin } from '../base/timing.js'
 import type { Job } from '../jobs/job.js'
 import { isFull } from '../redis/trial.js'
 import { move } from '../runs/record/moves.js'
-import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { isHeldUnder, languageOf, namesOf, type Run } from '../runs/record/run.js'
 import { assignmentFor } from './assignment.js'
 import { describeError, type Ending, type Interruption, storeEnding } from './ending.js'
 import { startHeartbeat } from './heartbeat.js'
@@ -178,6 +178,7 @@ export class HeldRun {
         if (this.#canEnter('releasing')) this.#enter('releasing')
       },
       describeError: (error) => describeError(services, run, error),
+      translate: async (texts) => texts.map(services.catalogues.translator(languageOf(run)).own),
       progress: (progress, last) => this.#progress.report(progress, last),
       saveCheckpoint: (checkpoint, partitions) => this.#saveCheckpoint(checkpoint, partitions),
     }

@@ -22,6 +22,7 @@ export type WorkerMethods = {
   log(level: Level, details: object, error: PlainError | undefined, message: string | undefined): void
   saveCheckpoint(checkpoint: Checkpoint, partitions?: Json[]): Promise<void>
   describeError(error: PlainError): string | Promise<string>
+  translate(texts: string[]): Promise<string[]>
   threw(index: number): void
   waiting(isWaiting: boolean): void
   keepSkipped(skipped: SkippedSoFar): void
@@ -87,6 +88,7 @@ export async function executeInChild(
       supervisor.log[level](error ? { ...details, err: revive(error) } : details, message),
     saveCheckpoint: supervisor.saveCheckpoint,
     describeError: (error) => supervisor.describeError(revive(error)),
+    translate: async (texts) => supervisor.translate?.(texts) ?? texts,
     write(key, stream) {
       const write = storage.write(key, bridge.take(stream)).finally(() => writes.delete(write))
       writes.add(write)

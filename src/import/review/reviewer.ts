@@ -8,7 +8,7 @@ import { dayInWords } from '../look/doubts.js'
 import { isRecordIn } from '../look/layout.js'
 import { asChanges, checkFitsJob, idOf, obstaclesOf, withChanges } from '../look/look.js'
 import type { Proposal } from '../look/propose.js'
-import type { ImportSettings } from '../settings.js'
+import { type ImportSettings, inLanguage } from '../settings.js'
 import { skippedWorkbook } from '../skipped/workbook.js'
 import { cellText, type FileRow } from '../table.js'
 import type { PlacedColumn } from '../values/cells.js'
@@ -126,9 +126,10 @@ function certainPartOf({ reading }: Proposal, changes: ReadingChanges): ReadingC
 }
 
 async function preview(
-  job: ImportSettings,
-  ...[memo, upload, more, t]: Parameters<Reviewer['preview']>
+  given: ImportSettings,
+  ...[memo, upload, more, t, uploader]: Parameters<Reviewer['preview']>
 ): Promise<Preview> {
+  const job = inLanguage(given, t.own, uploader.own)
   checkFitsJob(more, job)
   const pending: PendingReview = Object(memo).pendingReview
   const changes = withChanges(pending.changes, more)
@@ -179,6 +180,6 @@ export function reviewerOf(job: ImportSettings): Reviewer {
     draftIn,
     changesOf,
     needsAnotherLook,
-    skippedWorkbook: (csv, t) => skippedWorkbook(job, csv, t),
+    skippedWorkbook: (csv, t) => skippedWorkbook(inLanguage(job, t.own), csv, t),
   }
 }

@@ -68,6 +68,8 @@ export interface TableWriter<Key extends string = string> {
 export interface Column {
   key: string
   header: string
+  /** The header was given, and is not merely the key. Only such a one is translated, as a program may read the keys. */
+  hasOwnHeader?: boolean
   value?: (row: unknown) => unknown
   type?: CellType
   format?: string
@@ -95,7 +97,7 @@ function isNumberFormat(value: unknown): boolean {
   return sections.length <= 4 && !sections.some(isWrong)
 }
 
-const checkFields = shape<Partial<Column>>({
+const checkFields = shape<Partial<Omit<Column, 'hasOwnHeader'>>>({
   key: optional(text),
   header: optional(text),
   value: optional(callable()),
@@ -113,7 +115,20 @@ const checkFields = shape<Partial<Column>>({
 const checkColumn: Check<Column> = (given, path) => {
   const column = checkFields(typeof given === 'string' ? { key: given } : given, path)
   const key = text(column.key ?? (column.value && column.header), `${path}.key`)
-  return { ...column, key, header: column.header ?? key }
+  return { ...column, key, header: column.header ?? key, hasOwnHeader: column.header !== undefined }
+}
+
+export function ownHeadersOf(columns: Column[] = []): string[] {
+  return columns.filter(({ hasOwnHeader }) => hasOwnHeader).map(({ header }) => header)
+}
+
+export function withHeaders(
+  columns: Column[] | undefined,
+  other: (text: string) => string,
+): Column[] | undefined {
+  return columns?.map((column) =>
+    column.hasOwnHeader ? { ...column, header: other(column.header) } : column,
+  )
 }
 
 /** The checks of the options that all tables share. */

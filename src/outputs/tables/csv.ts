@@ -6,12 +6,12 @@ import type { Untyped } from '../../base/types.js'
 import type { Spool } from '../../files/draft.js'
 import type { StoredFile } from '../../files/storage.js'
 import { ByteFile } from '../byte-file.js'
-import type { OpenOutput, Output } from '../output.js'
+import type { FileName, OpenOutput, Output } from '../output.js'
 import { downloadName } from '../output.js'
 import type { Cell } from './cells.js'
 import { Digits } from './cells.js'
 import type { ColumnList, KeysOf, SheetList, TableOptions, TableWriter } from './columns.js'
-import { tableChecks } from './columns.js'
+import { ownHeadersOf, tableChecks, withHeaders } from './columns.js'
 import type { TableState } from './table.js'
 import { joinTables, Table } from './table.js'
 import type { Offset } from './times.js'
@@ -182,9 +182,17 @@ export function csvFile<
   const _Sheets extends SheetList = SheetList,
 >(options: CsvFileOptions<Args, Columns>): Output<Args, CsvWriter<KeysOf<Columns[number]>>> {
   const { name, ...format } = checkOptions(options, 'csvFile')
+  return csvOutput(name, format)
+}
+
+function csvOutput(name: FileName<unknown>, format: CsvFormat): Output<unknown, CsvWriter> {
   return {
     kind: 'csv',
     layout: layoutOf(format),
+    headers: {
+      texts: ownHeadersOf(format.columns),
+      replace: (other) => csvOutput(name, { ...format, columns: withHeaders(format.columns, other) }),
+    },
     open: async (args, draft, resumed, log) =>
       openCsv(downloadName(name, args, log), format, draft.spool('file'), resumed, log),
     openPiece(draft, resumed, log) {

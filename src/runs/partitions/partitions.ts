@@ -170,12 +170,36 @@ export class Partitions {
   async #create(run: Run, index: number): Promise<void> {
     const { records, lines, queues } = this.runs
     const { format, job, title, queue, attempts, resumable, writesFiles, needsFormat4, keepRecords } = run
-    const { owner, group, download, locale, priority, retries, retryOf, generation, createdAt, runAt } = run
+    const {
+      owner,
+      group,
+      download,
+      locale,
+      askedIn,
+      priority,
+      retries,
+      retryOf,
+      generation,
+      createdAt,
+      runAt,
+    } = run
     const partition = records.fresh(
       {
         ...UNSTARTED,
         ...{ format, job, title, queue, attempts, resumable, writesFiles, needsFormat4, keepRecords },
-        ...{ owner, group, download, locale, priority, retries, retryOf, generation, createdAt, runAt },
+        ...{
+          owner,
+          group,
+          download,
+          locale,
+          askedIn,
+          priority,
+          retries,
+          retryOf,
+          generation,
+          createdAt,
+          runAt,
+        },
         id: partitionId(run.id, index),
         partition: { of: run.id, index, round: run.lease },
         unique: null,

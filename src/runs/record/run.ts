@@ -101,7 +101,10 @@ export interface RunRecord extends RunState {
   download: boolean
   /** The path of the page that asked for the run. */
   returnTo?: string
+  /** The run option `locale`, which fixes the language for every reader. */
   locale: string | null
+  /** Without that option: the language of whoever asked for the run, if it is not English. */
+  askedIn?: string
   priority: number
   /** Set in a partition's record. `round` is the lease that its run had when it last queued the partition. */
   partition?: { of: string; index: number; round: number }
@@ -255,6 +258,11 @@ export function isHeldUnder(run: RunRecord, lease: number): boolean {
 /** Whether the run may have ended before and been retried, by its user or from a dashboard. */
 export function mayHaveBeenRetried(run: RunRecord): boolean {
   return run.generation > 0 || run.delivery.made > 0
+}
+
+/** The language of the texts that are made while the run is done. */
+export function languageOf({ locale, askedIn, input }: RunRecord): string {
+  return locale ?? askedIn ?? input?.locale ?? 'en'
 }
 
 /** The fields that name a run or a partition in the log. */

@@ -223,6 +223,13 @@ export const de: Catalogue = {
   'warning.noHeader': 'Es wurden keine Überschriften gefunden, daher wird auch die erste Zeile importiert.',
   'warning.leftOut': 'Dies wird ausgelassen.',
   'warning.kept': 'Dies wird wie jede andere Zeile gelesen.',
+  'warning.total': 'Das Ergebnis von „{column}“ lässt Zellen aus, die keine Zahlen sind.',
+  'warning.longLink':
+    'Einige Zellen haben keinen Link, weil Excel keine Adresse mit mehr als 2.079 Zeichen annimmt.',
+  'warning.manyLinks':
+    'Nur die ersten 65.530 Links eines Blatts funktionieren, weil Excel nicht mehr annimmt. Die übrigen Zellen enthalten nur ihren Text.',
+  'warning.longText':
+    'Einige Texte wurden auf 32.767 Zeichen gekürzt, weil eine Excel-Zelle nicht mehr fasst.',
   'warning.skippedLimit':
     'Die Datei der übersprungenen Zeilen hat ihre Grenze von {count} Zeichen erreicht; die späteren fehlen darin.',
   'warning.count':

@@ -242,6 +242,12 @@ export const es: Catalogue = {
   'warning.noHeader': 'No se encontraron encabezados, así que también se importa la primera fila.',
   'warning.leftOut': 'Esto se deja fuera.',
   'warning.kept': 'Esto se lee como cualquier otra fila.',
+  'warning.total': 'El total de «{column}» omite las celdas que no son números.',
+  'warning.longLink':
+    'Algunas celdas no tienen enlace, porque Excel no admite direcciones de más de 2079 caracteres.',
+  'warning.manyLinks':
+    'Solo funcionan los primeros 65.530 enlaces de una hoja, porque Excel no admite más. Las demás celdas tienen solo su texto.',
+  'warning.longText': 'Algunos textos se cortaron a 32.767 caracteres, el máximo de una celda de Excel.',
   'warning.skippedLimit':
     'El archivo de filas omitidas ha alcanzado su límite de {count} caracteres, así que faltan las posteriores.',
   'warning.count':

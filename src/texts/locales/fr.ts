@@ -247,6 +247,12 @@ export const fr: Catalogue = {
   'warning.noHeader': 'Aucun en-tête n’a été trouvé ; la première ligne est donc importée aussi.',
   'warning.leftOut': 'Ceci est laissé de côté.',
   'warning.kept': 'Ceci est lu comme toute autre ligne.',
+  'warning.total': 'Le total de «\u00a0{column}\u00a0» ignore les cellules qui ne sont pas des nombres.',
+  'warning.longLink':
+    'Certaines cellules n’ont pas de lien, car Excel refuse les adresses de plus de 2 079 caractères.',
+  'warning.manyLinks':
+    'Seuls les 65 530 premiers liens d’une feuille fonctionnent, car Excel n’en accepte pas plus. Les autres cellules n’ont que leur texte.',
+  'warning.longText': 'Certains textes ont été coupés à 32 767 caractères, le maximum d’une cellule Excel.',
   'warning.skippedLimit':
     'Le fichier des lignes ignorées a atteint sa limite de {count} caractères ; les suivantes n’y figurent pas.',
   'warning.count':

@@ -212,6 +212,11 @@ export const ja: Catalogue = {
   'warning.noHeader': '見出しが見つからないため、最初の行も取り込まれます。',
   'warning.leftOut': 'これは除外されます。',
   'warning.kept': 'これは他の行と同様に読み取られます。',
+  'warning.total': '「{column}」の合計には、数値でないセルは含まれません。',
+  'warning.longLink': 'Excel は 2,079 文字を超えるアドレスを扱えないため、一部のセルにはリンクがありません。',
+  'warning.manyLinks':
+    'Excel の上限により、各シートで有効なリンクは最初の 65,530 件のみです。それ以外のセルはテキストのみになります。',
+  'warning.longText': '一部のテキストは、Excel のセルの上限である 32,767 文字で切り詰められました。',
   'warning.skippedLimit': 'スキップした行のファイルが上限の{count}文字に達したため、以降の行は含まれません。',
   'warning.count':
     '途中で中断があり、予定の{total}件に対して{done}件になりました。不足や重複がある可能性があります。',

@@ -239,6 +239,12 @@ export const pt: Catalogue = {
   'warning.noHeader': 'Nenhum cabeçalho foi encontrado, então a primeira linha também é importada.',
   'warning.leftOut': 'Isso fica de fora.',
   'warning.kept': 'Isso é lido como qualquer outra linha.',
+  'warning.total': 'O total de “{column}” ignora as células que não são números.',
+  'warning.longLink':
+    'Algumas células não têm link, pois o Excel não aceita endereços com mais de 2.079 caracteres.',
+  'warning.manyLinks':
+    'Só os primeiros 65.530 links de uma planilha funcionam, pois o Excel não aceita mais. As outras células têm apenas o texto.',
+  'warning.longText': 'Alguns textos foram cortados em 32.767 caracteres, o máximo de uma célula do Excel.',
   'warning.skippedLimit':
     'O arquivo de linhas ignoradas atingiu o limite de {count} caracteres, então faltam as seguintes.',
   'warning.count':

@@ -43,10 +43,10 @@ export class RequestForm {
     private readonly request: FastifyRequest,
     readonly user: User | null,
     readonly job: Job,
-    private readonly given: { args: unknown; controls: Control[]; subtitle: string | null },
+    private readonly given: { args: unknown; controls: Control[]; subtitle: string | null; t: Translator },
   ) {
     this.action = `${site.settings.basePath}/jobs/${job.name}${/\?.*/s.exec(request.url)?.[0] ?? ''}`
-    this.#t = site.pages.translator(request)
+    this.#t = given.t
     const prefix = given.controls.some(({ key }) => key === 'email' || key === 'password') ? 'waiter-' : ''
     this.#mailNames = { wanted: 'waiter-mail', email: `${prefix}email`, password: `${prefix}password` }
   }
@@ -59,19 +59,30 @@ export class RequestForm {
     const { form, fields } = job['~internal']
     const asking = [request as FormRequest, user as User] as const
     const args = await form.args?.(...asking)
+    const t = await site.pages.translator(request)
     const controls: Control[] = []
     for (const { options, ...field } of fields ?? []) {
+      // Options from a function are the host's data, and no fixed texts.
       const choices =
         typeof options === 'function'
           ? checkChoices(await options(...asking), `${field.key}.options()`)
-          : options
-      controls.push({ ...field, options: choices })
+          : options?.map((choice) => ({ ...choice, label: t.own(choice.label) }))
+      controls.push({
+        ...field,
+        label: t.own(field.label),
+        hint: field.hint && t.own(field.hint),
+        options: choices,
+      })
     }
     // Without fields, bad args are refused now, before anyone types a password.
     const subtitle = fields
       ? null
-      : await subtitleOf(job, await parseArgs(job, encodeArgs(args, settings.limits.argsBytes)))
-    return new RequestForm(site, request, user, job, { args, controls, subtitle })
+      : await subtitleOf(
+          job,
+          await parseArgs(job, encodeArgs(args, settings.limits.argsBytes)),
+          await access.localeOf(request),
+        )
+    return new RequestForm(site, request, user, job, { args, controls, subtitle, t })
   }
 
   /** Resolves to the run's args and its mail. If a field is wrong, the error tells of the mail's mistakes too. */
@@ -159,7 +170,7 @@ export class RequestForm {
     const asking = LOCAL_PATH.test(back) ? back : site.access.askingPage(request)
     const mail = posted && this.#mailFrom(posted)
     const view = {
-      title: job.title,
+      title: t.own(job.title),
       subtitle,
       action,
       submission: randomUUID(),
@@ -184,14 +195,17 @@ export class RequestForm {
       },
       upload: input && {
         ...input,
-        columns,
+        columns: columns?.map((column) => ({ ...column, header: t.own(column.header) })),
         exampleUrl: action.replace(/\?|$/, '/example$&'),
         isReviewed: review === true,
       },
       // A page cannot fill a file's field in, so after any mistake the file must be chosen again.
       problem: error instanceof InputError ? describe(error, t).text : error && t('upload.again'),
     }
-    return site.pages.send(reply, input ? 'upload' : 'request', view, { t, title: fullTitle(view) })
+    return site.pages.send(reply, input ? 'upload' : 'request', view, {
+      t,
+      title: fullTitle({ title: job.title, subtitle }, t),
+    })
   }
 
   /** The mail is required in a form without fields or an upload, because asking for it is that form's only purpose. */

@@ -42,8 +42,8 @@ export function actionRoutes(app: FastifyInstance, site: Site): void {
     action: 'cancel' | 'delete',
     urls: { yes: string; no: string },
   ): Promise<FastifyReply> {
-    const t = pages.translator(reply.request, run.locale)
-    const question = t(`ask.${action}`, { title: fullTitle(run) })
+    const t = await pages.translator(reply.request, run.locale)
+    const question = t(`ask.${action}`, { title: fullTitle(run, t) })
     const view = await runView(site, run, { request: reply.request, user: null, t }, 'row')
     return pages.send(reply, 'ask', { ...view, action, question, urls }, { t, title: question })
   }

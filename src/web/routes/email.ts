@@ -19,7 +19,7 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     return found
   }
 
-  function sendForm(
+  async function sendForm(
     reply: FastifyReply,
     run: Run,
     email: unknown,
@@ -30,11 +30,12 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
       problems: error?.problems ?? {},
       wasPasswordDropped: Boolean(field(reply.request, 'password')),
     }
-    const { title, subtitle } = run
+    const t = await pages.translator(reply.request, run.locale)
+    const [title, subtitle] = [t.own(run.title), run.subtitle]
     const view = { title, subtitle, action: `${pageOf(run)}/email`, back: pageOf(run), withMail: true, form }
     return pages.send(reply, 'request', view, {
-      t: pages.translator(reply.request, run.locale),
-      title: fullTitle(run),
+      t,
+      title: fullTitle(run, t),
     })
   }
 
@@ -49,7 +50,8 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     const { run, user } = await open(reply)
     links.checkRoom(run)
     // The cookie is set now, or each of the two POSTs of a double click would set its own.
-    access.requester(reply, user).typist?.()
+    const requester = await access.requester(reply, user)
+    requester.typist?.()
     return sendForm(reply, run, user?.email)
   })
 
@@ -61,7 +63,7 @@ export function emailRoute(app: FastifyInstance, site: Site): void {
     try {
       return await showRun(
         reply,
-        await links.requestFor(run, typed, access.requester(reply, user, run.locale)),
+        await links.requestFor(run, typed, await access.requester(reply, user, run.locale)),
       )
     } catch (error) {
       if (!(error instanceof MailFormError) || wantsJson(request)) throw error

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { InvalidArgsError, InvalidOptionsError } from '../../base/errors.js'
 import { CURSOR, type ListFilters, listRuns } from '../../runs/history.js'
 import type { Run } from '../../runs/record/run.js'
+import type { Translator } from '../../texts/translate.js'
 import { query, sendJson, wantsJson } from '../headers.js'
 import { refreshFor } from '../refresh.js'
 import { Refusal } from '../refusal.js'
@@ -73,8 +74,8 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
   }
 
   /** The names and titles for the filter by job. They come from the latest runs that the user may see, as other jobs may be secret. */
-  function jobChoices(latest: Run[], chosen: string | undefined): [string, string][] {
-    const titles = new Map(latest.map(({ job, title }) => [job, title]))
+  function jobChoices(latest: Run[], chosen: string | undefined, t: Translator): [string, string][] {
+    const titles = new Map(latest.map(({ job, title }) => [job, t.own(title)]))
     if (chosen && !titles.has(chosen)) titles.set(chosen, chosen)
     return [...titles].sort(([, one], [, other]) => one.localeCompare(other))
   }
@@ -99,7 +100,7 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
         cursor: page.cursor,
       })
 
-    const t = pages.translator(request)
+    const t = await pages.translator(request)
     const rows = await Promise.all(visible.map((run) => runView(site, run, { request, user, t }, 'row')))
     const { refresh, link } = rows.some(({ live, run }) => live && run.status !== 'paused')
       ? refreshFor(request, REFRESH_SECONDS)
@@ -110,7 +111,7 @@ export function historyRoute(app: FastifyInstance, site: Site): void {
       rows,
       filters: { scope, status, job: filters.job, cursor },
       statuses: Object.entries(STATUS_CHOICES),
-      jobs: jobChoices(isWhole ? visible : (await list({ limit: 100 })).runs, filters.job),
+      jobs: jobChoices(isWhole ? visible : (await list({ limit: 100 })).runs, filters.job, t),
       hasGroup: group !== undefined,
       deleted: query(request, 'deleted'),
       refreshLink: link,

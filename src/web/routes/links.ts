@@ -41,16 +41,17 @@ export function linkRoutes(app: FastifyInstance, site: Site): void {
     problem?: (t: Translator) => string,
   ): Promise<FastifyReply> {
     const { request } = reply
-    const t = pages.translator(request, run.locale)
+    // A visitor's language is unknown to the host, and the mail that led here was in the requester's.
+    const t = await pages.translator(request, run.locale, run.askedIn)
     const view = {
       ...(await readerOf(site, request, run)),
-      title: run.title,
+      title: t.own(run.title),
       createdAt: new Date(run.createdAt).toISOString(),
       action: `${base}/${token}`,
       problem: problem?.(t),
       signInUrl: access.signInUrl(request),
     }
-    return pages.send(reply, 'link', view, { t, title: `${t('link.title')} · ${run.title}` })
+    return pages.send(reply, 'link', view, { t, title: `${t('link.title')} · ${view.title}` })
   }
 
   async function unlock(reply: FastifyReply, link: Link, token: string, run: Run): Promise<FastifyReply> {

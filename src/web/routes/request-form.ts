@@ -56,7 +56,7 @@ function addRoutes(app: FastifyInstance, site: Site): void {
         idempotencyKey: idempotencyKeyOf(request),
       }
       const submission = posted.fields['waiter-submission']?.toString()
-      const from = { ...site.access.requester(reply, user), submission }
+      const from = { ...(await site.access.requester(reply, user)), submission }
       return sendAccepted(reply, await requestRun(site, job, args, options, from))
     } catch (error) {
       if (!isFormMistake(error) || wantsJson(request)) throw error

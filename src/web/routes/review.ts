@@ -19,17 +19,22 @@ function formIn(request: FastifyRequest): Form | undefined {
   return isForm ? Object(request.body) : undefined
 }
 
-function previewWith(site: Site, request: FastifyRequest, run: Run, draft: ReviewDraft): Promise<Preview> {
+async function previewWith(
+  site: Site,
+  request: FastifyRequest,
+  run: Run,
+  draft: ReviewDraft,
+): Promise<Preview> {
   return previewOf(
     site,
     run,
     reviewerFor(site, run).changesOf(draft),
-    site.pages.translator(request, run.locale),
+    await site.pages.translator(request, run.locale),
   )
 }
 
 /** `refusal` is set if the form's choices cannot be used. They are then shown, but no preview and no button to import. */
-function sendPage(
+async function sendPage(
   site: Site,
   reply: FastifyReply,
   run: Run,
@@ -37,12 +42,12 @@ function sendPage(
   { review, page, obstacles }: Preview,
   more: { refusal?: { form: Form; problems: string[] }; hasChanged?: boolean } = {},
 ): Promise<FastifyReply> {
-  const t = site.pages.translator(reply.request, run.locale)
+  const t = await site.pages.translator(reply.request, run.locale)
   const view = {
     ...page,
     ...more,
     hidden: { ...page.hidden, draft: JSON.stringify(draft) },
-    run: site.runs.snapshotAt(run),
+    run: { ...site.runs.snapshotAt(run), title: t.own(run.title) },
     deadline: new Date(run.reviewUntil as number).toISOString(),
     counts: review.counts,
     problems: more.refusal?.problems ?? obstacles.map(({ message }) => message),
@@ -50,7 +55,7 @@ function sendPage(
     history: Boolean(site.settings.identify),
   }
   if (reply.request.method === 'POST') allowBack(reply)
-  return site.pages.send(reply, 'review', view, { t, title: `${t('run.review')} · ${fullTitle(run)}` })
+  return site.pages.send(reply, 'review', view, { t, title: `${t('run.review')} · ${fullTitle(run, t)}` })
 }
 
 /** The stored draft with its preview. A draft that no longer fits, as after a deploy has changed the job, is ignored. */
@@ -73,10 +78,10 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   const pageOf = ({ id }: Run): string => runPath(site.settings.basePath, id)
 
   /** For a program. A JSON body is the changes themselves, and nothing is stored until they are confirmed. */
-  function previewAsked(request: FastifyRequest, run: Run): Promise<Preview> {
+  async function previewAsked(request: FastifyRequest, run: Run): Promise<Preview> {
     const form = formIn(request)
     if (form) return previewWith(site, request, run, reviewerFor(site, run).draftIn(form))
-    return previewOf(site, run, request.body, site.pages.translator(request, run.locale))
+    return previewOf(site, run, request.body, await site.pages.translator(request, run.locale))
   }
 
   /** The run no longer waits. Unless it was confirmed with this form's answers, as by a double click, its page says so. */
@@ -95,7 +100,7 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
     form: Form,
     { issues }: InvalidArgsError,
   ): Promise<FastifyReply> {
-    const t = site.pages.translator(reply.request, run.locale)
+    const t = await site.pages.translator(reply.request, run.locale)
     const problems = issues.map(({ field, message }) =>
       field === 'leaveOut' ? t('review.badRows') : message,
     )

@@ -24,7 +24,7 @@ export function runRoute(app: FastifyInstance, site: Site): void {
     const fragment = VARIANTS.find((variant) => variant === query(request, 'fragment'))
     if (run.reviewUntil && !fragment && (await site.permissions.allows(user, run, 'review')))
       return sendReview(site, reply, run)
-    const t = pages.translator(request, run.locale)
+    const t = await pages.translator(request, run.locale)
     const view = await runView(site, run, { request, user, t }, fragment ?? 'page')
     const asLink = run.download || isOn(request, 'download')
     // Turbo and htmx could not follow a redirect to another site or to a file, so for them the page's script goes there.

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { LIVE_TEXTS } from '../../browser/present.js'
 import type { TrayAnswer } from '../../browser/watch-runs.js'
 import type { Run } from '../../runs/record/run.js'
+import { ownEntries } from '../../texts/translate.js'
 import { sendJson } from '../headers.js'
 import type { Site } from '../site.js'
 
@@ -21,14 +22,20 @@ export function trayRoute(app: FastifyInstance, site: Site): void {
       run.id,
       await permissions.denied(user, run, ['download', 'review', 'resume', 'retry']),
     ]
-    const { locale, messages } = pages.translator(request)
+    const t = await pages.translator(request)
     const answer: TrayAnswer = {
       runs: await Promise.all(visible.map((run) => runs.snapshot(run))),
       denied: settings.authorize && Object.fromEntries(await Promise.all(visible.map(deniedOf))),
-      locale,
-      texts: Object.fromEntries(
-        Object.entries(messages).filter(([key]) => LIVE_TEXTS.test(key) || TRAY_TEXTS.test(key)),
-      ),
+      locale: t.locale,
+      texts: {
+        ...Object.fromEntries(
+          Object.entries(t.messages).filter(([key]) => LIVE_TEXTS.test(key) || TRAY_TEXTS.test(key)),
+        ),
+        ...ownEntries(
+          t,
+          visible.map(({ title }) => title),
+        ),
+      },
       style: assets.style.url,
     }
     return sendJson(reply, answer)

@@ -15,7 +15,7 @@ export function urlOf(given: unknown, warn: Warn): string | null {
   // `URL` can leave these characters and a stray `%` unescaped, but a URI may not contain them.
   const href = url.href.replace(/[ "<>\\^`{|}]|%(?![\da-f]{2})/gi, encodeURIComponent)
   if (href.length <= LONGEST_URL) return href
-  warn('Some cells have no link, because Excel takes no address of more than 2,079 characters.')
+  warn('warning.longLink')
   return null
 }
 
@@ -56,9 +56,7 @@ export class Links {
     }
     const id = (this.#counts[worksheet] as number) + 1
     if (id > MOST_LINKS) {
-      this.warn(
-        'Only the first 65,530 links of a sheet work, because Excel takes no more. The other cells have just their text.',
-      )
+      this.warn('warning.manyLinks')
       return false
     }
     this.#counts[worksheet] = id

@@ -125,7 +125,7 @@ export class RowXml {
         `${this.table.placeOf(at)} was cut to Excel's ${CELL_LETTERS} characters, as any later such cell will be`,
       )
     this.#cut = true
-    this.warn('Some texts were cut to 32,767 characters, which is all that a cell of Excel holds.')
+    this.warn('warning.longText')
     return shorten(text, CELL_LETTERS)
   }
 }

@@ -283,7 +283,7 @@ export class Sheet {
       this.settings.columns?.map(({ total, header }, at) => {
         const tally = tallies[this.#totalColumns.indexOf(at)]
         if (tally && total !== 'count' && tally.numbers < tally.filled)
-          this.book.warn(`The total of “${header}” leaves out the cells that are not numbers.`)
+          this.book.warn('warning.total', { column: header })
         const like =
           total && total !== 'count' && tally?.numbers
             ? this.#styleOfNumbers(at, totalValue(total, tally))

@@ -4,6 +4,7 @@ import type { Untyped } from '../../../base/types.js'
 import type { StoredFile } from '../../../files/storage.js'
 import { downloadName, type OpenOutput, type Output } from '../../output.js'
 import type { ColumnList, KeysOf, SheetList, TableOptions, TableWriter } from '../columns.js'
+import { ownHeadersOf, withHeaders } from '../columns.js'
 import { assemble, type Worksheet } from './assemble.js'
 import { type Book, joinSheets, type SavedSheet, Sheet, spoolNameOf } from './sheet.js'
 import { Styles } from './styles.js'
@@ -125,11 +126,22 @@ export function xlsxFile<
   given: XlsxFileOptions<Args, Columns, Sheets>,
 ): Output<Args, WorkbookWriter<Sheets, KeysOf<Columns[number]>>>
 export function xlsxFile(given: unknown): Output<unknown, unknown> {
-  const settings = checkXlsxOptions(given, 'xlsxFile')
+  return xlsxOutput(checkXlsxOptions(given, 'xlsxFile'))
+}
+
+function xlsxOutput(settings: XlsxSettings): Output<unknown, unknown> {
   const { name, sheets } = settings
   return {
     kind: 'xlsx',
     layout: layoutOf(settings),
+    headers: {
+      texts: sheets.flatMap(({ columns }) => ownHeadersOf(columns)),
+      replace: (other) =>
+        xlsxOutput({
+          ...settings,
+          sheets: sheets.map((sheet) => ({ ...sheet, columns: withHeaders(sheet.columns, other) })),
+        }),
+    },
     open: async (args, draft, resumed, log, warn) =>
       new Workbook(
         downloadName(name, args, log),
