@@ -28,7 +28,7 @@ async function optionsOf(call) {
 test.each([
   [
     '',
-    `default createWaiter defineJob defineEnumerableJob defineCommandJob rawFile csvFile xlsxFile zipFile diskStorage WaiterError InvalidArgsError
+    `default createWaiter defineJob defineEnumerableJob defineCommandJob rawFile csvFile xlsxFile zipFile toCsv diskStorage WaiterError InvalidArgsError
     InvalidEmailError InvalidOptionsError LimitError PermanentError RunNotFoundError RunStateError UnavailableError UnknownJobError`,
   ],
   ['/import', 'defineImportJob'],

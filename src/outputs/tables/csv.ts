@@ -32,14 +32,16 @@ export interface CsvFileOptions<Args, Columns extends ColumnList> extends TableO
 
 export type CsvWriter<Key extends string = string> = TableWriter<Key>
 
-const checkOptions = shape({
-  ...tableChecks,
-  gzip: orElse(flag, false),
+/** The checks of the options that say how lines are written. */
+export const lineChecks = {
+  columns: tableChecks.columns,
+  timeZone: tableChecks.timeZone,
   delimiter: orElse(matching(/^[^"\r\n]$/, "one character, such as ';'"), ','),
   decimal: orElse(oneOf('.', ','), '.'),
   bom: orElse(flag, true),
   escapeFormulas: orElse(flag, true),
-})
+}
+const checkOptions = shape({ ...tableChecks, gzip: orElse(flag, false), ...lineChecks })
 
 type CsvFormat = Omit<ReturnType<typeof checkOptions>, 'name'>
 
@@ -61,8 +63,8 @@ export function escapedFormula(text: string): string {
 const FORMULA_AFTER_A_DELIMITER = /[,;\t|]\s*[=+\-@＝＋－＠]/
 
 /** Gives the function that makes a line of cells. */
-function lineMaker(
-  { delimiter, decimal, escapeFormulas }: CsvFormat,
+export function lineMaker(
+  { delimiter, decimal, escapeFormulas }: Omit<CsvFormat, 'gzip'>,
   offset: Offset,
 ): (cells: Cell[]) => string {
   const needsQuotes = new RegExp(
