@@ -27,6 +27,8 @@ test('every code sample compiles against the built types, which infer args, item
   const paths = Object.fromEntries(
     Object.entries(exports).map(([name, { types = '' }]) => [join('fastify-waiter', name), [resolve(types)]]),
   )
+  // It is installed only for `npm run interop`, which runs its sample.
+  writeFileSync(join(dir, 'untyped.d.ts'), "declare module 'bullmq-otel'")
   const compilerOptions = {
     strict: true,
     noEmit: true,

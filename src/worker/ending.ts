@@ -6,7 +6,8 @@ import { isMounted } from '../files/storage.js'
 import type { JobSettings } from '../jobs/job.js'
 import { runIdOf } from '../runs/record/ids.js'
 import { type Change, type Fields, move } from '../runs/record/moves.js'
-import { type Cause, isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { causeOf } from './cause.js'
 import { keepLastCount, keepSkipped } from './leftovers.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
 import type { WorkerServices } from './services.js'
@@ -64,17 +65,6 @@ function startingOver(run: Run, cause: string, now: number): Fields {
   // The delay gives a deploy time to finish.
   const delay = Math.min(1000 * 2 ** (restarts - RESTARTS_AT_ONCE), 60_000)
   return { restarts, runAt: restarts > RESTARTS_AT_ONCE ? now + delay : null }
-}
-
-function causeOf(thrown: unknown): Cause {
-  // A fault only wraps the error of Redis or of the storage.
-  const error = thrown instanceof Failure && thrown.cause ? thrown.cause : thrown
-  const { name = 'Error', stack } = Object(error)
-  return {
-    name: shorten(String(name), 100),
-    message: shorten(messageOf(error), 2000),
-    stack: typeof stack === 'string' ? shorten(stack, 6000) : null,
-  }
 }
 
 /** Schedules the run to resume shortly, with no attempt used, unless the outage has gone on too long with nothing saved. */

@@ -19,6 +19,7 @@ import { startHeartbeat } from './heartbeat.js'
 import { executeInChild } from './isolate.js'
 import { ProgressSender } from './progress-sender.js'
 import type { WorkerServices } from './services.js'
+import { traced } from './span.js'
 import type { Task } from './task.js'
 
 /** How long an interrupted job has to wind down before its worker takes another run in its place. */
@@ -91,9 +92,10 @@ export class HeldRun {
     const timer = timeout === undefined ? undefined : setTimeout(() => this.interrupt('timeout'), timeout)
     try {
       const assignment = assignmentFor(services, this.task, run)
-      const ending = await this.#endingOf(
-        (isolate ? executeInChild : execute)(job, assignment, this.#supervisor()),
-      )
+      const perform = (): Promise<Ending> =>
+        this.#endingOf((isolate ? executeInChild : execute)(job, assignment, this.#supervisor()))
+      const { telemetry } = services.settings
+      const ending = await (telemetry ? traced(telemetry, run, perform) : perform())
       this.#enter('ended')
       const progress = { ...this.#progress.latest, etaMs: null }
       return await storeEnding(services, run, ending, { job: job['~internal'], progress, ...this.#items })

@@ -56,6 +56,9 @@ export interface Cause {
   name: string
   message: string
   stack: string | null
+  /** These two are there only if the error has them. */
+  code?: string | number
+  cause?: Cause
 }
 
 /** The errors of a resumable run, from which its `failures` are worked out. */
