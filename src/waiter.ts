@@ -21,6 +21,7 @@ import { givenArgs } from './runs/record/records.js'
 import type { Cause, Run } from './runs/record/run.js'
 import { statusOfPhase } from './runs/record/run.js'
 import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
+import type { Enqueued, Finished, RunId } from './runs/record/typed-result.js'
 import { openSkippedBeforeEnd } from './runs/skipped-list.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
 import { type Services, startServices } from './services.js'
@@ -72,10 +73,10 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   }
 
   /** Stores and queues a run. A job may be given by its name. */
-  enqueue<Input>(
-    job: Job<Input> | string,
+  enqueue<Input, Result = unknown>(
+    job: Job<Input, Result> | string,
     ...[args, options = {}]: RunArguments<NoInfer<Input>>
-  ): Promise<Snapshot> {
+  ): Promise<Enqueued<Result>> {
     return requestRun(this.#services, job, args, options)
   }
 
@@ -124,9 +125,9 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     return snapshotsOf(this.#services.hub, id, options)
   }
 
-  /** The snapshot that ends the run, whether it succeeded or not. */
-  finished(id: string, options?: WatchOptions): Promise<Snapshot> {
-    return lastSnapshotOf(this.#services.hub, id, options)
+  /** The snapshot that ends the run, whether it succeeded or not. With an id straight from `enqueue`, its data has the job's type. */
+  finished<Result = unknown>(id: RunId<Result>, options?: WatchOptions): Promise<Finished<Result>> {
+    return lastSnapshotOf(this.#services.hub, id, options) as Promise<Finished<Result>>
   }
 
   /** Ends an unfinished run. Its job's `signal` fires, and it leaves no file and sends no mail. */

@@ -13,10 +13,10 @@ const pages = [
 ]
 const read = (path) => readFileSync(path, 'utf8')
 
-test('every code sample compiles against the built types, which infer args, items, state and output', () => {
+test('every code sample, of this manual and of the released one, compiles against the built types, which infer args, items, state and output', () => {
   const dir = tempDir()
   let count = 0
-  for (const page of pages) {
+  for (const page of [...pages, 'test/fixtures/format-3/samples.md']) {
     for (const [, code] of read(page).matchAll(/^```[tj]s\n(.*?)^```/gms))
       writeFileSync(join(dir, `${page.replace(/\W/g, '-')}-${++count}.ts`), `${code}\nexport {}\n`)
   }

@@ -6,6 +6,7 @@ import {
   type EnumerableJobOptions,
   type ItemErrorFunction,
 } from '../jobs/enumerable.js'
+import type { FieldList, WithForm } from '../jobs/form.js'
 import { type Job, makeJob } from '../jobs/job.js'
 import type { CellType } from '../outputs/tables/cell-types.js'
 import { importStrategy } from './perform.js'
@@ -73,6 +74,7 @@ export interface ImportJobOptions<
   State,
   Columns extends readonly (string | ImportColumn)[],
   Row,
+  Result,
 > extends Shared<Input, Args, Writer, State> {
   /** The columns to read. A string is the key of a text column. The file's other columns are left out. */
   columns: Columns
@@ -93,7 +95,7 @@ export interface ImportJobOptions<
   /** Runs after the last row. */
   after?(context: AfterContext<Args, Writer, State>): unknown
   /** Gives the run's result: a URL, a path or any other JSON value. Default: none. */
-  result?(context: AfterContext<Args, Writer, State>): unknown
+  result?(context: AfterContext<Args, Writer, State>): Result
   /**
    * Whether a person checks how the file will be read before anything is imported. Default: `'on-doubt'` from the
    * waiter's own upload page, and `false` from code and the API.
@@ -123,7 +125,13 @@ export function defineImportJob<
   Input = Args,
   Writer = undefined,
   State = Untyped,
->(options: ImportJobOptions<Input, Args, Writer, State, Columns, Row>): Job<Input> {
+  const Fields extends FieldList = FieldList,
+  FormArgs = unknown,
+  Result = unknown,
+>(
+  options: ImportJobOptions<Input, Args, Writer, State, Columns, Row, Result> &
+    WithForm<Input, Fields, FormArgs>,
+): Job<Input, Awaited<Result>> {
   const job = checkImportOptions(options, 'defineImportJob')
   checkItemOptions(job, options, 'defineImportJob')
   return makeJob(Object.assign(job, { strategy: importStrategy(job), reviewer: reviewerOf(job) }), {

@@ -1,6 +1,7 @@
 import { type Check, callable, isObject, optional, shape, textOrCallable, when } from '../base/checks.js'
 import type { Untyped } from '../base/types.js'
 import type { RawWriter } from '../outputs/raw.js'
+import type { FieldList, WithForm } from './form.js'
 import type { JobInput } from './input.js'
 import { type Job, type JobContext, type JobOptions, makeJob, type ProgressUpdate } from './job.js'
 import { checkRawOutput, jobChecks, orFunction } from './job-checks.js'
@@ -53,8 +54,11 @@ const checkOptions = shape({
 export type CommandSettings = ReturnType<typeof checkOptions>
 
 /** A job that runs an existing script or program. */
-export function defineCommandJob<Args = Untyped, Input = Args>(
-  options: CommandJobOptions<Input, Args>,
-): Job<Input> {
+export function defineCommandJob<
+  Args = Untyped,
+  Input = Args,
+  const Fields extends FieldList = FieldList,
+  FormArgs = unknown,
+>(options: CommandJobOptions<Input, Args> & WithForm<Input, Fields, FormArgs>): Job<Input> {
   return makeJob(checkOptions(options, 'defineCommandJob'), { kind: 'command' })
 }

@@ -11,6 +11,7 @@ import {
   when,
 } from '../base/checks.js'
 import type { Awaitable, UnlessFound, Untyped } from '../base/types.js'
+import type { FieldList, WithForm } from './form.js'
 import { type Job, type JobContext, type JobOptions, makeJob } from './job.js'
 import { jobChecks } from './job-checks.js'
 
@@ -49,8 +50,17 @@ type Savable<Cursor> = UnlessFound<
 /** An array or an object may be inferred more loosely than the job treats it. */
 type Resumed<Cursor> = [Cursor] extends [string | number] ? Cursor : Untyped
 
-export interface EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, Given, Partition>
-  extends JobOptions<Input, Args, Writer> {
+export interface EnumerableJobOptions<
+  Input,
+  Args,
+  Writer,
+  State,
+  Item,
+  Cursor,
+  Given,
+  Partition,
+  Result = unknown,
+> extends JobOptions<Input, Args, Writer> {
   /** Runs once, and not again on resuming. What it returns is `context.state`. */
   before?(context: JobContext<Args, Writer>): Awaitable<State>
   /**
@@ -73,7 +83,7 @@ export interface EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, 
   /** Runs after the last item. */
   after?(context: EnumerableContext<Args, Writer, State>): unknown
   /** Gives the run's result: a URL, a path or any other JSON value. Default: none. */
-  result?(context: EnumerableContext<Args, Writer, State>): unknown
+  result?(context: EnumerableContext<Args, Writer, State>): Result
   /** How many items, or batches, are done at once. Above 1, they are written in the order that they finish. Default: 1. */
   concurrency?: number
   /**
@@ -148,7 +158,13 @@ export function defineEnumerableJob<
   Cursor = Untyped,
   Given = Untyped,
   Partition = Untyped,
->(options: EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, Given, Partition>): Job<Input> {
+  const Fields extends FieldList = FieldList,
+  FormArgs = unknown,
+  Result = unknown,
+>(
+  options: EnumerableJobOptions<Input, Args, Writer, State, Item, Cursor, Given, Partition, Result> &
+    WithForm<Input, Fields, FormArgs>,
+): Job<Input, Awaited<Result>> {
   const job = checkOptions(options, 'defineEnumerableJob')
   checkItemOptions(job, options, 'defineEnumerableJob')
   return makeJob(job, {

@@ -1,6 +1,6 @@
 import type { Check } from '../base/checks.js'
 import { callable, isObject, listOf, oneOf, optional, refuse, shape, text, when } from '../base/checks.js'
-import type { Awaitable, Untyped } from '../base/types.js'
+import type { Awaitable, UnlessFound, Untyped } from '../base/types.js'
 
 /**
  * A signed-in user, as `identify` gives it. Its other fields reach `authorize`, `allowRecipient` and
@@ -48,14 +48,32 @@ export interface FormField {
     | undefined
 }
 
-export interface FormOptions {
+export type FieldList = readonly (string | FormField)[]
+
+type KeyOf<Field> = Field extends { key: infer Key } ? Key : Field
+type KeysOf<Value> = Value extends readonly unknown[] ? never : Value extends object ? keyof Value : never
+
+/** A complaint if `Input` lacks any of the keys. Nothing is checked unless both are known exactly. */
+type AmongArgs<Key, Input> = UnlessFound<Lacking<Key, Input>, { notAmongArgs: Lacking<Key, Input> }>
+type Lacking<Key, Input> = string extends Key
+  ? never
+  : unknown extends Input
+    ? never
+    : Exclude<Key, KeysOf<Input>>
+
+export interface WithForm<Input, Fields extends FieldList, FormArgs> {
+  /** Offer a request form at `/jobs/:name`. With `true` it has no fields, and the args are the query, which users can edit. Default: false. */
+  form?: boolean | FormOptions<Input, Fields, FormArgs>
+}
+
+export interface FormOptions<Input = Untyped, Fields extends FieldList = FieldList, FormArgs = unknown> {
   /** The args that the user may set, in order. Default: none. */
-  fields?: readonly (string | FormField)[]
+  fields?: Fields & NoInfer<AmongArgs<KeyOf<Fields[number]>, Input>>
   /**
    * The run's other args, and the fields' first values. It may be async, and refuses by throwing. Without `identify`,
    * `user` is `null`.
    */
-  args?(request: FormRequest, user: FormUser): unknown
+  args?(request: FormRequest, user: FormUser): FormArgs & NoInfer<AmongArgs<KeysOf<Awaited<FormArgs>>, Input>>
 }
 
 export interface FormSettings {

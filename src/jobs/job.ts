@@ -5,7 +5,7 @@ import type { Untyped } from '../base/types.js'
 import type { Output } from '../outputs/output.js'
 import type { CellType } from '../outputs/tables/cell-types.js'
 import { completeFields, type Field } from './fields.js'
-import type { FormOptions, FormSettings } from './form.js'
+import type { FormSettings } from './form.js'
 import type { InputSettings, JobInput } from './input.js'
 import type { Isolation } from './isolation.js'
 import type { ReviewMode } from './reading.js'
@@ -86,8 +86,6 @@ export interface JobOptions<Input, Args, Writer> {
    * file that defines the job, and 512 MB.
    */
   isolate?: boolean | { module?: string | URL; memoryMb?: number }
-  /** Offer a request form at `/jobs/:name`. With `true` it has no fields, and the args are the query, which users can edit. Default: false. */
-  form?: boolean | FormOptions
   /** Shows a data result: the path of an Eta file, or a function that returns HTML. Default: a summary. */
   template?: string | ((view: { data: Untyped; locale: string }) => string)
 }
@@ -118,8 +116,8 @@ export interface JobSettings {
   template: JobOptions<unknown, unknown, unknown>['template']
 }
 
-/** A job, as made by `defineJob`, `defineEnumerableJob` or `defineCommandJob`. `Input` is its args. */
-export interface Job<Input = Untyped> {
+/** A job, as made by `defineJob`, `defineEnumerableJob` or `defineCommandJob`. `Input` is its args, and `_Result` what it returns. */
+export interface Job<Input = Untyped, _Result = unknown> {
   readonly name: string
   readonly title: string
   /** Not public: it may change in any release. */

@@ -1,5 +1,6 @@
 import { type Check, callable, listOf, optional, orElse, refuse, shape, when } from '../base/checks.js'
 import type { Awaitable, Untyped } from '../base/types.js'
+import type { FieldList, WithForm } from './form.js'
 import { type Job, type JobContext, type JobOptions, makeJob } from './job.js'
 import { jobChecks } from './job-checks.js'
 
@@ -20,12 +21,12 @@ export interface StepContext<Args = Untyped, Writer = undefined, Name = string>
   step<Result>(name: Name, work: () => Awaitable<Result>): Promise<Result>
 }
 
-export interface PlainJobOptions<Input, Args, Writer, Steps extends readonly StepOption[]>
+export interface PlainJobOptions<Input, Args, Writer, Steps extends readonly StepOption[], Result>
   extends JobOptions<Input, Args, Writer> {
   /** The stages of the work, in order. They show as a checklist, and make the job resumable. Default: none. */
   steps?: Steps
   /** Does the work. Return a URL or a path to redirect to, any other JSON value to show, or nothing. */
-  perform(context: StepContext<Args, Writer, NameOf<Steps[number]>>): unknown
+  perform(context: StepContext<Args, Writer, NameOf<Steps[number]>>): Result
 }
 
 const checkStep = shape({
@@ -64,7 +65,12 @@ export function defineJob<
   Input = Args,
   Writer = undefined,
   const Steps extends readonly StepOption[] = [],
->(options: PlainJobOptions<Input, Args, Writer, Steps>): Job<Input> {
+  const Fields extends FieldList = FieldList,
+  FormArgs = unknown,
+  Result = unknown,
+>(
+  options: PlainJobOptions<Input, Args, Writer, Steps, Result> & WithForm<Input, Fields, FormArgs>,
+): Job<Input, Awaited<Result>> {
   const job = checkOptions(options, 'defineJob')
   return makeJob(job, { kind: 'plain', resumable: Boolean(job.steps) })
 }

@@ -102,7 +102,7 @@ test('a German user with an English browser meets no English', async () => {
   await page.click('button.waiter-primary')
   await check('1 Zeile importieren')
   await page.getByRole('button', { name: '1 Zeile importieren' }).click()
-  await check('Zeile 4: Geburtstag')
+  await check(/Zeile 4.*Geburtstag/)
   const skipped = `${new URL(page.url()).pathname}/skipped`
   const cells = JSON.stringify(await sheetsOf(await bytes(`${skipped}?format=xlsx`)))
   expect(englishIn(`${await text(skipped)} ${cells}`)).toEqual([])
