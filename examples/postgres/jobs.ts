@@ -15,7 +15,7 @@ interface Order {
   total: string
 }
 
-const args = z.object({ tenant: z.string(), month: z.string().regex(/^\d{4}-\d\d$/) })
+const args = z.object({ month: z.string().regex(/^\d{4}-\d\d$/) })
 type Args = z.infer<typeof args>
 
 const ORDERS =
@@ -27,10 +27,9 @@ export function defineJobs(db: Pool, timeout = '10m'): Job<Args>[] {
     title: 'Orders',
     args,
     subtitle: ({ month }: Args) => month,
-    // The month is the user's to choose. The tenant is not.
-    form: {
-      args: (request: { query: object }, user: Account) => ({ ...request.query, tenant: user.tenant }),
-    },
+    // The month comes from the query. The tenant is the run's group, which no user can choose.
+    form: true,
+    shared: true,
     timeout,
   }
   const output = csvFile({
@@ -42,14 +41,10 @@ export function defineJobs(db: Pool, timeout = '10m'): Job<Args>[] {
     ...common,
     name: 'paged',
     output,
-    async *enumerable({ args, cursor = 0, defer }) {
+    async *enumerable({ args, group, cursor = 0, defer }) {
       const client = await borrow(db, { defer })
       for (let after = cursor; after !== undefined; ) {
-        const { rows } = await client.query<Order>(`${ORDERS} limit ${PAGE}`, [
-          args.tenant,
-          args.month,
-          after,
-        ])
+        const { rows } = await client.query<Order>(`${ORDERS} limit ${PAGE}`, [group, args.month, after])
         yield* rows
         after = rows.at(-1)?.id
       }
@@ -62,9 +57,9 @@ export function defineJobs(db: Pool, timeout = '10m'): Job<Args>[] {
     ...common,
     name: 'streamed',
     output,
-    async enumerable({ args, cursor = 0, defer }): Promise<AsyncIterable<Order>> {
+    async enumerable({ args, group, cursor = 0, defer }): Promise<AsyncIterable<Order>> {
       const client = await borrow(db, { defer })
-      return client.query(new QueryStream(ORDERS, [args.tenant, args.month, cursor], { batchSize: PAGE }))
+      return client.query(new QueryStream(ORDERS, [group, args.month, cursor], { batchSize: PAGE }))
     },
     cursor: (order) => order.id,
     forEach: (order, { output }) => output.write(order),
@@ -74,10 +69,10 @@ export function defineJobs(db: Pool, timeout = '10m'): Job<Args>[] {
     ...common,
     name: 'copied',
     output: rawFile({ name: 'orders.csv', type: 'text/csv' }),
-    async perform({ args, output, defer }) {
+    async perform({ args, group, output, defer }) {
       const client = await borrow(db, { defer })
       // COPY takes no parameters.
-      const [tenant, month] = [args.tenant, args.month].map((text) => client.escapeLiteral(text))
+      const [tenant, month] = [group ?? '', args.month].map((text) => client.escapeLiteral(text))
       const query = `select id, customer, total from orders where tenant = ${tenant} and month = ${month} order by id`
       await output.write(client.query(copyTo(`copy (${query}) to stdout (format csv, header)`)))
     },

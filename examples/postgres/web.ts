@@ -22,6 +22,7 @@ await app.register(fastifyWaiter, {
     const tenant = /^(\w+)\.localhost$/.exec(hostname)?.[1]
     return tenant ? { id: `clerk of ${tenant}`, tenant } : null
   },
+  groupOf: (user) => user.tenant,
 })
 
 const port = Number(process.env.PORT ?? 3000)

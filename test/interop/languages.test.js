@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { csvFile, defineEnumerableJob, defineJob, xlsxFile } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import i18next from 'i18next'
@@ -108,10 +109,10 @@ test('a German user with an English browser meets no English', async () => {
   expect(englishIn(`${await text(skipped)} ${cells}`)).toEqual([])
   const original = { name: 'k.csv', data: 'Birthday;Email address\n1980-03-25;a@x.de\n' }
   const { id } = await waiter.enqueue(customers, {}, { locale: 'de', input: original, review: false })
-  expect(await waiter.finished(id)).toMatchObject({ status: 'succeeded', skipped: 0, warnings: [] })
+  expect(await waiter.finished(id)).toMatchObject({ status: 'succeeded', skipped: null, warnings: [] })
 
   await page.goto(`${origin}/waiter/jobs/sales`)
-  await check('Letzter Monat')
+  await check('Zeitraum')
   await page.selectOption('select', '1')
   await page.click('button.waiter-primary')
   await check('Veröffentlichen')
@@ -140,26 +141,26 @@ test.each([csvFile, xlsxFile])(
   'a change of language starts no run over, and it keeps its own: %o',
   async (file) => {
     const [seen, locales] = [[], new Set()]
-    let release
+    let last = Infinity
     const job = defineEnumerableJob({
       name: 'a',
       title: 'Sales report',
       output: file({ name: 'a', columns: ['Period', { header: 'Amount', value: ({ Period }) => Period }] }),
-      enumerable: ({ cursor = 0 }) => [1, 2, 3].slice(cursor),
+      *enumerable({ cursor = 0 }) {
+        for (let n = cursor + 1; n <= last; n++) yield n
+      },
       cursor: (n) => n,
       async forEach(n, { output, locale }) {
         seen.push(n)
         locales.add(locale)
-        if (n === 2) await new Promise((resolve) => (release = resolve))
-        await output.write({ Period: n })
+        await output.write({ Period: await sleep(5, n) })
       },
     })
     const { waiter, postJson, post, text, bytes } = await startApp({ jobs: [job], ...options })
     const { id, url } = await (await postJson('/start/a', {}, JSON_ONLY)).json()
-    await expect.poll(() => release).toBeDefined()
+    await until(waiter, id, ({ done }) => done > 0)
     await waiter.pause(id)
-    release()
-    await until(waiter, id, 'paused')
+    last = (await until(waiter, id, 'paused')).done + 2
     await post(`${url}/resume`, {}, { 'x-language': 'en' })
     const { result, title } = await waiter.finished(id)
     const content = await bytes(result.file.url)
@@ -167,7 +168,12 @@ test.each([csvFile, xlsxFile])(
       file === csvFile
         ? String(content).slice(1).split('\r')[0]
         : Object.values(await sheetsOf(content))[0][0].join()
-    expect([seen, [...locales], header, title]).toEqual([[1, 2, 3], ['de'], 'Period,Betrag', 'Sales report'])
+    expect([seen, [...locales], header, title]).toEqual([
+      Array.from({ length: last }, (_, at) => at + 1),
+      ['de'],
+      'Period,Betrag',
+      'Sales report',
+    ])
     expect(await text(url, { 'x-language': 'en' })).toContain('<title>Ready · Sales report')
   },
 )

@@ -43,7 +43,7 @@ const others = () =>
   ask(
     "select pid, wait_event from pg_stat_activity where backend_type = 'client backend' and pid <> pg_backend_pid()",
   )
-const args = { tenant: 'acme', month: '2026-11' }
+const request = [{ month: '2026-11' }, { group: 'acme' }]
 
 async function expectOrdersOf(tenant, csv) {
   const wanted = await ask(
@@ -72,7 +72,9 @@ test.each(['the web process', 'a separate worker'])(
       ['globex', 'streamed'],
       ['globex', 'copied'],
     ]) {
-      await page.goto(`http://${tenant}.localhost:${env.PORT}/waiter/jobs/${job}?month=2026-11&tenant=acme`)
+      await page.goto(
+        `http://${tenant}.localhost:${env.PORT}/waiter/jobs/${job}?month=2026-11&tenant=acme&group=acme`,
+      )
       await sees(page, '2026-11')
       await page.click('button')
       const [download] = await Promise.all([
@@ -91,7 +93,7 @@ describe.each(['paged', 'streamed', 'copied'])('the %s export, in the middle of 
     await ask('insert into gate values (10000)')
     const db = owned(openDatabase(), 'end')
     const host = await startApp({ jobs: defineJobs(db, timeout), closeTimeout: '1s', ...options })
-    const { id } = await host.waiter.enqueue(name, args)
+    const { id } = await host.waiter.enqueue(name, ...request)
     const sleeping = await eventually(async () =>
       (await others()).find(({ wait_event }) => wait_event === 'PgSleep'),
     )
@@ -150,7 +152,7 @@ test('a throw on our side, with rows still to come, leaves nothing either', asyn
   const jobs = defineJobs(db)
   const { waiter } = await startApp({ jobs, storage })
   for (const { notice } of await Promise.all(
-    jobs.map(async (job) => waiter.finished((await waiter.enqueue(job, args)).id)),
+    jobs.map(async (job) => waiter.finished((await waiter.enqueue(job, ...request)).id)),
   ))
     expect(notice).toBe('fault')
   await expect.poll(others).toEqual([])
