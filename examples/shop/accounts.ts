@@ -5,6 +5,7 @@ export interface Account {
   id: string
   name: string
   email: string
+  shop: string
 }
 
 declare module 'fastify' {
@@ -14,8 +15,9 @@ declare module 'fastify' {
 }
 
 export const ACCOUNTS: Account[] = [
-  { id: 'sales', name: 'Sales', email: 'sales@example.com' },
-  { id: 'finance', name: 'Finance', email: 'finance@example.com' },
+  { id: 'sales', name: 'Sales', email: 'sales@example.com', shop: 'corner' },
+  { id: 'finance', name: 'Finance', email: 'finance@example.com', shop: 'corner' },
+  { id: 'market', name: 'Market Stall', email: 'market@example.com', shop: 'market' },
 ]
 
 export function signInUrl(returnTo: string): string {
@@ -30,7 +32,7 @@ export async function requireAccount(
 }
 
 /**
- * A sign-in with two accounts and no passwords: enough to see that each has only its own runs. The cookie simply names
+ * A sign-in with three accounts and no passwords: enough to see who may see which runs. The cookie simply names
  * the account, so it outlives a restart. A real app has sessions instead.
  */
 export async function addAccounts(app: FastifyInstance): Promise<void> {

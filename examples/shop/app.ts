@@ -35,6 +35,7 @@ export async function buildShop(origin: string): Promise<FastifyInstance> {
       transport: inbox?.url ?? (process.env.SMTP_URL as string),
     },
     identify: (request) => request.account,
+    groupOf: (account) => account.shop,
     signInUrl,
     layout: `${views}/layout.eta`,
   })

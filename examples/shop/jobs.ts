@@ -44,6 +44,7 @@ const sheets = {
 export const report = defineEnumerableJob({
   name: 'monthly-report',
   title: 'Monthly report',
+  shared: true,
   subtitle,
   args: args.extend({ format: z.enum(['xlsx', 'csv']).default('xlsx') }),
   form: {
@@ -86,6 +87,7 @@ export const productList = defineEnumerableJob({
 export const invoices = defineEnumerableJob({
   name: 'invoices',
   title: 'Invoices',
+  shared: true,
   subtitle,
   args,
   // Rendering keeps the processor busy, so it is shared out among processes, in a queue of its own.

@@ -5,7 +5,7 @@ export const FILLINGS = { email: 'sales@example.com', password: 'correct horse b
 /** A bad address, and a password that is long enough to be chosen but opens no other link. */
 const SLIPS = { email: 'sales@example', password: 'correct horse batery' }
 /** Controls that lead out of what is being tried. A sign-out is among the mishaps instead. */
-const LEFT_ALONE = /Queues|Inbox|Sign out|Finance/
+const LEFT_ALONE = /Queues|Inbox|Sign out|Finance|Market/
 
 /** Runs in the browser: what a person sees on the page. It goes by words, so that it can read an earlier release too. */
 function readPage() {
