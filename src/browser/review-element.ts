@@ -26,7 +26,10 @@ function adopt(form: HTMLFormElement, newer: HTMLFormElement): void {
     name === focused.name &&
     className === focused.className &&
     (!/radio|checkbox/.test(type) || value === focused.value)
-  ;[...form.querySelectorAll<HTMLInputElement>(':not([hidden])')].find(isTwin)?.focus({ preventScroll: true })
+  const twin = [...form.querySelectorAll<HTMLInputElement>(':not([hidden])')].find(isTwin)
+  // The user may have gone on typing while the answer was on its way.
+  if (twin && focused?.type === 'text') twin.value = focused.value
+  twin?.focus({ preventScroll: true })
   const status = form.parentElement?.querySelector('[role=status]')
   if (status) status.textContent = form.querySelector('[data-waiter-summary]')?.textContent ?? ''
 }
@@ -35,6 +38,7 @@ function adopt(form: HTMLFormElement, newer: HTMLFormElement): void {
 function enhanceReview(form: HTMLFormElement): void {
   const url = form.dataset.waiterReview as string
   let latest: AbortController | undefined
+  let isAdopting = false
 
   async function fetchForm(body: string, signal: AbortSignal): Promise<HTMLFormElement | null> {
     const response = await fetch(url, {
@@ -60,19 +64,23 @@ function enhanceReview(form: HTMLFormElement): void {
     form.ariaBusy = null
     // A preview that could not be had is hidden, with its counts, because it would contradict the choice.
     form.toggleAttribute('data-stale', !newer)
+    isAdopting = true
     if (newer) adopt(form, newer)
+    isAdopting = false
   }
 
   function onAnswer({ type, target }: Event): void {
-    const { name, type: kind, defaultChecked } = target as HTMLInputElement
+    const { name, type: kind, defaultChecked, value, defaultValue } = target as HTMLInputElement
     // A click on the proposed choice changes nothing, but it answers the question.
     if (type === 'click' && !(kind === 'radio' && defaultChecked)) return
+    // A text that `adopt` has carried over causes no `change`. A field that it removes is not left by the user.
+    if (type === 'focusout' && (isAdopting || kind !== 'text' || value === defaultValue)) return
     void update(
       `${new URLSearchParams(new FormData(form) as unknown as string[][])}&touched=${encodeURIComponent(name)}`,
     )
   }
 
-  for (const type of ['change', 'click']) form.addEventListener(type, onAnswer)
+  for (const type of ['change', 'click', 'focusout']) form.addEventListener(type, onAnswer)
   form.addEventListener('submit', () => latest?.abort())
   showAskedColumn(form)
   const unsent = sessionStorage.getItem(url)

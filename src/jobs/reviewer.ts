@@ -29,7 +29,7 @@ export interface Question {
   controls: Control[]
   rows: RowBox[]
   /** The name of the control in the mapping that answers it. */
-  points?: string | undefined
+  pointsTo?: string | undefined
 }
 
 /** One of the job's columns, with the file's column that feeds it. */
@@ -91,8 +91,8 @@ export interface Reviewer {
     t: Translator,
     uploader: Translator,
   ): Promise<Preview>
-  /** The draft that the page was made from, with whatever its form has changed. */
-  draftIn(form: Record<string, unknown>): ReviewDraft
+  /** The draft that the page was made from, or the later one that is `stored`, with whatever its form has changed. */
+  draftIn(form: Record<string, unknown>, stored?: ReviewDraft): ReviewDraft
   /** The changes that a draft stands for. They have yet to be checked, because anything can be posted. */
   changesOf(draft: ReviewDraft): unknown
   /** Whether the form's changes lead to a table, a doubt or a count that the page did not show. */

@@ -148,3 +148,45 @@ test("in the host's page, the card links to the review and offers no Resume", as
   await cancelOn(page)
   await sees(page, 'Cancelled')
 })
+
+const LONG = `Product;Price;From\n${Array.from({ length: 60 }, (_, n) => `Pan ${n};5;03/04/2026`).join('\n')}`
+
+test('an answer in a second tab keeps those of the first', async () => {
+  const { page, button } = await upload(LONG)
+  const other = await page.context().newPage()
+  await other.goto(page.url())
+  await page.getByRole('radio', { name: '4 March 2026' }).check()
+  await sees(page, '4 Mar 2026')
+  await other.getByLabel('Leave out row 2', { exact: true }).check()
+  await sees(other, 'Import 59 rows')
+  await page.reload()
+  await button('Import 59 rows').waitFor()
+  await sees(page, '4 Mar 2026')
+})
+
+test('ticks outlast a typo in the other rows, and typing outlasts a slow answer', async () => {
+  const { page, button } = await upload(LONG)
+  const otherRows = page.locator('[name=otherRows]')
+  let answer
+  await page.route('**/review', (route) => (answer = () => route.continue()), { times: 1 })
+  await page.getByLabel('Leave out row 2', { exact: true }).check()
+  await otherRows.pressSequentially('30 to 32')
+  await expect.poll(() => answer).toBeDefined()
+  await answer()
+  await button('Import 59 rows').waitFor()
+  expect(await otherRows.inputValue()).toBe('30 to 32')
+  await page.getByLabel('Leave out row 3', { exact: true }).check()
+  await page.locator('[data-waiter-summary] .waiter-error').waitFor()
+  await otherRows.fill('30-32')
+  await otherRows.blur()
+  await button('Import 55 rows').waitFor()
+})
+
+test.each([
+  'Mouse;20\nKeyboard;50\nCable;10\nHeadset;85',
+  'Burger;8,50\nFries;3,20\nCola;2,50\nMenu;14,20\nSalad;6,90\nSoup;4,90',
+])('an ordinary row that only happens to be near a sum is asked about, but not ticked: %j', async (rows) => {
+  const { page, button } = await upload(`Product;Price\n${rows}`)
+  await button(`Import ${rows.split('\n').length} rows`).waitFor()
+  expect(await page.locator('.waiter-doubted input').count()).toBe(1)
+})

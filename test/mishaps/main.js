@@ -133,7 +133,13 @@ async function round(browser, seed) {
       if (problems.length > 0 && Date.now() < deadline) continue
       if (truth) links = [...new Set([...links, ...(await world.mailedLinks())])]
       problems.push(...intents.problemsWithMails(links))
-      return [...problems, ...tab.errors.splice(0), ...(truth ? intents.problemsWith(truth, !mishap) : [])]
+      // A form is sent by a script, so its page can be read while its request is still on its way.
+      const isUploading = seen?.path.startsWith('/waiter/jobs/')
+      return [
+        ...problems,
+        ...tab.errors.splice(0),
+        ...(truth ? intents.problemsWith(truth, !mishap && !isUploading) : []),
+      ]
     }
   }
 

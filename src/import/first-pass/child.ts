@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream'
 import { InvalidArgsError } from '../../base/errors.js'
 import { Unreadable } from '../limits.js'
-import { find, type Question } from './findings.js'
+import { examine, type Question } from './findings.js'
 import type { Answer } from './first-pass.js'
 import { bytesOfFile, writingTo } from './row-file.js'
 
@@ -13,7 +13,7 @@ async function answerTo(question: Question, size: number): Promise<Answer> {
   const input = { name: '', size, stream: () => Readable.from(bytesOfFile(UPLOAD_FD), { objectMode: false }) }
   const upload = { input, signal: new AbortController().signal, defer() {} }
   try {
-    return { findings: await find(upload, question, (sheet) => writingTo(ROWS_FD, sheet)) }
+    return { findings: await examine(upload, question, (sheet) => writingTo(ROWS_FD, sheet)) }
   } catch (error) {
     if (error instanceof InvalidArgsError) return { issues: error.issues }
     if (!(error instanceof Unreadable)) return { fault: error as Error }

@@ -39,7 +39,7 @@ function within(budget: number, rows: FileRow[]): FileRow[] {
 }
 
 /** Goes through the whole file once. `onWorkbook` may replace the chosen sheet of a workbook before that. */
-export async function find(
+export async function examine(
   upload: OpenUpload,
   question: Question,
   onWorkbook = (sheet: Sheet): Sheet => sheet,

@@ -12,7 +12,7 @@ import { LIMITS, Unreadable } from '../limits.js'
 import { isPacked, textBytesOf } from '../open.js'
 import type { Sheet } from '../table.js'
 import { reopenText } from '../text/open-text.js'
-import { type Findings, find, type Question } from './findings.js'
+import { examine, type Findings, type Question } from './findings.js'
 import { sheetInFile } from './row-file.js'
 
 /** Plain text up to this size is read in this process. It cannot unpack into more. */
@@ -24,7 +24,7 @@ export type Answer =
   | { issues: Issue[] }
   | { fault: Error }
 
-/** Opens two empty files. They have no names, and so go even with a crash. */
+/** Opens two empty files. They are unlinked at once, so a crash leaves nothing. */
 async function scratchFiles({ defer }: OpenUpload): Promise<[FileHandle, FileHandle]> {
   const dir = await mkdtemp(join(tmpdir(), 'waiter-import-'))
   try {
@@ -85,7 +85,9 @@ export async function firstPass(
   const { input } = upload
   const files =
     input.size > SMALL_TEXT_BYTES || (await isPacked(input)) ? await scratchFiles(upload) : undefined
-  const answer = files ? await askChild(upload, question, files) : { findings: await find(upload, question) }
+  const answer = files
+    ? await askChild(upload, question, files)
+    : { findings: await examine(upload, question) }
   if ('fault' in answer) throw fault(answer.fault)
   if ('issues' in answer) throw new InvalidArgsError(answer.issues)
   if ('unreadable' in answer) {

@@ -4,7 +4,7 @@ import { readBoolean } from '../values/cells.js'
 import type { Layout } from './layout.js'
 import { likelyByName, typeOfText } from './matching.js'
 
-interface Asked {
+interface ColumnsAsked {
   job: ReadSettings
   changes: ReadingChanges
   hasReviewer: boolean
@@ -31,7 +31,7 @@ function kindWanted(column: WantedColumn): string {
 }
 
 /** For each column that no heading names, the one that is likely to be meant: by a similar heading, or as the only one of its kind. */
-export function likelyPlaces(layout: Layout, { job, changes }: Asked): Places {
+export function likelyPlaces(layout: Layout, { job, changes }: ColumnsAsked): Places {
   const { headings, samples, places, isHeaderFound } = layout
   const taken = new Set(
     job.columns.flatMap(({ key }) => [...(places[key] ?? []), (changes.columns?.[key]?.at ?? 0) - 1]),
@@ -62,7 +62,7 @@ export function likelyPlaces(layout: Layout, { job, changes }: Asked): Places {
 }
 
 /** Each column's place in a row, from 0: the chosen one, or else the named one, or else, for a reviewer, the likely one. */
-export function placeColumns(layout: Layout, asked: Asked): Places {
+export function placeColumns(layout: Layout, asked: ColumnsAsked): Places {
   const likely = asked.hasReviewer ? likelyPlaces(layout, asked) : {}
   const placeOf = (key: string): number | undefined => {
     const chosen = asked.changes.columns?.[key]?.at

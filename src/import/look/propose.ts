@@ -159,7 +159,9 @@ function chooseRows(
   let { lastRow, leaveOut } = changes
   let total = survey.records
   if (subtotals) {
-    const isLeftOut = (subtotals.isObvious || hasReviewer) && subtotals.count === subtotals.rows.length
+    const isLeftOut =
+      (subtotals.isObvious || (hasReviewer && !subtotals.isUnlikely)) &&
+      subtotals.count === subtotals.rows.length
     doubts.push({ ...rowsDoubt('subtotals', subtotals, isLeftOut, t), isAnswered: leaveOut !== undefined })
     if (isLeftOut && !leaveOut) {
       leaveOut = subtotals.rows.filter((row) => row <= (lastRow ?? Infinity))

@@ -4,16 +4,19 @@ import { MOST_DOUBTED } from '../../jobs/reading.js'
 // before it by chance. So each such row extends a chain of totals, and a chain is believed once chance is unlikely enough.
 
 /** Evidence is the decimal logarithm of the odds against chance. A chain is believed from 400 to 1. */
-const BELIEVED = Math.log10(400)
+const ENOUGH_EVIDENCE = Math.log10(400)
 /** How many chains are followed at once, beside the best and the empty one. */
-const CHAINS = 3
+const RECENT_CHAINS = 3
+/** The most groups that one total is tried as the sum of. */
+const MOST_GROUPS = 100
 
 /** What a row shows, apart from its number. */
 export interface Signs {
   /** It has a word for a total. */
   hasWord: boolean
-  /** It fills fewer cells than a record does; and perhaps not even the first. */
+  /** It fills fewer cells than a record does. */
   isSparse: boolean
+  /** It is sparse, and its first cell is empty. */
   isUnlabelled: boolean
   summary(): string
 }
@@ -22,24 +25,28 @@ export interface Signs {
 export interface Total {
   row: number
   text: string
-  before: Total | undefined
-  /** How many totals the chain has. Only the first `MOST_DOUBTED` can be reached through `before`. */
+  previous: Total | undefined
+  /** How many totals the chain has. Only the first `MOST_DOUBTED` can be reached through `previous`. */
   length: number
   evidence: number
   value: number
-  /** The count and the sum of the column's numbers up to here, and the sum of those that are not in the chain. */
+  /** Nothing but its number sets it apart from a record. */
+  looksLikeRecord: boolean
+  /** The count and the sum of the column's numbers up to here. */
   count: number
   sum: number
+  /** That sum without the chain's totals. */
   recordsSum: number
 }
 
 const NO_TOTAL: Total = {
   row: 0,
   text: '',
-  before: undefined,
+  previous: undefined,
   length: 0,
   evidence: 0,
   value: 0,
+  looksLikeRecord: false,
   count: 0,
   sum: 0,
   recordsSum: 0,
@@ -82,7 +89,7 @@ export class Sums {
         const total = this.#extend(chain, value, row, signs)
         if (total && total.evidence > (found?.evidence ?? -Infinity)) found = total
       }
-    if (found) this.#recent = [found, ...this.#recent.slice(0, CHAINS - 1)]
+    if (found) this.#recent = [found, ...this.#recent.slice(0, RECENT_CHAINS - 1)]
     if (found && found.evidence > this.#best.evidence) this.#best = found
     this.#count++
     this.#sum += value
@@ -94,20 +101,23 @@ export class Sums {
   /** The last total of the chain that is believed, if one is. A chain that ends with the column is ten times as likely. */
   believed(): Total | undefined {
     const [latest] = this.#recent
-    if (latest?.count === this.#count && latest.evidence + 1 >= Math.max(BELIEVED, this.#best.evidence))
+    if (
+      latest?.count === this.#count &&
+      latest.evidence + 1 >= Math.max(ENOUGH_EVIDENCE, this.#best.evidence)
+    )
       return latest
-    return this.#best.evidence >= BELIEVED ? this.#best : undefined
+    return this.#best.evidence >= ENOUGH_EVIDENCE ? this.#best : undefined
   }
 
-  /** Whether the last number is about the sum of the others, or at least far out of their scale. */
-  lastRow(): { row: number; isNearSum: boolean; others: number } | undefined {
+  /** Whether the last number is about the sum of the others, or at least far out of their scale. It is clear if it is both near the sum and twice any other. */
+  lastOutlier(): { row: number; isClear: boolean; others: number } | undefined {
     const { value, row } = this.#last
     const chain = this.believed() ?? NO_TOTAL
     const [size, sum] = [Math.abs(value), Math.abs(chain.recordsSum + this.#sum - chain.sum - value)]
     const isNearSum = size > this.#largest && Math.abs(size - sum) <= sum / 10
     const isFarOut = size >= this.#largest * 5 && size >= sum / 2
     return size >= 10 && sum > 0 && (isNearSum || isFarOut)
-      ? { row, isNearSum, others: this.#count - 1 }
+      ? { row, isClear: isNearSum && size >= this.#largest * 2, others: this.#count - 1 }
       : undefined
   }
 
@@ -119,21 +129,26 @@ export class Sums {
     const slack = Math.abs(value) * (signs.hasWord ? 0.01 : 1e-9) + Math.abs(this.#sum) * 1e-13
     let rows = this.#count - chain.count
     if (rows === 0 || Math.abs(since - value) > slack) {
-      let from = rows === 0 && chain.evidence >= BELIEVED ? chain.before : undefined
-      for (let left = 100; from && Math.abs(recordsSum - from.recordsSum - value) > slack; left--)
-        from = left > 0 ? from.before : undefined
+      let groupStart = rows === 0 && chain.evidence >= ENOUGH_EVIDENCE ? chain.previous : undefined
+      for (
+        let left = MOST_GROUPS;
+        groupStart && Math.abs(recordsSum - groupStart.recordsSum - value) > slack;
+        left--
+      )
+        groupStart = left > 0 ? groupStart.previous : undefined
       const mayBeGrandTotal = chain.evidence > 0 || (rows === 0 && chain !== NO_TOTAL)
-      if (!from && !(mayBeGrandTotal && Math.abs(recordsSum - value) <= slack)) return undefined
-      rows = this.#count - (from?.count ?? 0) - (chain.length - (from?.length ?? 0))
+      if (!groupStart && !(mayBeGrandTotal && Math.abs(recordsSum - value) <= slack)) return undefined
+      rows = this.#count - (groupStart?.count ?? 0) - (chain.length - (groupStart?.length ?? 0))
     }
     const isListed = chain.length < MOST_DOUBTED
     return {
       row,
       text: isListed ? signs.summary() : '',
-      before: chain.length > MOST_DOUBTED ? chain.before : chain,
+      previous: chain.length > MOST_DOUBTED ? chain.previous : chain,
       length: chain.length + 1,
       evidence: chain.evidence + Math.log10(this.#oddsOf(value, rows, chain, signs)),
       value,
+      looksLikeRecord: !signs.hasWord && !signs.isSparse,
       count: this.#count + 1,
       sum: this.#sum + value,
       recordsSum,
@@ -144,11 +159,11 @@ export class Sums {
   #oddsOf(value: number, rows: number, chain: Total, { hasWord, isSparse, isUnlabelled }: Signs): number {
     if (hasWord) return 1000
     const unit = this.#divisor % 100 === 0 ? 100 : this.#divisor
-    const steps = (Math.abs(value) * 100) / unit
+    const possibleValues = (Math.abs(value) * 100) / unit
     // A repeated number proves nothing, and nor does a small one.
-    if (rows < 2 || value === chain.value || (steps < 10 && !isUnlabelled)) return 1
+    if (rows < 2 || value === chain.value || (possibleValues < 10 && !isUnlabelled)) return 1
     // Round numbers coincide more often.
-    const odds = steps / Math.sqrt(this.#divisor / unit || 1)
+    const odds = possibleValues / Math.sqrt(this.#divisor / unit || 1)
     return odds * (rows > 2 ? 4 : 1) * (isSparse ? 10 : 1) * (chain.evidence > 0 ? 10 : 1)
   }
 }

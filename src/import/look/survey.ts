@@ -28,7 +28,13 @@ export interface Survey {
   tallies: Record<string, Tally>
   ending?: Ending
   /** The rows before the ending that look like subtotals or dividing lines. Only the first thousand are listed. */
-  subtotals?: Example & { rows: number[]; texts?: string[]; count: number; isObvious: boolean }
+  subtotals?: Example & {
+    rows: number[]
+    texts?: string[]
+    count: number
+    isObvious: boolean
+    isUnlikely?: boolean
+  }
   /** The first row in which a quoted cell seems to have swallowed others. */
   swallowingRow?: number
   /** The first row that is a header again, with other columns. */
@@ -110,10 +116,8 @@ function nonRecordsOf(totals: Totals, body: Omit<Body, 'judgeSums'>): Pick<Surve
   const ending = endingOf({
     ...body,
     judgeSums(row) {
-      const scale = suspects.some((suspect) => suspect.row === row.number)
-        ? 'near the sum'
-        : totals.outOfScale(row)
-      return scale && { kind: 'total', isObvious: false, isUnlikely: scale === 'far out' || undefined }
+      const scale = suspects.some((suspect) => suspect.row === row.number) ? 'likely' : totals.outOfScale(row)
+      return scale && { kind: 'total', isObvious: false, isUnlikely: scale === 'possible' || undefined }
     },
   })
   const before = suspects.filter(({ row }) => row < (ending?.row ?? Infinity))
@@ -122,6 +126,7 @@ function nonRecordsOf(totals: Totals, body: Omit<Body, 'judgeSums'>): Pick<Surve
     rows: before.map(({ row }) => row),
     texts: before.map(({ text }) => text),
     count: count - (suspects.length - before.length),
+    isUnlikely: before.every(({ isUnlikely }) => isUnlikely),
     isObvious: before.every(({ isObvious }) => isObvious),
   }
   return { ending, subtotals }

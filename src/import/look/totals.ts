@@ -4,7 +4,7 @@ import { readBothWays } from '../values/numbers.js'
 import { judgeRow, type Suspect, summaryOf, wordIn } from './non-records.js'
 import { type Signs, Sums, type Total } from './sums.js'
 
-/** What a row shows of being a total. One of these serves every row in turn, and most rows are asked only for `hasWord`. */
+/** What a row shows of being a total. It is reused for each row, and has getters because few rows need those answers. */
 class RowSigns implements Signs {
   row!: FileRow
   usualCells = 0
@@ -65,23 +65,31 @@ export class Totals {
     let count = all.size + this.#unlisted
     for (const { point, comma } of this.#columns) {
       const last = point.believed() ?? comma?.believed()
-      for (let total: Total | undefined = last; total?.row; total = total.before)
+      // One sum among ordinary rows may well be a bundle, such as a menu after its dishes.
+      const isUnlikely = (last?.length === 1 && last.looksLikeRecord) || undefined
+      for (let total: Total | undefined = last; total?.row; total = total.previous)
         if (total.text && !all.has(total.row))
-          all.set(total.row, { kind: 'total', row: total.row, text: total.text, isObvious: false })
+          all.set(total.row, {
+            kind: 'total',
+            row: total.row,
+            text: total.text,
+            isObvious: false,
+            isUnlikely,
+          })
       count = Math.max(count, last?.length ?? 0)
     }
     const suspects = [...all.values()].sort((a, b) => a.row - b.row)
     return { suspects: suspects.slice(0, MOST_DOUBTED), count: Math.max(count, all.size) }
   }
 
-  /** Whether this row has a column's last number, and that is about the sum of the others, or far beyond them. */
-  outOfScale(row: FileRow): 'near the sum' | 'far out' | undefined {
+  /** How likely this row is to be a total, if it has a column's last number and that is about the sum of the others, or far beyond them. */
+  outOfScale(row: FileRow): 'likely' | 'possible' | undefined {
     this.#signs.row = row
     const { isSparse } = this.#signs
     const lasts = this.#columns
-      .flatMap(({ isWanted, point, comma }) => (isWanted ? [point.lastRow(), comma?.lastRow()] : []))
+      .flatMap(({ isWanted, point, comma }) => (isWanted ? [point.lastOutlier(), comma?.lastOutlier()] : []))
       .filter((last) => last?.row === row.number && last.others >= (isSparse ? 2 : 3))
     if (lasts.length === 0) return undefined
-    return isSparse || lasts.some((last) => last?.isNearSum) ? 'near the sum' : 'far out'
+    return isSparse || lasts.some((last) => last?.isClear) ? 'likely' : 'possible'
   }
 }

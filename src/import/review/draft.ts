@@ -18,7 +18,7 @@ export interface Shown {
 const FILE_CONTROLS = ['sheet', 'encoding', 'delimiter']
 const TABLE_CONTROLS = [...FILE_CONTROLS, 'headerRow']
 /** A draft is part of the run's record. Past this size, the answers about other tables are dropped. */
-const MOST_LETTERS = 40_000
+const MOST_DRAFT_LETTERS = 40_000
 
 function jsonIn(form: Form, name: string): Record<string, never> {
   try {
@@ -28,7 +28,7 @@ function jsonIn(form: Form, name: string): Record<string, never> {
   }
 }
 
-/** What the names of the current sheet's and the current table's answers begin with. `first …` is what the file's own proposal had. */
+/** The prefixes of the answers about this sheet and this table. Names that begin with `first ` hold the initial proposal. */
 function prefixesIn(draft: ReviewDraft): { sheet: string; table: string } {
   const chosen = (name: string): string => draft[name] ?? draft[`first ${name}`] ?? ''
   const sheet = `${JSON.stringify([chosen('sheet'), chosen('delimiter')])} `
@@ -54,8 +54,8 @@ function rowsIn({ leaveOut = [], otherRows = '' }: Form): string {
   return [...new Set(rows)].sort((a, b) => Number(a) - Number(b)).join()
 }
 
-export function draftIn(form: Form): ReviewDraft {
-  const draft: ReviewDraft = Object.fromEntries(
+export function draftIn(form: Form, stored?: ReviewDraft): ReviewDraft {
+  let draft: ReviewDraft = Object.fromEntries(
     Object.entries(jsonIn(form, 'draft')).map(([name, value]) => [name, String(value)]),
   )
   const shown: Shown['values'] = Object(jsonIn(form, 'shown').values)
@@ -66,17 +66,19 @@ export function draftIn(form: Form): ReviewDraft {
   for (const name of FILE_CONTROLS) if (name in shown) draft[`first ${name}`] ??= String(shown[name])
   if ('headerRow' in shown) draft[`${prefixesIn(draft).sheet}first headerRow`] ??= String(shown.headerRow)
   // A form without `shown` comes from a program, whose answers are about the table that it chooses.
-  const before = form.shown ? prefixesIn(draft) : undefined
+  const shownPrefixes = form.shown ? prefixesIn(draft) : undefined
+  // Answers that were given in another tab are kept, if they are about the table that this page shows.
+  if (stored && prefixesIn(stored).table === shownPrefixes?.table) draft = { ...draft, ...stored }
   for (const [name, value] of changed) if (FILE_CONTROLS.includes(name)) draft[name] = String(value)
   for (const [name, value] of changed)
-    if (name === 'headerRow') draft[(before ?? prefixesIn(draft)).sheet + name] = String(value)
+    if (name === 'headerRow') draft[(shownPrefixes ?? prefixesIn(draft)).sheet + name] = String(value)
   for (const [name, value] of changed)
     if (/^(at:|format:|word:|leaveOut$|lastRow$)/.test(name))
-      draft[(before ?? prefixesIn(draft)).table + name] = String(value)
-  // The rows after `lastRow` have boxes of their own, which then decide.
-  if (before && changed.some(([name]) => name === 'leaveOut'))
-    draft[`${before.table}lastRow`] = String(form.fixedLastRow ?? '')
-  if (JSON.stringify(draft).length <= MOST_LETTERS) return draft
+      draft[(shownPrefixes ?? prefixesIn(draft)).table + name] = String(value)
+  // Once a box has changed, `leaveOut` replaces the proposed `lastRow`.
+  if (shownPrefixes && changed.some(([name]) => name === 'leaveOut'))
+    draft[`${shownPrefixes.table}lastRow`] = String(form.fixedLastRow ?? '')
+  if (JSON.stringify(draft).length <= MOST_DRAFT_LETTERS) return draft
   const { table } = prefixesIn(draft)
   return Object.fromEntries(
     Object.entries(draft).filter(([name]) => name.startsWith(table) || !/^\[.*:|leaveOut$/.test(name)),

@@ -150,10 +150,10 @@ export function formOf(
 ): Omit<ReviewPage, 'table' | 'leftOut'> & { boxesInTable: number[] } {
   const { reading, shape, layout, survey, doubts } = proposal
   const { columns } = shape
-  const ofFile = fileControls(proposal, t)
+  const fileControlsByDoubt = fileControls(proposal, t)
   const formats = new Map(columns.map((column) => [column.key, formatControl(column, proposal, t)]))
   const places = new Map(columns.map((column) => [column.key, placeControl(column, proposal, t)]))
-  const all = [...ofFile.values(), ...formats.values(), ...places.values()]
+  const all = [...fileControlsByDoubt.values(), ...formats.values(), ...places.values()]
   // A `lastRow` that only cuts off the doubted ending is shown as ticked boxes. Any other was set by a program, and stays.
   const fixedLastRow = reading.lastRow === survey.ending?.lastRecord ? null : reading.lastRow
   const isLeftOut = (row: number): boolean =>
@@ -163,7 +163,7 @@ export function formOf(
   /** A control that answers a doubt stands beside it, and not in its usual place. */
   function questionOf({ kind, text, column: key, isAnswered = false }: FullDoubt): Question {
     const column = columns.find((one) => one.key === key)
-    const [from, name] = kind === 'format' ? [formats, key as string] : [ofFile, kind]
+    const [from, name] = kind === 'format' ? [formats, key as string] : [fileControlsByDoubt, kind]
     const own = from.get(name)
     from.delete(name)
     const words = column && kind === 'unreadable' ? wordControls(column, proposal, t) : []
@@ -173,7 +173,7 @@ export function formOf(
       isAnswered: isAnswered && words.every(({ value }) => value),
       controls: own ? [{ ...own, label: text }] : words,
       rows: rows.map((box) => ({ ...box, isLeftOut: isLeftOut(box.row) })),
-      points: kind === 'column' || (kind === 'unreadable' && words.length === 0) ? `at:${key}` : undefined,
+      pointsTo: kind === 'column' || (kind === 'unreadable' && words.length === 0) ? `at:${key}` : undefined,
     }
   }
   // The optional columns for which there is not even a guess make one question.
@@ -230,7 +230,7 @@ export function formOf(
     unused: unusedPlaces(layout, columns, shape.addedAt)
       .slice(0, 50)
       .map((at) => nameOf(at, proposal, t)),
-    fileControls: [...ofFile.values()],
+    fileControls: [...fileControlsByDoubt.values()],
     otherRows: leftOut.filter((row) => !boxes.has(row)).join(', '),
     boxesInTable,
     hidden: { shown: JSON.stringify(shown), fixedLastRow: String(fixedLastRow ?? '') },

@@ -45,7 +45,7 @@ function rowXml(number: number, texts: string[], styleAt: (at: number) => number
   return `<row r="${number}">${cells.join('')}</row>`
 }
 
-/** A workbook needs no apostrophe before a formula. But an upload takes one off, so a text that has its own keeps the extra one. */
+/** Removes the CSV's escaping apostrophe, unless uploading the workbook would then strip the text's own. */
 function textsOf({ cells }: FileRow): string[] {
   return (cells as string[]).map((cell) =>
     unescaped(cell)[0] === "'" && FORMULA.test(unescaped(cell)) ? cell : unescaped(cell),

@@ -41,7 +41,7 @@ class FirstRows {
   }
 }
 
-/** If the file has `distinct` columns: the function that sets `repeats` on a row. It must be given each of the `total` records once, in order. */
+/** Returns the function that sets `repeats` on a row, or `undefined` without `distinct` columns. It must be given each of the `total` records once, in order. */
 export function repeatMarker(
   { columns, traits }: RowShape,
   total: number,

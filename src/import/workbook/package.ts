@@ -40,7 +40,7 @@ export class Package {
     readonly unpackedBytes: number,
   ) {}
 
-  /** A zip is read from its end, so it is copied to this machine. The copy has no name, and goes even with a crash. */
+  /** A zip is read from its end, so it is copied to this machine. The copy is unlinked at once, so a crash leaves nothing. */
   static async open({ input, signal, defer }: OpenUpload): Promise<Package> {
     const dir = await mkdtemp(join(tmpdir(), 'waiter-import-'))
     const entries = new Map<string, Entry>()

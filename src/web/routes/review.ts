@@ -78,14 +78,18 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   const pageOf = ({ id }: Run): string => runPath(site.settings.basePath, id)
 
   /** For a program. A JSON body is the changes themselves, and nothing is stored until they are confirmed. */
-  async function previewAsked(request: FastifyRequest, run: Run): Promise<Preview> {
+  async function requestedPreview(request: FastifyRequest, run: Run): Promise<Preview> {
     const form = formIn(request)
     if (form) return previewWith(site, request, run, reviewerFor(site, run).draftIn(form))
     return previewOf(site, run, request.body, await site.pages.translator(request, run.locale))
   }
 
   /** The run no longer waits. Unless it was confirmed with this form's answers, as by a double click, its page says so. */
-  async function sendLate(reply: FastifyReply, found: Run, form: Form | undefined): Promise<FastifyReply> {
+  async function redirectAfterReview(
+    reply: FastifyReply,
+    found: Run,
+    form: Form | undefined,
+  ): Promise<FastifyReply> {
     const run = (await site.runs.find(found.id)) ?? found
     const draft = form?.shown
       ? site.settings.jobs.get(run.job)?.['~internal'].reviewer?.draftIn(form)
@@ -112,15 +116,19 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
   async function answerForm(
     reply: FastifyReply,
     run: Run,
+    stored: ReviewDraft | undefined,
     answer: (draft: ReviewDraft, preview: Preview) => Promise<FastifyReply>,
   ): Promise<FastifyReply> {
     const { request } = reply
     const form = formIn(request)
     try {
-      const draft = reviewerFor(site, run).draftIn(form ?? {})
-      return await answer(draft, await previewAsked(request, run))
+      const draft = reviewerFor(site, run).draftIn(form ?? {}, stored)
+      return await answer(
+        draft,
+        await (form ? previewWith(site, request, run, draft) : requestedPreview(request, run)),
+      )
     } catch (error) {
-      if (error instanceof RunStateError) return sendLate(reply, run, form)
+      if (error instanceof RunStateError) return redirectAfterReview(reply, run, form)
       if (!(error instanceof InvalidArgsError)) throw error
       return sendRefused(reply, run, form ?? {}, error)
     }
@@ -128,14 +136,14 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
 
   app.get('/runs/:id/review', async (request, reply) => {
     const { run } = await site.access.run(request, 'review')
-    if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
+    if (wantsJson(request)) return sendJson(reply, (await requestedPreview(request, run)).review)
     return run.reviewUntil ? sendReview(site, reply, run) : reply.redirect(pageOf(run), 303)
   })
 
   app.post('/runs/:id/review', ROUTE, async (request, reply) => {
     const { run } = await site.access.run(request, 'review')
-    if (wantsJson(request)) return sendJson(reply, (await previewAsked(request, run)).review)
-    return answerForm(reply, run, async (draft, preview) => {
+    if (wantsJson(request)) return sendJson(reply, (await requestedPreview(request, run)).review)
+    return answerForm(reply, run, run.input?.draft, async (draft, preview) => {
       const { shown, touched } = formIn(request) ?? {}
       if (shown) await saveDraft(site, run, draft)
       // Only the page's script sends `touched`. Without it, a redirect keeps a reload from asking to send the form again.
@@ -149,9 +157,10 @@ export function reviewRoutes(app: FastifyInstance, site: Site): void {
     if (wantsJson(request))
       return sendJson(
         reply,
-        await site.runs.snapshot(await confirm(site, run, await previewAsked(request, run))),
+        await site.runs.snapshot(await confirm(site, run, await requestedPreview(request, run))),
       )
-    return answerForm(reply, run, async (draft, preview) => {
+    // What is imported is what this page showed, whatever has been stored since.
+    return answerForm(reply, run, undefined, async (draft, preview) => {
       // Without JavaScript the preview does not follow the choices, so the user may not have seen what they lead to.
       const hasChanged = reviewerFor(site, run).needsAnotherLook(formIn(request) ?? {}, preview)
       if (!hasChanged && preview.obstacles.length === 0)
