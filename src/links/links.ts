@@ -54,7 +54,7 @@ export interface Requester {
   locale: string
   /** Names the person at the browser, who alone is shown the whole address. It is asked for only if there is a mail. */
   typist?: (() => string) | undefined
-  /** Throws unless this person may have a password link to a run that is not stored yet. */
+  /** Throws unless this person may have a password link to the run that their request starts or joins. */
   checkMayMail?(run: Run): Promise<void>
   /** Requests with the same id count as one mail. */
   requestId?: string | undefined

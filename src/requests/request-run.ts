@@ -94,6 +94,7 @@ async function accept(
   if (place) return runs.snapshotAt(run, place)
   if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
+  if (!email.signIn) await from?.checkMayMail?.(run)
   const counted = { ...requester, sender: null }
   // The request led to an existing run. A link is sealed for one run, so a new one is made for that run.
   return runs.snapshot(

@@ -64,6 +64,7 @@ export async function retrySkipped(context: Context, run: Run): Promise<Run> {
   const completed = { ...options, idempotencyKey, input: file }
   const next = await prepare(context, run.job, givenArgs(stored), completed, { locale: languageOf(run) })
   const { id } = next.run
+  next.run.isShared &&= run.isShared
 
   // The new run gets copies of the files, because the earlier one may be deleted at any time.
   const copies: string[] = []

@@ -148,9 +148,11 @@ test.each([
       true,
     ])
   }
-  async function submit(fields) {
+  async function submit(fields, answer = '[aria-invalid]') {
     for (const [name, value] of Object.entries(fields)) await page.fill(`[name=${name}]`, value)
-    await Promise.all([page.waitForEvent('load'), page.keyboard.press('Enter')])
+    await page.keyboard.press('Enter')
+    await page.locator(answer).first().waitFor()
+    await page.waitForLoadState()
   }
 
   for (const [name, path] of Object.entries(paths)) {
@@ -185,7 +187,7 @@ test.each([
   await page.goto((await smtp.mail(2)).link)
   await submit({ password: 'not the password' })
   await check('link')
-  await submit({ password: PASSWORD })
+  await submit({ password: PASSWORD }, '.waiter-data')
   await check('unlocked')
   await page.goto('about:blank')
   for (const [at, { html }] of smtp.mails.entries()) {

@@ -58,7 +58,7 @@ async function review(data, changes) {
     const memo = JSON.parse(JSON.stringify(runtime.notes.memo))
     // Every other file is previewed as a large one would be.
     if (data.length % 2) memo.pendingReview.size = 1e9
-    await reviewer.preview(memo, context, changes, t)
+    await reviewer.preview(memo, context, changes, t, t)
   } finally {
     for (const release of releases) await release()
   }

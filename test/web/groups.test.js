@@ -289,3 +289,12 @@ test("an operator lists everyone's unfinished runs, from every queue, newest fir
   ])
     await expect(operator.list(options)).rejects.toThrow('`list')
 })
+
+test('a mail is refused when its request joins a run that the user may not download', async () => {
+  const table = new Set()
+  const authorize = (_, { id }, action) => table.has(id) && action === 'view'
+  const { start } = await startTeams({ withMail: true, worker: false, authorize })
+  table.add((await start('report', as('ann'), { unique: true })).id)
+  const email = { to: 'a@example.com', password: PASSWORD }
+  expect((await start('report', as('ann'), { unique: true, email })).code).toBe('WAITER_FORBIDDEN')
+})

@@ -209,7 +209,7 @@ test("an import's function is given each row's values, and may fail the run for 
     skipped: 2,
   })
   expect(asked).toEqual([
-    ['“n” is not a number.', 'Pan'],
+    ['“n” is not a number. It says “x”.', 'Pan'],
     ['Zero', 'Pot'],
   ])
   await expect(runJob(jobWith('fail'), {}, { input })).rejects.toThrow('Row 2: “n” is not a number.')
