@@ -138,6 +138,7 @@ const checkLimits = shape<Limits>({
   unknownJobWait: orElse(duration(), DEFAULT_LIMITS.unknownJobWait),
   reviewWait: orElse(duration(1), DEFAULT_LIMITS.reviewWait),
   outageWait: orElse(duration(1), DEFAULT_LIMITS.outageWait),
+  snoozeWait: orElse(duration(1), DEFAULT_LIMITS.snoozeWait),
   hookTimeout: orElse(duration(1, LONGEST_TIMER), DEFAULT_LIMITS.hookTimeout),
 })
 

@@ -13,7 +13,7 @@ import type { Messages } from './texts/catalogues.js'
 import type { TranslateOption } from './texts/host-texts.js'
 import type { WebOptions } from './web/settings.js'
 
-type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'outageWait' | 'hookTimeout'
+type TimeLimit = 'unknownJobWait' | 'reviewWait' | 'outageWait' | 'snoozeWait' | 'hookTimeout'
 
 export interface WorkOptions {
   /** The queues to serve. Mail and cleanup are always served. Default: all. */

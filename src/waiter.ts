@@ -5,6 +5,7 @@ import { oneOf } from './base/checks.js'
 import { RunNotFoundError } from './base/errors.js'
 import type { Json } from './base/json.js'
 import { bytesOf } from './files/storage.js'
+import { hasOnCancel } from './hooks/on-cancel.js'
 import type { User } from './jobs/form.js'
 import type { Job } from './jobs/job.js'
 import type { ReadingChanges, Review } from './jobs/reading.js'
@@ -16,7 +17,13 @@ import type { RunOptions } from './requests/run-options.js'
 import type { Action } from './runs/control.js'
 import { type EraseOptions, erase } from './runs/erase.js'
 import { type ListOptions, listRuns } from './runs/history.js'
-import { CLEANUP_QUEUE, HOOK_QUEUES, MAIL_QUEUE, STORE_QUEUE } from './runs/queueing/queues.js'
+import {
+  CLEANUP_QUEUE,
+  HOOK_QUEUES,
+  MAIL_QUEUE,
+  ON_CANCEL_QUEUE,
+  STORE_QUEUE,
+} from './runs/queueing/queues.js'
 import { givenArgs } from './runs/record/records.js'
 import type { Cause, Run } from './runs/record/run.js'
 import { statusOfPhase } from './runs/record/run.js'
@@ -135,7 +142,7 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     return this.#act(id, 'cancel')
   }
 
-  /** Pauses a run of a job with a `cursor` or `steps`. One that is running checkpoints first, so it is paused a moment later. */
+  /** Pauses a run of a job with a `cursor` or `steps`, or one that snoozes. One that is running checkpoints first, so it is paused a moment later. */
   pause(id: string): Promise<Snapshot> {
     return this.#act(id, 'pause')
   }
@@ -148,6 +155,12 @@ export class Waiter extends EventEmitter<WaiterEvents> {
   /** Gives a failed run a fresh set of attempts, from its checkpoint if it has one. */
   retry(id: string): Promise<Snapshot> {
     return this.#act(id, 'retry')
+  }
+
+  /** Ends a run's snooze now, or else its next one. `data` is JSON, and becomes `context.wakeData`. An ended run is left alone. */
+  async wake(id: string, data?: unknown): Promise<Snapshot> {
+    const { runs, control } = this.#services
+    return runs.snapshot(await control.wake(await this.#require(id), data))
   }
 
   /** Starts a new run of only the items that this one skipped, for a job with `retrySkipped`. Asking twice gives the same run. */
@@ -198,6 +211,7 @@ export class Waiter extends EventEmitter<WaiterEvents> {
     const { runs, mailer, settings } = this.#services
     const own = [CLEANUP_QUEUE, ...(mailer ? [MAIL_QUEUE] : []), ...(runs.archive ? [STORE_QUEUE] : [])]
     const hooks = settings.hooks.map((name) => HOOK_QUEUES[name])
+    if (hasOnCancel(settings.jobs)) hooks.push(ON_CANCEL_QUEUE)
     return [...Object.keys(settings.queues), ...own, ...hooks].map((name) => runs.queues.get(name))
   }
 

@@ -48,7 +48,7 @@ test('the options of the waiter, of its limits and of its mail, each of which is
   )
   expect(limits).toEqual(
     words(`argsBytes resultBytes stateBytes runsPerOwner queueLength sockets mailsPerRun mailsPerSender mailAttempts passwordTries
-      recoveries unknownJobWait reviewWait outageWait hookTimeout`),
+      recoveries unknownJobWait reviewWait outageWait snoozeWait hookTimeout`),
   )
   expect(await optionsOf((mail) => createWaiter({ jobs, mail }))).toEqual(
     words('from transport allowRecipient requireSignIn'),
@@ -70,7 +70,7 @@ test('the options of tables, their columns and a form', async () => {
 
 test('the fields of jobs', async () => {
   const common =
-    'name title subtitle args output input queue attempts backoff timeout suppressExceptions unique shared keep keepRecords isolate form template'
+    'name title subtitle args output input queue attempts backoff timeout suppressExceptions unique shared keep keepRecords isolate form onCancel template'
   expect(await optionsOf(defineJob)).toEqual(words(`${common} steps perform`))
   expect(await optionsOf(defineCommandJob)).toEqual(
     words(`${common} command cwd env parseProgress resultPath`),
@@ -97,7 +97,7 @@ test("the waiter's members, the run options, the routes and the snapshot's field
   const { waiter } = await startApp({ jobs: [puppet()], before })
   expect(Object.getOwnPropertyNames(Object.getPrototypeOf(waiter)).sort()).toEqual(
     words(
-      'constructor enqueue get inspect erase file list watch finished cancel pause resume retry retrySkipped review confirm delete work close handler queues',
+      'constructor enqueue get inspect erase file list watch finished cancel pause resume retry retrySkipped wake review confirm delete work close handler queues',
     ),
   )
   expect(await optionsOf((options) => waiter.enqueue('puppet', {}, options))).toEqual(

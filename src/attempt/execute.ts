@@ -13,14 +13,15 @@ import { Deferred } from './deferred.js'
 import type { Assignment, JobResult, Outcome, Supervisor } from './execution.js'
 import { Failure, fault, warnOfIgnoredSignal } from './failure.js'
 import { openInput } from './input.js'
+import { translationOf } from './job-texts.js'
 import { OutputGuard } from './output-guard.js'
-import { translationOf } from './own-texts.js'
 import { partitionedStrategy } from './partitioned.js'
 import { KILL_AFTER_MS } from './process-group.js'
 import { Reporter } from './progress.js'
 import { toResult } from './result.js'
 import { RunFiles, readSkippedIds } from './run-files.js'
 import { Halt, type Runtime } from './runtime.js'
+import { Snoozer } from './snooze.js'
 import { strategyOf } from './strategy.js'
 
 /** How long an interrupted job has to stop before its deferred functions are called anyway. That must be before a child process is killed. */
@@ -110,20 +111,25 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
   )
 
   const draft = new Draft(storage, assignment.keyPrefix, resumed?.parts)
-  const reporter = new Reporter((progress) => supervisor.progress(progress, false), resumed)
+  const reporter = new Reporter(
+    (progress) => supervisor.progress(progress, false),
+    resumed,
+    assignment.carried,
+  )
   const warn: Warn = (key, values) => reporter.warn(runtime.translator()(key, values))
   const files = new RunFiles({ output, args, draft, log, warn }, strategy)
   const deferred = new Deferred(log, supervisor.releasing)
-  // A resumable job gets a signal of its own, which its loop can fire too.
-  const own = definition.resumable ? new AbortController() : undefined
-  const signal = own?.signal ?? supervisor.signal
-  const abort = (): void => own?.abort(new DOMException('The run is stopping on this worker.', 'AbortError'))
+  // The job gets a signal of its own, which a snooze or the item loop can fire too.
+  const own = new AbortController()
+  const { signal } = own
+  const snoozer = new Snoozer(reporter, own)
+  const abort = (): void => own.abort(new DOMException('The run is stopping on this worker.', 'AbortError'))
   const runtime: Runtime = runtimeFor(assignment, supervisor, { resumed, files, reporter, abort })
 
   let grace: NodeJS.Timeout | undefined
   // A job that ignores the signal is left behind, so its files and whatever it holds are released without it.
   const abandon = (): void => {
-    own?.abort(supervisor.signal.reason)
+    own.abort(supervisor.signal.reason)
     void files.close()
     grace = setTimeout(() => {
       warnOfIgnoredSignal(log, job.name)
@@ -136,24 +142,26 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     if (assignment.onlySkipped) runtime.onlySkipped = await readSkippedIds(draft, [assignment.onlySkipped])
     supervisor.signal.throwIfAborted()
     const input = (definition.input && (await openInput(assignment.input, storage, deferred.add))) as JobInput
-    const value = await strategy.perform(
-      {
-        id,
-        args,
-        owner,
-        group,
-        locale,
-        attempt,
-        signal,
-        log,
-        output: writer && strategy.guardsOutput ? runtime.guard.guard(writer) : writer,
-        input,
-        progress: reporter.report,
-        warn: reporter.warn,
-        defer: deferred.add,
-      },
-      runtime,
-    )
+    const context = {
+      id,
+      args,
+      owner,
+      group,
+      locale,
+      attempt,
+      signal,
+      log,
+      output: writer && strategy.guardsOutput ? runtime.guard.guard(writer) : writer,
+      input,
+      progress: reporter.report,
+      warn: reporter.warn,
+      defer: deferred.add,
+    }
+    const { wakeData } = assignment
+    if (definition.kind === 'plain')
+      Object.assign(context, { snooze: snoozer.snooze, wakeData: wakeData && JSON.parse(wakeData) })
+    const value = await snoozer.watch(() => strategy.perform(context, runtime), GRACE_MS)
+    if (snoozer.outcome) return snoozer.outcome
     if (value instanceof Halt) return { kind: value.kind }
     signal.throwIfAborted()
     if (reporter.error !== null && (value === undefined || value === null))
@@ -165,6 +173,7 @@ async function performWithFiles(job: Job, assignment: Assignment, supervisor: Su
     if (definition.retrySkipped) result.retry = await files.finishIds()
     return { kind: 'finished', result }
   } catch (error) {
+    if (snoozer.outcome) return snoozer.outcome
     // If the storage has failed, that is the cause, whatever the job made of it.
     throw draft.failure && !supervisor.signal.aborted ? fault(draft.failure) : error
   } finally {

@@ -4,8 +4,9 @@ import type { DraftStorage } from '../files/draft.js'
 import type { Part, StoredFile } from '../files/storage.js'
 import type { Translator } from '../texts/translate.js'
 import type { Checkpoint, Flaw } from './checkpoint.js'
+import type { Pace } from './estimate.js'
 import type { StoredInput } from './input.js'
-import type { Progress } from './progress.js'
+import type { Carried, Progress } from './progress.js'
 
 // An execution is one worker's go at a run, from taking it until the job ends, throws or is stopped.
 // These types are all that passes between it and that worker.
@@ -35,6 +36,10 @@ export interface Assignment {
   input?: StoredInput | null
   /** In a run that tries skipped items again: the list of their ids. */
   onlySkipped?: Part
+  /** Of a run that has snoozed: what its user was last shown, which the execution carries on from. */
+  carried?: Carried
+  /** The JSON of `context.wakeData`. */
+  wakeData?: string
   /** The catalogue for the texts that the execution writes itself. Default: English. */
   texts?: Pick<Translator, 'locale' | 'messages'>
   /** Whether the host has `translate`, so that it is worth asking the supervisor. */
@@ -103,6 +108,7 @@ export type Outcome =
   | { kind: 'finished'; result: JobResult }
   /** It was asked to stop, and has saved what it could. */
   | { kind: 'stopped' }
+  | { kind: 'snoozed'; ms: number; pace: Pace | null }
   /** It has split the run, or finished a partition. Its checkpoint says the rest. */
   | { kind: 'stage-done' }
   /** It needs a person's decision. Its checkpoint has what that person is shown. */

@@ -25,6 +25,12 @@ export interface Progress {
   steps?: RunStep[]
 }
 
+/** What a run showed when it snoozed, and what its estimate had learnt. */
+export interface Carried {
+  progress: Progress
+  pace: Pace | null
+}
+
 export const NO_PROGRESS: Progress = {
   percentage: 0,
   done: null,
@@ -63,6 +69,11 @@ function countOr(value: unknown, before: number | null): number | null {
   return Number.isFinite(count) ? Math.max(0, count) : before
 }
 
+/** A pace outlives its process when a run snoozes, so its times count from the epoch. */
+function preciseNow(): number {
+  return performance.timeOrigin + performance.now()
+}
+
 /** Coalesces a job's reports: the first goes out at once, then at most 20 a second. */
 export class Reporter {
   #pace: Pace | null = null
@@ -79,15 +90,31 @@ export class Reporter {
   #sentAt = -Infinity
   #timer: NodeJS.Timeout | undefined
   #staleTimer: NodeJS.Timeout | undefined
-  #closed = false
+  /** Set while the bar is where the last execution left it. That is a rounded figure, which must not reach the pace. */
+  #keepsSnoozedProgress = false
+  #last: Progress | undefined
 
   constructor(
     private readonly send: (progress: Progress) => void,
     resumed: Pick<Progress, 'skipped' | 'error' | 'warnings'> | null,
+    carried?: Carried,
   ) {
     this.#skipped = resumed?.skipped ?? null
     this.#error = resumed?.error ?? null
     this.#warnings = resumed?.warnings
+    if (!carried) return
+    const { percentage, done, total, message, warnings } = carried.progress
+    this.#keepsSnoozedProgress = true
+    this.#pace = carried.pace
+    this.#percentage = percentage
+    this.#done = done
+    this.#total = total
+    this.#message = message
+    this.#warnings = mergeWarnings(this.#warnings, warnings)
+  }
+
+  get pace(): Pace | null {
+    return this.#pace
   }
 
   get skipped(): number | null {
@@ -109,6 +136,7 @@ export class Reporter {
       this.#total = countOr(total, this.#total)
       if (percentage !== undefined) this.#percentage = countOr(percentage, this.#percentage)
       else if (done !== undefined) this.#percentage = null
+      if (percentage !== undefined || done !== undefined) this.#keepsSnoozedProgress = false
       if (message !== undefined) this.#message = message === null ? null : shorten(String(message))
       if (error !== undefined) this.#error = error === null ? null : shorten(messageOf(error))
     } catch {
@@ -116,7 +144,7 @@ export class Reporter {
       return
     }
     // The clock is read too, because no timer fires while a job blocks the event loop.
-    if (!this.#timer || performance.now() - this.#sentAt >= REPORT_INTERVAL_MS) this.#changed()
+    if (!this.#timer || preciseNow() - this.#sentAt >= REPORT_INTERVAL_MS) this.#changed()
   }
 
   readonly warn = (given: string): void => {
@@ -142,9 +170,9 @@ export class Reporter {
     }))
   }
 
-  /** Measures the pace afresh for a step of the job, because one step's pace says little about the next. */
-  readonly beginStep = (laterShare: number): void => {
-    this.#pace = null
+  /** Measures the pace afresh for a step of the job, because one step's pace says little about the next. A step that `goesOn` after a snooze keeps its pace. */
+  readonly beginStep = (laterShare: number, goesOn = false): void => {
+    if (!goesOn) this.#pace = null
     // The later steps are known only by their weights, so they may take no time at all, or three times their share.
     this.#leeway = { less: laterShare, more: laterShare * 2 }
   }
@@ -155,16 +183,16 @@ export class Reporter {
 
   /** Sends nothing more, and returns the last state for the caller to store. */
   close(): Progress {
-    this.#closed = true
     clearTimeout(this.#staleTimer)
     clearTimeout(this.#timer)
-    return this.#current(performance.now())
+    this.#last ??= this.#current(preciseNow())
+    return this.#last
   }
 
   #changed(): void {
-    if (this.#closed) return
+    if (this.#last) return
     clearTimeout(this.#timer)
-    const now = performance.now()
+    const now = preciseNow()
     const wait = this.#sentAt + REPORT_INTERVAL_MS - now
     this.#timer = wait > 0 ? setTimeout(() => this.#changed(), wait) : undefined
     if (wait > 0) return
@@ -176,7 +204,7 @@ export class Reporter {
 
   /** A job that is stuck reports nothing, so a timer has to take its last estimate off the page. */
   #withdrawWhenStale(): void {
-    const wait = this.#pace ? staleAt(this.#pace) - performance.now() : 0
+    const wait = this.#pace ? staleAt(this.#pace) - preciseNow() : 0
     this.#staleTimer = wait > 0 ? setTimeout(() => this.#withdrawWhenStale(), wait).unref() : undefined
     if (wait <= 0) this.#changed()
   }
@@ -186,10 +214,12 @@ export class Reporter {
     const total = this.#total
     const counted = done === null || total === null ? null : total === 0 ? 0 : (done * 100) / total
     const percentage = this.#percentage ?? counted
-    const pace =
-      percentage === null || percentage > 100
-        ? null
-        : paceAfter(this.#pace, now, percentage / 100, this.#leeway)
+    const isMeasurable = percentage !== null && percentage <= 100
+    const pace = this.#keepsSnoozedProgress
+      ? this.#pace
+      : isMeasurable
+        ? paceAfter(this.#pace, now, percentage / 100, this.#leeway)
+        : null
     this.#pace = pace ?? this.#pace
     return {
       percentage: percentage === null ? null : Math.min(99, Math.floor(percentage)),

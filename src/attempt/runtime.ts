@@ -22,7 +22,7 @@ export interface Runtime {
   /** Sets the checklist that the next progress report carries. */
   showSteps(steps: RunStep[]): void
   /** Tells the estimate that a step begins. `laterShare` is the part of the bar that belongs to the steps after it. */
-  beginStep(laterShare: number): void
+  beginStep(laterShare: number, goesOn?: boolean): void
   /** Fires the job's signal. */
   abort(): void
   /** Resolves when the storage has caught up with what the job has written. */

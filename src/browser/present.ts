@@ -112,7 +112,9 @@ export function standstillAfter(
   // A job that never reports has no progress to miss.
   const reports = after.done !== null || after.percentage || after.message
   if (after.status !== 'running' || !reports) return null
-  const since = standstill && !hasMoved(snapshot, after) ? standstill.since : now
+  // A snoozing run's estimate is counted down by the server, so the page's own count starts again with each new one.
+  const isNews = hasMoved(snapshot, after) || (after.snoozedUntil && after.etaMs !== snapshot.etaMs)
+  const since = standstill && !isNews ? standstill.since : now
   return { since, ms: now - since }
 }
 
@@ -162,8 +164,9 @@ function errorText({ error, notice, id }: Snapshot, t: Translator): string {
 }
 
 /** A worker that has died cannot withdraw its estimate, so the page does that once half of it has passed without progress. */
-function etaText(etaMs: number | null, stillMs: number, t: Translator): string {
-  if (etaMs === null || stillMs >= Math.min(STALLED_MS, Math.max(3000, etaMs / 2))) return ''
+function etaText({ etaMs, snoozedUntil }: Snapshot, stillMs: number, t: Translator): string {
+  if (etaMs === null || stillMs >= (snoozedUntil ? etaMs : Math.min(STALLED_MS, Math.max(3000, etaMs / 2))))
+    return ''
   return etaMs - stillMs < 5000 ? t('run.soon') : t('run.left', { time: t.duration(etaMs - stillMs) })
 }
 
@@ -173,6 +176,8 @@ function noticeText({ snapshot, standstill, facts }: Situation, t: Translator, t
   if (notice === 'review' && facts?.denied?.includes('review')) return t('run.reviewByOther')
   const said = textIfKnown(t, `notice.${notice}`)
   if (!standstill || standstill.ms < STALLED_MS || notice === 'no-worker') return said
+  // Nothing is meant to move while a run snoozes.
+  if (standstill.since + standstill.ms < Date.parse(snapshot.snoozedUntil ?? '') + STALLED_MS) return said
   const stall = t('run.stalled', { time: t.time(standstill.since, timeZone) })
   // The stall's text follows "Pausing…", which it explains, and replaces the older news of a recovery.
   if (notice === 'pausing') return `${said} ${stall}`
@@ -189,7 +194,7 @@ function unfinishedSlots(situation: Situation, t: Translator, timeZone?: string)
     percent: percentage === null || (percentage === 0 && !total) ? '' : t.percent(percentage),
     count: isInStep ? '' : countText(snapshot, t),
     message: isInStep ? '' : (snapshot.message ?? ''),
-    eta: isMoving ? etaText(snapshot.etaMs, standstill?.ms ?? 0, t) : '',
+    eta: isMoving ? etaText(snapshot, standstill?.ms ?? 0, t) : '',
     error: errorText(snapshot, t),
     notice: noticeText(situation, t, timeZone),
   }

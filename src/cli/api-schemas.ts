@@ -26,7 +26,7 @@ export const objectOf = (
 ): Schema => ({ type: 'object', properties, required })
 const oneOf = (...values: string[]): Schema => ({ type: 'string', enum: values })
 
-const snapshot: Record<keyof Snapshot, Schema> = {
+const snapshot: Record<Exclude<keyof Snapshot, 'snoozedUntil'>, Schema> = {
   id: string,
   job: string,
   title: string,
@@ -99,7 +99,7 @@ const column = objectOf(
 
 export const SCHEMAS: Record<string, Schema> = {
   Status: oneOf(...STATUSES),
-  Snapshot: objectOf(snapshot),
+  Snapshot: objectOf({ ...snapshot, snoozedUntil: time }, Object.keys(snapshot)),
   Request: objectOf(request, ['job']),
   Upload: objectOf(
     {

@@ -152,6 +152,10 @@ export async function apiRoutes(
     absolute(await waiter.retrySkipped(request.params.id), request),
   )
 
+  app.post<ById>('/runs/:id/wake', async (request) =>
+    absolute(await waiter.wake(request.params.id, request.body), request),
+  )
+
   for (const action of ACTIONS) {
     app.post<ById>(`/runs/:id/${action}`, async (request) =>
       absolute(await waiter[action](request.params.id), request),

@@ -57,6 +57,11 @@ const OF_A_RUN: Record<string, object> = {
     ),
   },
   '/confirm': { post: operation('confirm', 'Let an import go ahead, with these changes', SNAPSHOT, CHANGES) },
+  '/wake': {
+    post: operation('wake', "End a run's snooze. The body becomes its `wakeData`", SNAPSHOT, {
+      requestBody: { content: json({}) },
+    }),
+  },
   '/retry-skipped': { post: operation('retrySkipped', 'Start a run of only the skipped items', SNAPSHOT) },
   ...Object.fromEntries(
     Object.entries(SUMMARIES).map(([name, summary]) => [

@@ -1,36 +1,48 @@
 import type { Job as BullJob } from 'bullmq'
-import type { Logger } from '../base/log.js'
 import { settlesWithin } from '../base/timing.js'
-import type { End } from '../runs/reconcile/hooks.js'
+import type { Context } from '../runs/context.js'
+import { waitUntilStopped } from '../runs/queueing/stopping.js'
+import type { Cancellation, End } from '../runs/reconcile/hooks.js'
 import type { HookName } from '../runs/record/run.js'
-import type { Limits } from '../runs/settings.js'
+import { callOnCancel } from './on-cancel.js'
 import type { HookOptions, Webhook } from './settings.js'
 import { postWebhook } from './webhook.js'
 
-export interface HookSettings extends Pick<HookOptions, 'onEnd'> {
-  webhook: Webhook | undefined
-  publicUrl: string | undefined
-  limits: Limits
+type HookJob = BullJob<{ id: string } & Partial<Cancellation>>
+
+/** What the hooks need of the context and the options. */
+export interface HookContext extends Context {
+  settings: Context['settings'] &
+    Pick<HookOptions, 'onEnd'> & { webhook: Webhook | undefined; publicUrl: string | undefined }
 }
 
 /** Calls one hook for the end that the BullMQ job carries. It throws if the hook does, or takes too long. */
 export async function callHook(
-  name: HookName,
-  job: BullJob<{ id: string; end?: End }>,
-  { onEnd, webhook, publicUrl, limits }: HookSettings,
-  log: Logger,
+  name: HookName | 'onCancel',
+  job: HookJob,
+  context: HookContext,
 ): Promise<void> {
-  const { end } = job.data
+  const { log, settings } = context
+  const { onEnd, webhook, publicUrl, limits } = settings
+  const { end, held } = job.data
   // `erase` has emptied this job, so there is no end to report.
   if (!end) return
+  // The job's code may still be starting the very work that `onCancel` is to stop.
+  if (held) await waitUntilStopped(context, held)
   const id = job.id as string
   const abort = new AbortController()
-  const call = async (): Promise<unknown> =>
-    name === 'onEnd'
-      ? onEnd?.(end.run, { id, owner: end.owner, group: end.group ?? null, args: end.args })
-      : postWebhook(webhook as Webhook, id, end, { publicUrl, signal: abort.signal })
+  async function call({ run, owner, group = null, args }: End): Promise<unknown> {
+    if (name === 'onCancel') return callOnCancel(context, job.data as Cancellation)
+    if (name === 'onEnd') return onEnd?.(run, { id, owner, group, args })
+    return postWebhook(
+      webhook as Webhook,
+      id,
+      { run, owner, group, args },
+      { publicUrl, signal: abort.signal },
+    )
+  }
   try {
-    const calling = call()
+    const calling = call(end)
     if (!(await settlesWithin(calling, limits.hookTimeout)))
       throw new Error('It took longer than `limits.hookTimeout`.')
     await calling

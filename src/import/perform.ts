@@ -1,6 +1,6 @@
 import { Failure } from '../attempt/failure.js'
 import type { StoredInput } from '../attempt/input.js'
-import { translationOf } from '../attempt/own-texts.js'
+import { translationOf } from '../attempt/job-texts.js'
 import { Halt, type Runtime } from '../attempt/runtime.js'
 import { resumeIfUsable, type Strategy } from '../attempt/strategy.js'
 import { InvalidArgsError, listIssues } from '../base/errors.js'

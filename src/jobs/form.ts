@@ -53,7 +53,7 @@ export type FieldList = readonly (string | FormField)[]
 type KeyOf<Field> = Field extends { key: infer Key } ? Key : Field
 type KeysOf<Value> = Value extends readonly unknown[] ? never : Value extends object ? keyof Value : never
 
-/** A complaint if `Input` lacks any of the keys. Nothing is checked unless both are known exactly. */
+/** A type error if `Input` lacks any of the keys. Nothing is checked unless both are known exactly. */
 type AmongArgs<Key, Input> = UnlessFound<Lacking<Key, Input>, { notAmongArgs: Lacking<Key, Input> }>
 type Lacking<Key, Input> = string extends Key
   ? never

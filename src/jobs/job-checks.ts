@@ -73,5 +73,6 @@ export const jobChecks: { [K in keyof JobSettings]: Check<JobSettings[K]> } = {
   keepRecords: optional(lifetime),
   isolate: checkIsolate,
   form: checkForm,
+  onCancel: optional(callable()),
   template: optional(textOrCallable()),
 }

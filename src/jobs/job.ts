@@ -49,6 +49,13 @@ export interface JobContext<Args = Untyped, Writer = undefined> {
   defer(release: () => unknown): void
 }
 
+/** What `onCancel` is given. */
+export interface CancelContext<Args = Untyped>
+  extends Pick<JobContext<Args>, 'id' | 'args' | 'owner' | 'group'> {
+  /** The results of the finished steps, by name. */
+  results: Record<string, Untyped>
+}
+
 /** The fields that all kinds of job share. */
 export interface JobOptions<Input, Args, Writer> {
   /** Identifies the job in Redis and in URLs. Keep it stable across deploys. */
@@ -86,6 +93,8 @@ export interface JobOptions<Input, Args, Writer> {
    * file that defines the job, and 512 MB.
    */
   isolate?: boolean | { module?: string | URL; memoryMb?: number }
+  /** Called on a worker, at least once, after a run that had started is cancelled or passes `limits.snoozeWait`. */
+  onCancel?(context: CancelContext<NoInfer<Args>>): unknown
   /** Shows a data result: the path of an Eta file, or a function that returns HTML. Default: a summary. */
   template?: string | ((view: { data: Untyped; locale: string }) => string)
 }
@@ -113,6 +122,7 @@ export interface JobSettings {
   keepRecords: number | null | undefined
   isolate: Isolation | undefined
   form: FormSettings | undefined
+  onCancel: ((context: CancelContext<unknown>) => unknown) | undefined
   template: JobOptions<unknown, unknown, unknown>['template']
 }
 

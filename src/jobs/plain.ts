@@ -1,4 +1,14 @@
-import { type Check, callable, listOf, optional, orElse, refuse, shape, when } from '../base/checks.js'
+import {
+  type Check,
+  callable,
+  type Duration,
+  listOf,
+  optional,
+  orElse,
+  refuse,
+  shape,
+  when,
+} from '../base/checks.js'
 import type { Awaitable, Untyped } from '../base/types.js'
 import type { FieldList, WithForm } from './form.js'
 import { type Job, type JobContext, type JobOptions, makeJob } from './job.js'
@@ -11,7 +21,7 @@ export type StepOption = string | { name: string; weight?: number }
 
 type NameOf<Step> = Step extends { name: infer Name } ? Name : Step
 
-/** What the `perform` of a job with `steps` is given. */
+/** What a plain job's `perform` is given. */
 export interface StepContext<Args = Untyped, Writer = undefined, Name = string>
   extends JobContext<Args, Writer> {
   /**
@@ -19,6 +29,13 @@ export interface StepContext<Args = Untyped, Writer = undefined, Name = string>
    * retry, a finished step gives its saved result and is not run again.
    */
   step<Result>(name: Name, work: () => Awaitable<Result>): Promise<Result>
+  /**
+   * Ends this execution, with no attempt used. `perform` starts again after that time, or when `waiter.wake` is called.
+   * It fires `signal` and throws, and whatever the job does after that is ignored.
+   */
+  snooze(duration: Duration): never
+  /** The data of the latest `waiter.wake` that had any. */
+  wakeData: Untyped
 }
 
 export interface PlainJobOptions<Input, Args, Writer, Steps extends readonly StepOption[], Result>

@@ -75,6 +75,7 @@ export async function prepare(
       writesFiles: definition.writesFiles,
       partitioned: definition.partitioned || undefined,
       hasSteps: Boolean(definition.steps) || undefined,
+      hasOnCancel: Boolean(definition.onCancel) || undefined,
       needsFormat4: needsFormat4(definition),
       hooks: settings.hooks.length > 0 ? settings.hooks : undefined,
       keep: [options.keep, definition.keep, settings.keep].find((keep) => keep !== undefined) ?? null,

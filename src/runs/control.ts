@@ -1,10 +1,12 @@
 import { LimitError, RunNotFoundError, RunStateError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
+import { encodeArgs } from '../jobs/args.js'
 import type { Connection } from '../redis/connection.js'
 import { HOOK_QUEUES } from './queueing/queues.js'
 import { type Change, cancel, canMove, move, nextGeneration, retry, withHooks } from './record/moves.js'
 import { type HookName, owesHooks, type Run } from './record/run.js'
 import { hasEnded } from './record/snapshot.js'
+import { wake } from './record/snoozes.js'
 import type { Runs } from './runs.js'
 import { type Limits, RETRY_AFTER } from './settings.js'
 import type { Cleanup } from './upkeep/cleanup.js'
@@ -23,12 +25,14 @@ export class AlreadyRunningError extends RunStateError {
 const DECISIONS: Record<Action, (run: Run) => Change> = {
   cancel,
   pause(run) {
-    if (!run.resumable)
-      throw new RunStateError('Only a run of a job with a `cursor` or `steps` can be paused.')
+    if (!run.resumable && !run.snoozes)
+      throw new RunStateError(
+        'Only a run of a job with a `cursor` or `steps`, or one that snoozes, can be paused.',
+      )
     // A run that is at work is paused by its worker, once that has saved a checkpoint.
     return canMove(run, 'requestPause')
       ? move(run, 'requestPause', { pauseRequested: true })
-      : move(run, 'pause', { runAt: run.runAt })
+      : move(run, 'pause', { runAt: run.phase === 'snoozing' ? null : run.runAt })
   },
   resume(run) {
     if (run.reviewUntil) throw new RunStateError('This run waits for review. Confirm it instead.')
@@ -46,7 +50,7 @@ export function actionsFor(run: Run): Action[] {
   const isOfUse = {
     cancel: true,
     resume: !run.reviewUntil,
-    pause: run.resumable,
+    pause: run.resumable || Boolean(run.snoozes),
     retry: run.input !== null && run.failure !== 'bad-file',
   }
   return ACTIONS.filter((action) => canMove(run, action) && isOfUse[action])
@@ -75,6 +79,15 @@ export class Control {
       if (!run) throw new RunNotFoundError()
       return run
     })
+  }
+
+  /** Ends a run's snooze, or else its next one. */
+  async wake(found: Run, data: unknown): Promise<Run> {
+    const { runs } = this
+    const json = encodeArgs(data, this.limits.argsBytes) || undefined
+    const run = await this.redis.promptly(() => runs.change(found, (now) => wake(now, json, runs.clock())))
+    if (!run) throw new RunNotFoundError()
+    return run
   }
 
   /** Removes an ended run, its files and its history row. */

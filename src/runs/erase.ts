@@ -3,13 +3,13 @@ import { checkOwner, optional, refuse, shape } from '../base/checks.js'
 import { UnavailableError } from '../base/errors.js'
 import type { Context } from './context.js'
 import type { Scope } from './queueing/owners.js'
+import { hookJobId, ON_CANCEL_QUEUE } from './queueing/queues.js'
+import { waitUntilStopped } from './queueing/stopping.js'
 import { cancel, canMove, move } from './record/moves.js'
-import { owesHooks, type Run } from './record/run.js'
+import { namesOf, owesHooks, type Run } from './record/run.js'
 import { removeJobsOf } from './upkeep/traces.js'
 
 const AT_ONCE = 20
-/** How long a live worker may take to release a cancelled run. `cancelAndWait` adds `recoverAfter`, for a dead worker's lock. */
-const STOPPING_MS = 30_000
 
 export type EraseOptions =
   { owner: string | number; group?: undefined } | { group: string | number; owner?: undefined }
@@ -22,8 +22,9 @@ function scopeIn(options: unknown): Scope {
   return group ? { kind: 'group', id: group } : { kind: 'owner', id: checkOwner(owner, 'erase.owner') }
 }
 
-/** Cancels the run without calling its hooks, and waits until no worker can write to its files any more. */
-async function cancelAndWait({ runs, redis, settings }: Context, found: Run): Promise<Run | null> {
+/** Cancels the run without calling `onEnd` or the webhook, and waits until no worker can write to its files any more. */
+async function cancelAndWait(context: Context, found: Run): Promise<Run | null> {
+  const { runs, redis } = context
   // A run that only the store still has is over, whatever its copy says.
   if (found.revision === '') return found
   const held = [found, ...(found.partitioned ? await runs.partitions.atWork(found.id) : [])]
@@ -33,15 +34,23 @@ async function cancelAndWait({ runs, redis, settings }: Context, found: Run): Pr
       return owesHooks(now) ? move(now, 'note', { areHooksQueued: true }) : null
     }),
   )
-  const deadline = Date.now() + settings.recoverAfter + STOPPING_MS
-  for (const one of held) {
-    while (await redis.promptly(() => runs.queues.isLocked(one))) {
-      if (Date.now() > deadline)
-        throw new UnavailableError(`The run ${found.id} has not stopped yet. Try again.`)
-      await sleep(50)
-    }
-  }
+  for (const one of held)
+    if (!(await waitUntilStopped(context, one)))
+      throw new UnavailableError(`The run ${found.id} has not stopped yet. Try again.`)
   return run
+}
+
+/** Waits for the first try of the run's `onCancel`, if it has one to come, and then removes its BullMQ job. */
+async function tryOnCancel({ runs, redis, settings, log }: Context, run: Run): Promise<void> {
+  const queue = runs.queues.get(ON_CANCEL_QUEUE)
+  const isUntried = async (): Promise<boolean> =>
+    (await queue.getJob(hookJobId(run)))?.attemptsMade === 0 && runs.lines.hasWorker(ON_CANCEL_QUEUE)
+  if (run.owesOnCancel) await redis.promptly(() => runs.repair(run.id))
+  const deadline = Date.now() + settings.limits.hookTimeout
+  while (Date.now() < deadline && (await redis.promptly(isUntried))) await sleep(20)
+  if (await redis.promptly(() => queue.getJob(hookJobId(run))))
+    log.warn(namesOf(run), '`onCancel` has not succeeded, and is dropped because the run is erased')
+  await redis.promptly(() => queue.remove(hookJobId(run)))
 }
 
 /** Erases one run. Its history row is removed last, so that `erase` finds the run again if it is repeated after a crash. */
@@ -49,6 +58,7 @@ async function eraseRun(context: Context, id: string, scope: Scope): Promise<boo
   const { runs, redis, control, cleanup } = context
   const found = await runs.find(id)
   const run = found && (await cancelAndWait(context, found))
+  if (run?.hasOnCancel) await tryOnCancel(context, run)
   await cleanup.deleteAll(id)
   await runs.partitions.remove(id)
   await (run ? control.delete(run) : redis.promptly(() => runs.owners.removeFrom(scope, id)))

@@ -34,7 +34,9 @@ export interface Limits {
   reviewWait: number
   /** How long items wait for the end of an outage before their run fails. Default: `'2m'`. */
   outageWait: number
-  /** How long one call of `onEnd`, or one POST of the webhook, may take. Default: `'30s'`. */
+  /** How long a run may go on snoozing, from its first snooze. Default: `'7d'`. */
+  snoozeWait: number
+  /** How long one call of `onEnd` or `onCancel`, or one POST of the webhook, may take. Default: `'30s'`. */
   hookTimeout: number
 }
 
@@ -56,6 +58,7 @@ export const DEFAULT_LIMITS: Limits = {
   unknownJobWait: 10 * 60_000,
   reviewWait: 86_400_000,
   outageWait: 2 * 60_000,
+  snoozeWait: 7 * 86_400_000,
   hookTimeout: 30_000,
 }
 

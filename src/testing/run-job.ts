@@ -1,11 +1,12 @@
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Checkpoint } from '../attempt/checkpoint.js'
 import { execute } from '../attempt/execute.js'
 import type { Outcome, Stage } from '../attempt/execution.js'
 import { messageOf } from '../attempt/failure.js'
 import { CURSOR_IGNORED, isVanishing } from '../attempt/items/cursors.js'
-import type { Progress } from '../attempt/progress.js'
+import type { Carried, Progress } from '../attempt/progress.js'
 import { checkGroup, checkOwner, integer, optional, shape, when } from '../base/checks.js'
 import { InvalidOptionsError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
@@ -31,6 +32,8 @@ export interface RunJobOptions {
   group?: string | number | null
   /** The file for a job with `input`. */
   input?: RunInput
+  /** Becomes `context.wakeData` after the job's first snooze. No snooze really waits. */
+  wakeData?: unknown
   /** For an import: any parts of how the file is to be read. There is no review here, so doubts become warnings or a refusal. */
   reading?: ReadingChanges
   /** Becomes `context.locale`, and the language of an import's reasons and of our own warnings. Default: `'en'`. */
@@ -56,7 +59,10 @@ export interface RunJobResult {
   warnings: string[]
   /** How often the job was interrupted and resumed. */
   interruptions: number
+  snoozes: number
 }
+
+const MOST_SNOOZES = 10_000
 
 const checkOptions = shape({
   owner: optional(checkOwner),
@@ -64,6 +70,7 @@ const checkOptions = shape({
   input: checkUpload,
   reading: optional(checkChanges),
   locale: optional(checkLocale),
+  wakeData: (value) => encodeArgs(value, DEFAULT_LIMITS.argsBytes) || undefined,
   interruptEvery: optional(integer(1)),
   signal: optional(when<AbortSignal>((value) => value instanceof AbortSignal, 'an AbortSignal')),
 })
@@ -79,6 +86,7 @@ export async function runJob<Input>(
     group = null,
     input: upload,
     reading,
+    wakeData,
     locale = 'en',
     interruptEvery = Infinity,
     signal = new AbortController().signal,
@@ -120,8 +128,12 @@ export async function runJob<Input>(
     )),
   }
   const progress: Progress[] = []
+  const texts = new Catalogues({}).translator(locale)
   let lease = 0
   let interruptions = 0
+  let snoozes = 0
+  let snoozedMs = 0
+  let carried: Carried | undefined
   let partitions: Json[] = []
 
   /** Takes the run, or one stage of it, to its end. */
@@ -129,7 +141,7 @@ export async function runJob<Input>(
     stage?: Stage,
     report = (one: Progress): unknown => progress.push(one),
   ): Promise<{ outcome: Outcome; last: Checkpoint }> {
-    for (let saved = 'null'; ; interruptions++) {
+    for (let saved = 'null'; ; ) {
       const checkpoint: Checkpoint | null = JSON.parse(saved)
       const stopAt = (checkpoint?.done ?? 0) + interruptEvery
       const assignment = {
@@ -142,7 +154,9 @@ export async function runJob<Input>(
         args: stored,
         checkpoint,
         input,
-        texts: new Catalogues({}).translator(locale),
+        texts,
+        carried,
+        wakeData: carried && wakeData,
         threwAt: [],
         retries: 0,
         format: 1,
@@ -170,7 +184,19 @@ export async function runJob<Input>(
         },
       )
       const last: Checkpoint = JSON.parse(saved)
+      if (outcome.kind === 'snoozed') {
+        if (++snoozes > MOST_SNOOZES || snoozedMs >= DEFAULT_LIMITS.snoozeWait)
+          throw new Error(
+            `The job is still snoozing after ${snoozes - 1} snoozes. Does it need \`wakeData\`?`,
+          )
+        snoozedMs += outcome.ms
+        carried = { progress: progress.at(-1) as Progress, pace: null }
+        // The timers of whatever stands in for the outside service get their turn.
+        await nextTurn()
+        continue
+      }
       if (outcome.kind !== 'stopped') return { outcome, last }
+      interruptions++
       // Otherwise a job that ignores its cursor would go round for ever.
       const hasMoved = isVanishing(job['~internal'] as { cursor?(): unknown })
         ? last?.done !== checkpoint?.done
@@ -212,5 +238,6 @@ export async function runJob<Input>(
     skipped: contentOf(skipped),
     warnings: progress.at(-1)?.warnings ?? [],
     interruptions,
+    snoozes,
   }
 }

@@ -36,7 +36,7 @@ export class Access {
     this.#users.set(request, user || null)
     if (!user) return null
     checkOwner(user.id, 'identify(request).id')
-    await this.permissions.findGroup(user)
+    await this.permissions.loadGroup(user)
     return user
   }
 

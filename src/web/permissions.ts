@@ -11,7 +11,7 @@ export class Permissions {
   constructor(private readonly core: Core) {}
 
   /** Asks `groupOf` about a user who has just been identified. */
-  async findGroup(user: User): Promise<void> {
+  async loadGroup(user: User): Promise<void> {
     const { groupOf } = this.core.settings
     if (groupOf) this.setGroup(user, checkGroup(await groupOf(user), 'groupOf(user)'))
   }

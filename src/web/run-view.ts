@@ -80,7 +80,7 @@ async function dataHtml(site: Site, run: Run, t: Translator): Promise<string | n
   return site.pages.render('data', { summary: summarize(data, t) }, t)
 }
 
-/** `filesUrl` is what `/file` and `/skipped` are below: the run's page, or a grant. */
+/** `filesUrl` is the base URL of `/file` and `/skipped`: the run's page, or a grant. */
 export async function resultView(
   site: Site,
   run: Run,

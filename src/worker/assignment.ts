@@ -29,6 +29,8 @@ export function assignmentFor(
     stage,
     input,
     onlySkipped: run.retryOf?.list,
+    carried: run.snoozes && { progress: run.progress, pace: run.snoozes.pace },
+    wakeData: run.wakeData,
     texts: { locale: translator.locale, messages: translator.messages },
     isTranslated: Boolean(settings.translate),
     threwAt: itemsThatThrew(run),

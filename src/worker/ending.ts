@@ -7,6 +7,7 @@ import type { JobSettings } from '../jobs/job.js'
 import { runIdOf } from '../runs/record/ids.js'
 import { type Change, type Fields, move } from '../runs/record/moves.js'
 import { isHeldUnder, namesOf, type Run } from '../runs/record/run.js'
+import { snooze } from '../runs/record/snoozes.js'
 import { causeOf } from './cause.js'
 import { keepLastCount, keepSkipped } from './leftovers.js'
 import { backoffMs, countThrow, mayRetry } from './retries.js'
@@ -115,6 +116,8 @@ function withoutError(
       return run.partition
         ? move(run, 'succeed', {}, progress)
         : move(run, 'split', { failures: 0 }, progress)
+    case 'snoozed':
+      return snooze(run, ending, progress, clock(), settings.limits.snoozeWait)
     case 'needs-review':
       return move(run, 'awaitReview', { reviewUntil: clock() + settings.limits.reviewWait }, progress)
     case 'start-over':
@@ -123,6 +126,8 @@ function withoutError(
         dropCheckpoint: !ending.partitions,
       }
     default:
+      // A run that snoozes stays `running` through a deploy, and is looked at again by the next worker.
+      if (run.snoozes) return snooze(run, { ms: 0, pace: run.snoozes.pace }, progress, clock(), Infinity)
       return move(run, 'handBack', { interruption: 'handed-back' }, progress)
   }
 }

@@ -13,6 +13,7 @@ import type { Job } from '../jobs/job.js'
 import { isFull } from '../redis/trial.js'
 import { move } from '../runs/record/moves.js'
 import { isHeldUnder, languageOf, namesOf, type Run } from '../runs/record/run.js'
+import { formatOf, NEWEST_FORMAT } from '../runs/record/stored.js'
 import { assignmentFor } from './assignment.js'
 import { describeError, type Ending, type Interruption, storeEnding } from './ending.js'
 import { startHeartbeat } from './heartbeat.js'
@@ -97,6 +98,7 @@ export class HeldRun {
       const { telemetry } = services.settings
       const ending = await (telemetry ? traced(telemetry, run, perform) : perform())
       this.#enter('ended')
+      if (ending.kind === 'snoozed' && formatOf(run) < NEWEST_FORMAT) await this.#keepOlderWorkersOff()
       const progress = { ...this.#progress.latest, etaMs: null }
       return await storeEnding(services, run, ending, { job: job['~internal'], progress, ...this.#items })
     } finally {
@@ -184,6 +186,17 @@ export class HeldRun {
       progress: (progress, last) => this.#progress.report(progress, last),
       saveCheckpoint: (checkpoint, partitions) => this.#saveCheckpoint(checkpoint, partitions),
     }
+  }
+
+  /** A web process of an earlier release may queue the run again in its own format. Its workers go by the checkpoint's too. */
+  async #keepOlderWorkersOff(): Promise<void> {
+    const { records } = this.services.runs
+    const checkpoint = JSON.parse((await records.readFull(this.run.id))?.checkpoint ?? '{}')
+    await records.checkpoint(
+      this.run.id,
+      this.run.lease,
+      JSON.stringify({ ...checkpoint, format: NEWEST_FORMAT }),
+    )
   }
 
   /** If Redis is away too, the page goes without the notice. */

@@ -1,4 +1,4 @@
-import type { HookSettings } from '../hooks/call-hook.js'
+import type { HookContext } from '../hooks/call-hook.js'
 import type { Mailer } from '../links/mailer.js'
 import type { Subscriber } from '../redis/subscriber.js'
 import type { Context } from '../runs/context.js'
@@ -12,5 +12,5 @@ export interface WorkerServices extends Context {
   checker: Checker
   relocator: Relocator
   mailer: Mailer | undefined
-  settings: RunSettings & HookSettings
+  settings: RunSettings & HookContext['settings']
 }

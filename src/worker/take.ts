@@ -4,6 +4,7 @@ import { type JobInternals, needsFormat4 } from '../jobs/job.js'
 import type { RunJobData } from '../runs/queueing/queues.js'
 import { type Change, canMove, failFor, move, retry } from '../runs/record/moves.js'
 import { namesOf, type Run } from '../runs/record/run.js'
+import { etaOf } from '../runs/record/to-snapshot.js'
 import type { WorkerServices } from './services.js'
 import type { Task } from './task.js'
 
@@ -102,10 +103,13 @@ export function take(
     attempts,
     resumable,
     hasSteps: Boolean(steps) || undefined,
+    hasOnCancel: (!run.partition && Boolean(definition.onCancel)) || undefined,
     needsFormat4: needsFormat4(definition) ?? run.needsFormat4,
     writesFiles: writesFiles || run.writesFiles,
     partitioned: (!run.partition && (partitioned || waitsForPartitions)) || undefined,
   }
-  const progress = checkpoint ? { ...run.progress, error: null, etaMs: null } : firstProgress({ steps })
+  const etaMs = run.phase === 'snoozing' ? etaOf(run, services.clock()) : null
+  const progress =
+    checkpoint || run.snoozes ? { ...run.progress, error: null, etaMs } : firstProgress({ steps })
   return move(run, waitsForPartitions ? 'split' : 'start', fields, progress)
 }

@@ -9,6 +9,7 @@ import {
 import { LONGEST_RELEASE_MS } from '../attempt/deferred.js'
 import { settlesWithin } from '../base/timing.js'
 import { callHook } from '../hooks/call-hook.js'
+import { hasOnCancel } from '../hooks/on-cancel.js'
 import { remedyFor } from '../redis/trial.js'
 import {
   CLEANUP_QUEUE,
@@ -16,6 +17,7 @@ import {
   HOOK_QUEUES,
   KEEP_FAILED_MS,
   MAIL_QUEUE,
+  ON_CANCEL_QUEUE,
   STORE_QUEUE,
 } from '../runs/queueing/queues.js'
 import { Duties } from './duties.js'
@@ -90,7 +92,7 @@ export class Workers {
   }
 
   #start(): Promise<unknown> {
-    const { runs, subscriber, mailer, settings, log } = this.services
+    const { runs, subscriber, mailer, settings } = this.services
     const { archive, keys } = runs
     const processor = this.#processor
     subscriber.subscribe(keys.control, {
@@ -116,7 +118,13 @@ export class Workers {
     if (archive)
       this.#serveMaintenance(STORE_QUEUE, async ({ data }) => data.record && archive.copy(data.record))
     for (const name of settings.hooks)
-      this.#serveMaintenance(HOOK_QUEUES[name], (job) => callHook(name, job, settings, log), HOOK_CONCURRENCY)
+      this.#serveMaintenance(HOOK_QUEUES[name], (job) => callHook(name, job, this.services), HOOK_CONCURRENCY)
+    if (hasOnCancel(settings.jobs))
+      this.#serveMaintenance(
+        ON_CANCEL_QUEUE,
+        (job) => callHook('onCancel', job, this.services),
+        HOOK_CONCURRENCY,
+      )
     const maintenanceQueues = this.#workers.slice(this.queues.length).map(({ name }) => name)
     return this.#duties.start(this.queues, maintenanceQueues)
   }

@@ -217,3 +217,13 @@ test('a second failure needs new markup, and progress does not', () => {
   expect(phaseOf({ ...failed, version: 9 })).not.toBe(phaseOf(failed))
   expect(phaseOf(snapshotOf('queued'))).toBe(phaseOf(running))
 })
+
+test('a run that snoozes as planned is not stalled and counts its time down, until it is well overdue', () => {
+  const snapshot = { ...running, etaMs: 600_000, snoozedUntil: new Date(NOON + 120_000).toISOString() }
+  const after = (ms) => present({ snapshot, ...still(ms) }, t, 'UTC').slots
+  expect(after(120_000)).toMatchObject({ notice: '', eta: 'About 8 minutes left' })
+  expect(after(140_000).notice).toContain('nothing has moved')
+  expect(standstillAfter({ snapshot, ...still(9000) }, { ...snapshot, etaMs: 591_000 }, NOON + 9000).ms).toBe(
+    0,
+  )
+})

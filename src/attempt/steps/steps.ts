@@ -35,6 +35,8 @@ class StepRunner {
   readonly #lastSaved: number
   #lastCalled = -1
   #isInStep = false
+  /** Set after a snooze, until the job has got beyond what its user was shown then. Meanwhile the bar stays where it was. */
+  #keepsSnoozedProgress: boolean
   /** Whether a write was dropped since the last step that was replayed. */
   #hasDropped = false
   /** What the running step has reported of its own progress. */
@@ -47,6 +49,13 @@ class StepRunner {
   ) {
     this.#steps = structuredClone(runtime.notes.memo as SavedStep[] | undefined) ?? waitingSteps(declared)
     this.#lastSaved = this.#steps.findLastIndex(({ status }) => status === 'done')
+    const { carried } = runtime.assignment
+    const snoozed = carried?.progress.steps?.find(({ status }) => status === 'running')
+    const step = this.#steps.find(({ name, status }) => name === snoozed?.name && status === 'waiting')
+    if (step) Object.assign(step, snoozed)
+    for (const earlier of this.#steps.slice(0, step ? this.#steps.indexOf(step) : 0))
+      if (earlier.status === 'waiting') earlier.status = 'skipped'
+    this.#keepsSnoozedProgress = Boolean(carried)
     this.#show(this.#lastSaved + 1)
     runtime.guard.allows = (method) => this.#allowsWrite(method)
   }
@@ -115,9 +124,10 @@ class StepRunner {
     context.signal.throwIfAborted()
     for (const earlier of this.#steps.slice(0, index))
       if (earlier.status === 'waiting') earlier.status = 'skipped'
+    this.#keepsSnoozedProgress &&= step.status === 'running'
     Object.assign(step, {
       status: 'running',
-      startedAt: new Date().toISOString(),
+      startedAt: this.#keepsSnoozedProgress ? step.startedAt : new Date().toISOString(),
       finishedAt: null,
       error: undefined,
     })
@@ -128,6 +138,7 @@ class StepRunner {
       const result = await work()
       hasReturned = true
       await this.#save(step, result)
+      this.#keepsSnoozedProgress = false
       this.#show(index + 1)
     } catch (error) {
       const isRunnerFailure =
@@ -178,7 +189,8 @@ class StepRunner {
   #show(index: number): void {
     this.#stepProgress = {}
     this.runtime.showSteps(this.#steps)
-    this.runtime.beginStep(1 - this.#percentageAt(index, 1) / 100)
+    this.runtime.beginStep(1 - this.#percentageAt(index, 1) / 100, this.#keepsSnoozedProgress)
+    if (this.#keepsSnoozedProgress) return
     this.context.progress({
       percentage: this.#percentageAt(index, 0),
       done: null,
@@ -206,7 +218,13 @@ class StepRunner {
       percentage === undefined || percentage === null ? Number(done) / Number(total) : percentage / 100
     const part = this.#isInStep && Number.isFinite(share) ? Math.min(1, Math.max(0, share)) : 0
     const index = this.#isInStep ? this.#lastCalled : Math.max(this.#lastCalled, this.#lastSaved) + 1
-    this.context.progress({ ...update, percentage: this.#percentageAt(index, part) })
+    const movesBar = this.#isInStep && (update?.percentage !== undefined || update?.done !== undefined)
+    const staysPut = this.#keepsSnoozedProgress && !movesBar
+    this.context.progress(
+      staysPut
+        ? { ...update, percentage: undefined, done: undefined }
+        : { ...update, percentage: this.#percentageAt(index, part) },
+    )
   }
 }
 

@@ -41,7 +41,7 @@ async function* chunksOf(
   yield chunk
 }
 
-/** A stream of the CSV that `csvFile` would make of these rows, as for an entry of a zip. It reads them as it is read. */
+/** A stream of the CSV that `csvFile` would make of these rows, as for an entry of a zip. The rows are pulled lazily. */
 export function toCsv<Row extends object, const Columns extends ColumnList = ColumnList>(
   rows: Rows<Row> & NoInfer<NoMisspeltColumns<KeysOf<Columns[number]>, Row>>,
   options: Omit<CsvFileOptions<never, Columns>, 'name' | 'gzip'> = {},

@@ -4,7 +4,7 @@ import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import { digest, type Keys } from '../keys.js'
 import { isRunId } from '../record/ids.js'
-import { isDelayed, mayHaveBeenRetried, type RunRecord, statusOfPhase } from '../record/run.js'
+import { isDelayed, mayHaveBeenRetried, type RunRecord } from '../record/run.js'
 import type { Place } from '../record/to-snapshot.js'
 import type { Mark } from './checks.js'
 import { type Queues, runJobId } from './queues.js'
@@ -170,7 +170,7 @@ export class Lines {
   /** Takes the run out of the line. It stays open, and one that is at work is checked regularly. */
   async leave(run: RunRecord): Promise<void> {
     const keys = this.#keys(run.queue, 'checks', 'open', 'line', 'partitions', 'since')
-    const flags = [statusOfPhase(run.phase) === 'running', mayHaveBeenRetried(run)].map(Number)
+    const flags = [run.phase === 'working' || run.phase === 'split', mayHaveBeenRetried(run)].map(Number)
     await this.redis.run(LEAVE, keys, [run.id, this.checkEvery, ...flags])
   }
 

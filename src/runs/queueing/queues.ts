@@ -13,6 +13,9 @@ export const MAIL_QUEUE = 'waiter-mail'
 export const CLEANUP_QUEUE = 'waiter-cleanup'
 export const STORE_QUEUE = 'waiter-store'
 export const HOOK_QUEUES: Record<HookName, string> = { onEnd: 'waiter-on-end', webhook: 'waiter-webhook' }
+export const ON_CANCEL_QUEUE = 'waiter-on-cancel'
+/** The jobs of these queues hold a run's args or its record, and so personal data. */
+export const PERSONAL_QUEUES: string[] = [...Object.values(HOOK_QUEUES), ON_CANCEL_QUEUE, STORE_QUEUE]
 /** No job is ever added to this one. Workers that have lost their storage announce themselves in it, for `/health` to see. */
 export const NO_STORAGE_QUEUE = 'waiter-no-storage'
 
@@ -43,6 +46,11 @@ export function runJobId(run: Pick<RunRecord, 'id' | 'generation'>): string {
 /** A mail is sent once for each end of its run, so its job's id has the time of that end. */
 export function mailJobId(mail: string, finishedAt: number | null): string {
   return `${mail}-${finishedAt}`
+}
+
+/** A hook is called for each end of its run. */
+export function hookJobId({ id, finishedAt }: RunRecord): string {
+  return `${id}-${finishedAt}`
 }
 
 export function cleanupJobId(name: 'prune' | 'expire', { id, finishedAt }: RunRecord): string {
@@ -102,7 +110,9 @@ export class Queues {
       partition: run.partition?.index,
     }
     const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - this.clock())
-    await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority: run.priority, delay })
+    // BullMQ serves a job without a priority first, so a snoozed run goes ahead of those that have not started.
+    const priority = run.phase === 'snoozing' ? 0 : run.priority
+    await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority, delay })
   }
 
   stateOf(run: RunRecord): Promise<JobState | 'unknown'> {
@@ -110,7 +120,7 @@ export class Queues {
   }
 
   /** Whether a live worker has the run's BullMQ job. */
-  async isLocked(run: RunRecord): Promise<boolean> {
+  async isLocked(run: Pick<RunRecord, 'id' | 'queue' | 'generation'>): Promise<boolean> {
     return (await this.redis.client.exists(this.keys.bull(run.queue).lock(runJobId(run)))) === 1
   }
 
@@ -148,7 +158,7 @@ export class Queues {
 
   /** BullMQ removes old failed jobs only when another fails, and those of hooks and of the store hold personal data. */
   async removeGivenUp(): Promise<void> {
-    for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE])
+    for (const name of PERSONAL_QUEUES)
       if (await this.redis.client.exists(this.keys.bull(name).failed))
         await this.get(name).clean(KEEP_FAILED_MS, 0, 'failed')
   }

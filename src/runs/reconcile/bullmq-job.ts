@@ -1,16 +1,17 @@
 import { canMove, failFor, move, nextGeneration } from '../record/moves.js'
 import { hasGotSlot, isDue, isUnconfirmed, type Run } from '../record/run.js'
 import type { RunParts } from './parts.js'
+import type { JobState } from './wanted.js'
 
 /** Keeps one BullMQ job for a run that may start, so that a worker is given that run, and none for one that may not. */
 export async function syncJob(
   runs: RunParts,
   run: Run,
   previous: Run | null,
-  state: 'present' | 'set aside' | 'failed' | 'removed',
+  state: JobState,
 ): Promise<unknown> {
   const { queues, lines } = runs
-  const mayStart = state === 'present' || state === 'set aside'
+  const mayStart = state !== 'failed' && state !== 'removed'
   if (previous && previous.generation !== run.generation) {
     if (mayStart) await queues.dispatch(run).then(() => lines.align(run))
     return queues.withdraw(previous)
@@ -18,6 +19,8 @@ export async function syncJob(
   // If a worker held the run, that worker completes, fails or delays the job itself.
   if (previous?.phase === 'working') return
   if (state === 'removed') return queues.withdraw(run)
+  // The snooze's own follow-up may not have added the job yet.
+  if (state === 'promoted') await queues.dispatch(run).then(() => queues.promote(run))
   if (!previous) return mayStart && verifyJob(run, runs)
   const mayStartNow = hasGotSlot(run, previous) && isDue(run, runs.clock())
   // The job of a split run is delivered once more, so that it fails in BullMQ too, where an operator can retry it.

@@ -1,7 +1,8 @@
+import type { SavedStep } from '../../attempt/steps/steps.js'
 import type { Json } from '../../base/json.js'
-import { HOOK_QUEUES } from '../queueing/queues.js'
+import { HOOK_QUEUES, hookJobId, ON_CANCEL_QUEUE } from '../queueing/queues.js'
 import { move } from '../record/moves.js'
-import { givenArgs } from '../record/records.js'
+import { type FullRun, givenArgs } from '../record/records.js'
 import { owesHooks, type Run } from '../record/run.js'
 import type { Snapshot } from '../record/snapshot.js'
 import { NO_PLACE } from '../record/to-snapshot.js'
@@ -16,9 +17,23 @@ export interface End {
   args: Json
 }
 
-/** Queues `onEnd` and the webhook for a run that has ended. */
+/** What the BullMQ job for `onCancel` carries. `held` names the run's own BullMQ job, which a worker may still have. */
+export interface Cancellation {
+  end: End
+  results: Record<string, unknown>
+  held: Pick<Run, 'id' | 'queue' | 'generation'>
+}
+
+function resultsIn({ run, checkpoint }: FullRun): Record<string, unknown> {
+  const steps: SavedStep[] = (run.hasSteps && JSON.parse(checkpoint ?? '{}').memo) || []
+  return Object.fromEntries(
+    steps.flatMap(({ name, status, result }) => (status === 'done' ? [[name, result]] : [])),
+  )
+}
+
+/** Queues `onEnd`, the webhook and `onCancel` for a run that has ended. */
 export async function queueHooks(runs: RunParts, run: Run): Promise<void> {
-  const { id, finishedAt } = run
+  const { id, finishedAt, queue, generation } = run
   const isSameEnd = (now: Run): boolean => owesHooks(now) && now.finishedAt === finishedAt
   const stored = await runs.records.readFull(id)
   if (!stored || !isSameEnd(stored.run)) return
@@ -28,9 +43,16 @@ export async function queueHooks(runs: RunParts, run: Run): Promise<void> {
     group: run.group,
     args: givenArgs(stored),
   }
-  for (const name of run.hooks ?? [])
-    await runs.queues.addMaintenance(HOOK_QUEUES[name], name, { id, end }, { jobId: `${id}-${finishedAt}` })
+  const options = { jobId: hookJobId(run) }
+  const { areHooksQueued, owesOnCancel } = stored.run
+  for (const name of (!areHooksQueued && run.hooks) || [])
+    await runs.queues.addMaintenance(HOOK_QUEUES[name], name, { id, end }, options)
+  if (owesOnCancel) {
+    const data: Cancellation = { end, results: resultsIn(stored), held: { id, queue, generation } }
+    await runs.queues.addMaintenance(ON_CANCEL_QUEUE, 'onCancel', { id, ...data }, options)
+  }
+  const queued = { areHooksQueued: true as const, owesOnCancel: undefined }
   await runs.change(stored.run, (now) =>
-    isSameEnd(now) ? move(now, 'note', { areHooksQueued: true }) : null,
+    isSameEnd(now) ? { ...move(now, 'note', queued), dropCheckpoint: owesOnCancel } : null,
   )
 }

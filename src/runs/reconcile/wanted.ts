@@ -31,10 +31,10 @@ export interface Wanted {
   /** Its claim to a `perOwner` slot. `uncapped` means that it waits for one, but a deploy has taken the cap away. */
   slot: 'waiting' | 'free' | 'uncapped' | false
   place: Entrance | 'at work' | 'out of line' | false
-  /** Its BullMQ job, which is `set aside` while the run waits for a `perOwner` slot. */
-  job: { generation: number; state: 'present' | 'set aside' | 'failed' | 'removed' } | false
-  /** The phase to record in its owner's history, limit and unique keys, and in its group's history. */
-  ownerIndex: Phase | false
+  /** Its BullMQ job, which is `set aside` while the run waits for a `perOwner` slot, and `promoted` once its snooze has been ended by a wake. */
+  job: { generation: number; state: JobState } | false
+  /** The status to record in its owner's history, limit and unique keys, and in its group's history. */
+  ownerIndex: RunStatus | false
   owed: OwedJob[]
   hooks: boolean
   /** The deadline of its review has passed, so it is to be cancelled. */
@@ -42,6 +42,8 @@ export interface Wanted {
   /** When it is to be checked next. An ended run is `closed`: it needs no more checks. */
   check: number | 'closed' | false
 }
+
+export type JobState = 'present' | 'promoted' | 'set aside' | 'failed' | 'removed'
 
 /** A BullMQ job for mail or cleanup. Adding it twice does nothing, because its id stays the same. */
 export interface OwedJob {
@@ -62,9 +64,10 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
   const isCapped = capOf(run, settings.queues) !== undefined
   // A failed run's job stays for an operator to retry. That of a cancelled or paused run is removed.
   const whenStopped = phase === 'failed' ? 'failed' : 'removed'
+  const whenFree = phase === 'snoozing' && run.runAt === null ? 'promoted' : 'present'
   const slotIfCapped = isDueNow ? 'waiting' : 'free'
   const placeIfNotWaiting = isAtWork ? 'at work' : 'out of line'
-  const backoffEnd = phase === 'retrying' && run.runAt
+  const waitEnd = (phase === 'retrying' || phase === 'snoozing') && run.runAt
   return {
     storeStatus: Boolean(settings.store) && !partition && statusOfPhase(phase),
     partitions:
@@ -80,14 +83,14 @@ export function wantedFor(run: Run, now: number, settings: WantedSettings): Want
     job: phase !== 'succeeded' &&
       phase !== 'expired' && {
         generation,
-        state: canMove(run, 'start') ? (waitsForSlot ? 'set aside' : 'present') : whenStopped,
+        state: canMove(run, 'start') ? (waitsForSlot ? 'set aside' : whenFree) : whenStopped,
       },
-    // The request indexes a new run. It is indexed again when it ends, and in each phase after a retry.
-    ownerIndex: isIndexed && (isEnded || mayHaveBeenRetried(run)) && phase,
+    // The request indexes a new run. It is indexed again when it ends, and in each status after a retry.
+    ownerIndex: isIndexed && (isEnded || (mayHaveBeenRetried(run) && !run.snoozes)) && statusOfPhase(phase),
     owed: partition ? [] : [...cleanupsOf(run, now, settings), ...mailsOf(run, now, settings)],
     hooks: !partition && owesHooks(run),
     isReviewOverdue: reviewUntil !== undefined && reviewUntil <= now,
-    check: isEnded ? 'closed' : reviewUntil || backoffEnd || false,
+    check: isEnded ? 'closed' : reviewUntil || waitEnd || false,
   }
 }
 
@@ -103,7 +106,9 @@ function cleanupsOf(run: Run, now: number, { store }: WantedSettings): OwedJob[]
   })
   const hasFiles = (run.writesFiles && run.lease > 0) || run.input || run.retryOf
   const hasData =
-    phase === 'succeeded' ? result?.url !== null || result.data !== null || store : hasSavedWork(run)
+    phase === 'succeeded'
+      ? result?.url !== null || result.data !== null || store
+      : hasSavedWork(run) || run.wakeData
   // A run that holds nothing needs no job, because it expires by the clock alone.
   const expires = expiresAt !== null && (hasFiles || hasData || run.mails.length > 0)
   return [

@@ -36,7 +36,15 @@ export interface Store {
 }
 
 function toStoreRecord(run: Run): StoreRecord {
-  const stored = toStored({ ...run, mails: [], cause: undefined, hooks: undefined, movedAt: undefined })
+  const stored = toStored({
+    ...run,
+    mails: [],
+    cause: undefined,
+    wakeData: undefined,
+    owesOnCancel: undefined,
+    hooks: undefined,
+    movedAt: undefined,
+  })
   return JSON.parse(JSON.stringify({ ...stored, group: run.group ?? null, revision: undefined }))
 }
 

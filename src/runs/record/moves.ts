@@ -13,7 +13,7 @@ interface Rule {
   orPause?: true
 }
 
-const UNDER_WAY = ['queued', 'retrying', 'working', 'split'] as const
+const UNDER_WAY = ['queued', 'retrying', 'working', 'split', 'snoozing'] as const
 const ANY = [...UNDER_WAY, 'paused', 'succeeded', 'failed', 'cancelled', 'expired'] as const
 
 /** Every change that can be made to a record. */
@@ -26,6 +26,8 @@ const MOVES = {
   handBack: { from: ['working'], to: 'queued', orPause: true },
   /** The job threw, and attempts remain. */
   backOff: { from: ['working'], to: 'retrying', orPause: true },
+  snooze: { from: ['working'], to: 'snoozing', orPause: true },
+  wake: { from: ['snoozing'], to: 'snoozing' },
   succeed: { from: ['working'], to: 'succeeded' },
   fail: { from: UNDER_WAY, to: 'failed' },
   pause: { from: UNDER_WAY, to: 'paused' },
@@ -106,7 +108,9 @@ export function move(run: Run, name: Move, fields: Fields = {}, progress?: Progr
   const record: Partial<RunRecord> = { phase, ...CLEARED_FIELDS }
   if (phase === 'split') record.pauseRequested = run.pauseRequested
   // A failed run may be retried from its checkpoint, and a partition's checkpoint is needed for the join.
-  const dropCheckpoint = hasEnded(phase) && phase !== 'failed' && !run.partition
+  const isOver = hasEnded(phase) && phase !== 'failed'
+  if (isOver) record.wakeData = undefined
+  const dropCheckpoint = isOver && !run.partition && !fields.owesOnCancel
   return { move: name, record: Object.assign(record, fields), progress, dropCheckpoint }
 }
 
@@ -133,7 +137,8 @@ export function withHooks(run: Run, change: Change, hooks: HookName[]): Change {
 }
 
 export function cancel(run: Run, fields?: Fields): Change {
-  return move(run, 'cancel', { mails: [], error: null, ...fields })
+  const owesOnCancel = run.startedAt === null ? undefined : run.hasOnCancel
+  return move(run, 'cancel', { mails: [], error: null, owesOnCancel, ...fields })
 }
 
 /** Fails a run for a reason of our own. */
@@ -150,6 +155,7 @@ export function retry(run: Run, fields?: Fields): Change {
     crashes: 0,
     restarts: undefined,
     outage: undefined,
+    snoozes: undefined,
     remadeLostFiles: undefined,
     startsOver: undefined,
     error: null,

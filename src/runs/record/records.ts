@@ -5,11 +5,11 @@ import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
 import type { Change } from './moves.js'
-import { forgottenAt, owesHooks, type Run, type RunRecord, statusOfPhase } from './run.js'
+import { forgottenAt, owesHooks, type Run, type RunRecord } from './run.js'
 import { formatOf, fromStored, toStored } from './stored.js'
 
 // A run is one hash, with the fields `record` and `progress` (both JSON), `version`, `stamp` (the revision), `args` and
-// `checkpoint`. While it is running it also has `lease` and `movedAt`. A message on its channel has two or three lines:
+// `checkpoint`. While it is at work it also has `lease` and `movedAt`. A message on its channel has two or three lines:
 // the version, the progress, and the record if that has changed. An empty message says that the run was deleted.
 
 const READ: Script = {
@@ -183,7 +183,7 @@ export class Records {
       next.revision,
       recordJson(next),
       change.progress ? JSON.stringify(change.progress) : '',
-      statusOfPhase(next.phase) === 'running' ? next.lease : '',
+      next.phase === 'working' || next.phase === 'split' ? next.lease : '',
       expiryOf(next) === expiryOf(run) ? '' : expiryOf(next),
     ]
     if (change.dropCheckpoint) args.push('checkpoint')

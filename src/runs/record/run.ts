@@ -1,3 +1,4 @@
+import type { Pace } from '../../attempt/estimate.js'
 import type { JobResult, SkippedSoFar } from '../../attempt/execution.js'
 import type { FailureKind } from '../../attempt/failure.js'
 import type { StoredInput } from '../../attempt/input.js'
@@ -7,10 +8,10 @@ import { runIdOf } from './ids.js'
 import { hasEnded, type MailStatus, type RunStatus } from './snapshot.js'
 
 /**
- * Where a run is in its life. Users see both `working` and `split` as the status `running`: a worker holds a
- * run that is `working`, while one that is `split` waits for its partitions, and no worker holds it.
+ * Where a run is in its life. Users see `working`, `split` and `snoozing` as the status `running`. A worker holds only a
+ * run that is `working`: one that is `split` waits for its partitions, and one that is `snoozing` for its `runAt` or a wake.
  */
-export type Phase = Exclude<RunStatus, 'running'> | 'working' | 'split'
+export type Phase = Exclude<RunStatus, 'running'> | 'working' | 'split' | 'snoozing'
 
 /** The fields that the status and the notice are derived from. */
 export interface RunState {
@@ -85,6 +86,7 @@ export interface RunRecord extends RunState {
   writesFiles: boolean
   partitioned?: true
   hasSteps?: true
+  hasOnCancel?: true
   /** The job or the request uses something that release 1.2 lacks. */
   needsFormat4?: true
   keep: number | null
@@ -132,6 +134,15 @@ export interface RunRecord extends RunState {
   hooks?: HookName[]
   /** The hooks for the run's present end have been queued. */
   areHooksQueued?: true
+  /** The job's `onCancel` is still to be queued. Until then the checkpoint is kept, for the steps' results. */
+  owesOnCancel?: true
+
+  /** Once the run has snoozed: when it first did, when the latest snooze ends or ended, and what its estimate had learnt. */
+  snoozes?: { since: number; until: number; pace: Pace | null }
+  /** A wake came while the run was not snoozing, so its next snooze ends at once. */
+  isWoken?: true
+  /** The JSON of the latest wake that had data. */
+  wakeData?: string
 
   attempt: number
   /** Attempts that threw, with no progress saved between them. */
@@ -199,7 +210,7 @@ export const UNSTARTED = {
 } satisfies Partial<RunRecord>
 
 export function statusOfPhase(phase: Phase): RunStatus {
-  return phase === 'working' || phase === 'split' ? 'running' : phase
+  return phase === 'working' || phase === 'split' || phase === 'snoozing' ? 'running' : phase
 }
 
 /** The status that users see. A result expires by the clock, even if its cleanup is late. */
@@ -235,7 +246,8 @@ export function forgottenAt(run: RunRecord): number | null {
 }
 
 /** Whether the run has an end whose hooks are not queued yet. Until they are, that end must stay in the record. */
-export function owesHooks({ hooks, areHooksQueued, phase }: RunRecord): boolean {
+export function owesHooks({ hooks, areHooksQueued, owesOnCancel, phase }: RunRecord): boolean {
+  if (owesOnCancel) return true
   return hooks !== undefined && !areHooksQueued && hasEnded(phase) && phase !== 'expired'
 }
 

@@ -66,6 +66,8 @@ export interface Snapshot {
   notice: RunNotice | null
   /** The estimated time left. */
   etaMs: number | null
+  /** When the latest snooze ends or ended. It is left out, unless the run is running and has snoozed. */
+  snoozedUntil?: string
   /** The place in line while queued; 1 is next. */
   position: number | null
   /** The latest attempt to have started; 0 before the first. */
@@ -88,7 +90,7 @@ export interface Snapshot {
 }
 
 /** Takes a snapshot's status, or a record's phase. */
-export function hasEnded(status: RunStatus | 'working' | 'split'): boolean {
+export function hasEnded(status: RunStatus | 'working' | 'split' | 'snoozing'): boolean {
   return status === 'succeeded' || status === 'failed' || status === 'cancelled' || status === 'expired'
 }
 

@@ -21,7 +21,7 @@ export interface StoredRecord extends Partial<Run>, EarlierState {
 export function formatOf(run: RunRecord): number {
   const columns = run.input?.reading?.columns
   const hasWords = columns && Object.values(columns).some(({ words }) => words)
-  if (run.needsFormat4 || run.group || hasWords) return 4
+  if (run.needsFormat4 || run.group || run.hasOnCancel || run.snoozes || hasWords) return 4
   const hasNewerMail = run.mails.some(({ signIn, unsubscribeUrl }) => signIn || unsubscribeUrl)
   if (run.hasSteps || run.hooks || hasNewerMail || run.input?.review || run.input?.reading) return 3
   return run.partitioned || run.partition || run.input ? 2 : FORMAT

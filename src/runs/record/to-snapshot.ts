@@ -1,3 +1,4 @@
+import { timeLeft } from '../../attempt/estimate.js'
 import { runPath } from './ids.js'
 import { isDelayed, type Run, type RunState, statusOf } from './run.js'
 import { hasEnded, type RunNotice, type RunStatus, type RunStep, type Snapshot } from './snapshot.js'
@@ -43,6 +44,11 @@ export function withWholeUrls(snapshot: Snapshot, origin: string): Snapshot {
   return { ...snapshot, url: new URL(url, origin).href, result: result && { ...result, file } }
 }
 
+/** Nothing reports on a snoozing run, so its time left is counted down here. */
+export function etaOf({ phase, snoozes, progress }: Run, now: number): number | null {
+  return phase === 'snoozing' && snoozes?.pace ? timeLeft(snoozes.pace, now) : progress.etaMs
+}
+
 function iso(time: number | null): string | null {
   return time === null ? null : new Date(time).toISOString()
 }
@@ -67,7 +73,8 @@ export function toSnapshot(run: Run, place: Place, base: string, now: number): S
     total: progress.total,
     message: progress.message,
     error: run.error ?? progress.error,
-    etaMs: status === 'running' ? progress.etaMs : null,
+    etaMs: status === 'running' ? etaOf(run, now) : null,
+    ...(status === 'running' && run.snoozes && { snoozedUntil: iso(run.snoozes.until) as string }),
     skipped: progress.skipped,
     warnings: progress.warnings ?? [],
     steps: stepsOf(run, status),

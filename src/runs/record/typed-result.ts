@@ -21,7 +21,7 @@ type Stored<Value> = Value extends Json
     ? Plain
     : { -readonly [Key in keyof Value]: Stored<Value[Key]> }
 
-/** A text may be a URL, which leaves the data `null`. */
+/** A returned string that is a URL goes to `result.url`, and the data is then `null`. */
 // biome-ignore lint/suspicious/noConfusingVoidType: a job that returns nothing has that type
 type DataOf<Result> = Result extends void | null
   ? null

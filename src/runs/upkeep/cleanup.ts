@@ -31,6 +31,7 @@ function expiry(run: Run, now: number): Change | null {
       mails: [],
       expiresAt: null,
       skippedSoFar: undefined,
+      wakeData: undefined,
       input: run.input && null,
       startsOver: hasSavedWork(run) || run.startsOver,
     }),
@@ -66,7 +67,7 @@ export class Cleanup {
     // The uploaded file is kept only while the run, or its skipped rows, can be tried again.
     if (run.input !== undefined && !(stored && run.input && (run.phase === 'failed' || retryList)))
       await this.deleteInput(id)
-    const checkpoint: Checkpoint | null = JSON.parse(stored?.checkpoint ?? 'null')
+    const checkpoint: Checkpoint | null = JSON.parse((!run.owesOnCancel && stored?.checkpoint) || 'null')
     // A split run's files are all kept, because its partitions' checkpoints name files that this checkpoint does not.
     if (checkpoint?.partitions !== undefined) return
     const lastLease = run.partitioned ? now : run.lease

@@ -1,6 +1,6 @@
 import type { JobState } from 'bullmq'
 import type { Scope } from '../queueing/owners.js'
-import { HOOK_QUEUES, MAIL_QUEUE, mailJobId, STORE_QUEUE } from '../queueing/queues.js'
+import { MAIL_QUEUE, mailJobId, PERSONAL_QUEUES, STORE_QUEUE } from '../queueing/queues.js'
 import { mayHaveBeenRetried, type Run } from '../record/run.js'
 import type { Runs } from '../runs.js'
 
@@ -21,7 +21,7 @@ export async function removeTracesOfRun({ queues, archive, errorTexts }: Runs, r
 
 /** Removes the jobs of hooks and of the store that are about this owner or group, even if their runs are gone already. */
 export async function removeJobsOf({ queues }: Runs, { kind, id }: Scope): Promise<void> {
-  for (const name of [...Object.values(HOOK_QUEUES), STORE_QUEUE]) {
+  for (const name of PERSONAL_QUEUES) {
     const all = await queues.jobIds(name, KEPT_STATES)
     for (const jobId of await queues.mentioning(name, all, `"${kind}":${JSON.stringify(id)}`)) {
       const job = await queues.get(name).getJob(jobId)

@@ -6,7 +6,7 @@ const BUSY_PINGS = 10
 /** A client that sends pings but never reads the pongs would fill the send buffer, so it is cut off above this size. */
 const MOST_BUFFERED = 1024 * 1024
 
-/** How long a socket with a `recheck` sends progress on the strength of the last one. */
+/** How long a `recheck` that was passed stays valid. */
 const RECHECK_MS = 1000
 
 /** Sends snapshots to one browser, and closes its socket if it stops answering pings. */
@@ -52,7 +52,7 @@ export abstract class Outlet {
   protected readonly flush = (): void => {
     if (this.socket.bufferedAmount > 0 || this.socket.readyState !== this.socket.OPEN) return
     const waiting = this.recheck ? this.waiting() : []
-    // The snapshot of a run's end has its result, so that is never sent unchecked.
+    // The snapshot of a run's end has its result, so it always needs a new check.
     const isDue =
       Date.now() - this.#checkedAt > RECHECK_MS || waiting.some((one) => one.snapshot().finishedAt)
     if (waiting.length > 0 && isDue) void this.#sendIfAllowed()
