@@ -14,6 +14,7 @@ import { idle } from './workloads/idle.js'
 import { importCsv, importPostgres, importReview, importXlsx } from './workloads/imports.js'
 import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
+import { snooze } from './workloads/snooze.js'
 import { sockets } from './workloads/sockets.js'
 import { csv, sheets, xlsx } from './workloads/tables.js'
 import { trays } from './workloads/trays.js'
@@ -38,6 +39,7 @@ const WORKLOADS: Record<string, Workload> = {
   growth,
   trouble,
   idle,
+  snooze,
 }
 
 const { values } = parseArgs({

@@ -156,6 +156,8 @@ const JOBS = [
   'reviewed',
   'steps',
   'batches',
+  'snoozing',
+  'abandoned',
   ...['sheets', 'raw', 'csv', 'gzip', 'xlsx', 'zip'].flatMap((kind) => [kind, `parted-${kind}`]),
 ]
 const random = randomFrom(seed)
@@ -173,8 +175,11 @@ async function oneRun(n) {
   const isErased = n % 10 === 7
   const owner = isErased ? `erased${n}` : `owner${n % 25}`
   const args = { tag: isErased ? owner : `run${n}`, count: 20 + Math.floor(random() * 100) }
-  const erasedAfter = random() * 3000
-  const email = n % 10 === 3 ? { to: `${args.tag}@example.com`, password: 'chaos password' } : undefined
+  const actsAfter = random() * 3000
+  const email =
+    n % 10 === 3 && job !== 'abandoned'
+      ? { to: `${args.tag}@example.com`, password: 'chaos password' }
+      : undefined
   await sleep(n * 200)
   // The runs are spread over the faults.
   while (injected < Math.floor((n * leastFaults) / total)) await sleep(1000)
@@ -187,7 +192,7 @@ async function oneRun(n) {
     args,
     options: { email, input, owner, review: job === 'reviewed', idempotencyKey: args.tag },
   })
-  const accepted = await ask(`/start/${job === 'reviewed' ? 'import' : job}`, {
+  const accepted = await ask(`/start/${{ reviewed: 'import', abandoned: 'snoozing' }[job] ?? job}`, {
     method: 'POST',
     headers: { accept: 'application/json', 'content-type': 'application/json' },
     body,
@@ -197,12 +202,16 @@ async function oneRun(n) {
 
   const { id, url } = JSON.parse(accepted.body)
   if (isErased) {
-    await sleep(erasedAfter)
+    await sleep(actsAfter)
     assert.equal((await ask(`/erase/${owner}`, POST)).status, 200)
     assert.equal((await ask(url)).status, 404)
     return erased.push(id)
   }
 
+  if (job === 'snoozing') {
+    await sleep(actsAfter)
+    assert.equal((await ask(`/wake/${id}`, POST)).status, 200)
+  }
   let recovered = false
   const end = () =>
     new Promise((resolve, reject) => {
@@ -210,6 +219,7 @@ async function oneRun(n) {
         unfinished.set(n, snapshot)
         recovered ||= snapshot.notice === 'recovered'
         if (snapshot.notice === 'review') ask(`${url}/confirm`, POST).catch(reject)
+        if (job === 'abandoned' && snapshot.snoozedUntil) ask(`${url}/cancel`, POST).catch(reject)
         if (snapshot.finishedAt) resolve(snapshot)
       }
       watchRun(toWebs[n % 2].origin + url, listener, {
@@ -217,8 +227,9 @@ async function oneRun(n) {
       })
     })
   const last = await end()
-  ends.push(`${args.tag} ${id} succeeded`)
   unfinished.delete(n)
+  if (job === 'abandoned') return ends.push(`${args.tag} ${id} cancelled`, `${args.tag} Submit aborted`)
+  ends.push(`${args.tag} ${id} succeeded`)
   if (recovered) takenOver++
   assert.equal(last.status, 'succeeded', JSON.stringify(last))
   if (input) {

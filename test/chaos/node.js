@@ -72,6 +72,22 @@ const jobs = [
         })
     },
   }),
+  // It polls a few times, and then waits for a wake alone.
+  defineJob({
+    name: 'snoozing',
+    steps: ['Submit', 'Wait'],
+    output: KINDS.raw[0],
+    async perform(context) {
+      const { step, snooze, wakeData, args } = context
+      const submittedAt = await step('Submit', () => Date.now())
+      await step('Wait', async () => {
+        if (!wakeData) snooze(Date.now() < submittedAt + 1000 ? 100 : '1h')
+        for (const n of range(0, args.count)) await KINDS.raw[1](context, n)
+      })
+    },
+    onCancel: ({ args, results }) =>
+      appendFileSync(`${options.dataDir}/ends`, `${args.tag} ${Object.keys(results)} aborted\n`),
+  }),
   define('batches', KINDS.raw, {
     batchSize: 7,
     forEach: undefined,
@@ -91,6 +107,9 @@ await app.register(fastifyWaiter, { ...options, jobs, onEnd, worker: !port })
 // An erasure that fails in any way is asked for again.
 app.post('/erase/:owner', (request, reply) =>
   app.waiter.erase(request.params).catch(() => reply.code(503).send()),
+)
+app.post('/wake/:id', (request, reply) =>
+  app.waiter.wake(request.params.id, true).catch(() => reply.code(503).send()),
 )
 app.post('/start/:job', (request, reply) =>
   reply.waitFor(request.params.job, request.body.args, request.body.options),

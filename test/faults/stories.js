@@ -36,6 +36,18 @@ export function jobsOf({ defineJob, defineEnumerableJob, defineImportJob, rawFil
           .step('card', () => perform(context))
           .catch(() => context.step('invoice', () => (world.isInvoiced = true))),
     }),
+    defineJob({
+      ...common,
+      name: 'sleeper',
+      steps: ['submit', 'wait'],
+      async perform(context) {
+        const { step, snooze, wakeData } = context
+        await step('submit', () => 'task')
+        await step('wait', () => (wakeData ? perform(context) : snooze(world.polls++ ? '1h' : 50)))
+      },
+      // Releases before 1.3 refuse this field.
+      ...(world.hasSnoozes && { onCancel: ({ results }) => world.aborted.add(results.submit) }),
+    }),
     defineEnumerableJob({ ...rows, name: 'rows' }),
     defineEnumerableJob({ ...rows, name: 'halves', partitions: () => [1, 2] }),
     defineImportJob({
@@ -105,6 +117,10 @@ const act = (trial, action, id, hasWorked) =>
     async () => hasWorked(await trial.helper.get(id)),
   )
 
+const withSnoozes = (story) => Object.assign(story, { hasSnoozes: true })
+const asleep = (trial, id) =>
+  trial.until(id, ({ snoozedUntil }) => Date.parse(snoozedUntil) > Date.now() + 60_000)
+
 export const STORIES = {
   enqueue: request('plain'),
   'enqueue, keyed': request('plain', { idempotencyKey: 'once' }),
@@ -151,6 +167,22 @@ export const STORIES = {
     for (const id of ids) await act(trial, 'cancel', id, ({ status }) => status === 'cancelled')
     for (const id of ids) equal((await trial.end(id)).status, 'cancelled')
   },
+  'snooze and wake': withSnoozes(async (trial) => {
+    const { id } = await trial.enqueue('sleeper', { delay: 50 })
+    trial.arm()
+    await asleep(trial, id)
+    await trial.insist((waiter) => waiter.wake(id, true))
+    await succeeds(trial, id)
+    equal(trial.world.aborted.size, 0)
+  }),
+  'cancel a snooze': withSnoozes(async (trial) => {
+    const { id } = await trial.enqueue('sleeper')
+    await asleep(trial, id)
+    trial.arm()
+    await act(trial, 'cancel', id, ({ status }) => status === 'cancelled')
+    await trial.wait('onCancel', () => trial.world.aborted.has('task'))
+    deepEqual([...trial.world.aborted], ['task'])
+  }),
   mail: (trial) =>
     work('plain', { email: { to: trial.address, password: 'correct horse battery' } }, async (_, id) => {
       await trial.until(id, ({ mail }) => mail === 'sent')

@@ -14,7 +14,7 @@ const silent = { debug() {}, info() {}, warn() {}, error() {} }
  * `helper` takes the requests, and works too.
  */
 export class Trial {
-  world = { started: new Set(), ends: new Set() }
+  world = { started: new Set(), ends: new Set(), aborted: new Set(), polls: 0 }
   name = `faults-${randomBytes(6).toString('hex')}`
   address = `${this.name}@example.com`
   #accepted = new Set()
@@ -30,6 +30,7 @@ export class Trial {
   async run() {
     const { injector, library, world, story } = this
     const redis = { host: '127.0.0.1', port: this.redis.port }
+    world.hasSnoozes = story.hasSnoozes
     const options = {
       jobs: jobsOf(library, world),
       keyPrefix: this.name,
