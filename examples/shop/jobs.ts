@@ -213,6 +213,23 @@ export const supplier = defineJob({
   },
 })
 
+/** Stands in for a video service, whose task is done twelve seconds after it was submitted. */
+const TRANSCODING_MS = 12_000
+
+export const video = defineJob({
+  name: 'product-video',
+  title: 'Product video',
+  steps: ['Send the clips', { name: 'Wait for the video service', weight: 20 }],
+  async perform({ step, progress, snooze }) {
+    const submittedAt = await step('Send the clips', () => sleep(500).then(Date.now))
+    return step('Wait for the video service', () => {
+      const percentage = ((Date.now() - submittedAt) * 100) / TRANSCODING_MS
+      progress({ percentage, message: 'No worker is held meanwhile' })
+      return percentage < 100 ? snooze('1s') : { length: '0:42', resolution: '1080p' }
+    })
+  },
+})
+
 export const stock = defineCommandJob({
   name: 'stock-take',
   title: 'Stock take',
@@ -220,4 +237,15 @@ export const stock = defineCommandJob({
   command: () => ['sh', fileURLToPath(new URL('stock-take.sh', import.meta.url))],
 })
 
-export const jobs = [report, productList, invoices, reminders, statistics, prices, priceList, supplier, stock]
+export const jobs = [
+  report,
+  productList,
+  invoices,
+  reminders,
+  statistics,
+  prices,
+  priceList,
+  supplier,
+  video,
+  stock,
+]

@@ -40,12 +40,13 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Start “Monthly report”')
   await sees(page, 'You can close this tab')
   const report = page.url()
-  const [invoices, statistics, supplier] = [
+  const [video, invoices, statistics, supplier] = [
+    await start('Make a video'),
     await start('Download invoices'),
     await start('Show statistics'),
     await start('Sync with supplier'),
   ]
-  await page.getByRole('button', { name: 'Your requests: 3' }).waitFor()
+  await page.getByRole('button', { name: 'Your requests: 4' }).waitFor()
   await page.goto(origin)
   expect(String(await download('Download products'))).toContain('Teapot,34.9')
   expect(page.url()).toBe(`${origin}/`)
@@ -72,6 +73,7 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   expect(await violationsOf(page)).toEqual([])
 
   for (const [url, text] of [
+    [video, '1080p'],
     [supplier, 'Failed'],
     [statistics, 'Best sellers'],
     [invoices, 'invoices-2026-11.zip'],
@@ -158,7 +160,7 @@ test('the demo does every one of its jobs, keeps accounts apart, and leaves noth
   await click('Erase all its runs')
   await sees(page, 'Erase all runs of Sales?')
   await click('Yes, erase them')
-  await sees(page, 'Runs erased: 14.')
+  await sees(page, 'Runs erased: 15.')
 
   expect(await demo.kill('SIGINT')).toEqual({ code: 0, signal: null })
   await expect.poll(() => processesWith(env.DATA_DIR)).toEqual([])
