@@ -72,9 +72,14 @@ export function s3Storage(options: S3StorageOptions): Storage {
     Key: root + checkKey(key) + ending,
   })
 
+  /** Amazon S3 says nothing about an object that is missing, but Google Cloud Storage answers 404. */
+  async function remove(object: { Bucket: string; Key: string }): Promise<void> {
+    await client.send(new DeleteObjectCommand(object)).catch(nullIfMissing)
+  }
+
   async function abort(key: string, UploadId: string): Promise<void> {
     await client.send(new AbortMultipartUploadCommand({ ...at(key), UploadId })).catch(nullIfMissing)
-    await client.send(new DeleteObjectCommand(at(key, MARKER)))
+    await remove(at(key, MARKER))
   }
 
   const storage: Storage = {
@@ -114,7 +119,7 @@ export function s3Storage(options: S3StorageOptions): Storage {
           new CompleteMultipartUploadCommand({ ...target, UploadId, MultipartUpload: { Parts } }),
         )
         // The file is whole, so a marker that cannot be deleted is left for the sweep.
-        await client.send(new DeleteObjectCommand(at(key, MARKER))).catch(() => {})
+        await remove(at(key, MARKER)).catch(() => {})
       } catch (error) {
         // If the abort fails too, the marker stays and the sweep tries again.
         if (UploadId) await abort(key, UploadId).catch(() => {})
@@ -136,7 +141,7 @@ export function s3Storage(options: S3StorageOptions): Storage {
     async delete(key) {
       const marker = await client.send(new GetObjectCommand(at(key, MARKER))).catch(nullIfMissing)
       if (marker?.Body) await abort(key, await marker.Body.transformToString())
-      await client.send(new DeleteObjectCommand(at(key)))
+      await remove(at(key))
     },
 
     async *list(folder) {
@@ -150,7 +155,7 @@ export function s3Storage(options: S3StorageOptions): Storage {
           if (!isKey(key)) continue
           // A marker beside a whole file is left over from an upload that was completed.
           if (!Key.endsWith(MARKER) || (await storage.size(key)) === null) yield key
-          else await client.send(new DeleteObjectCommand(at(key, MARKER))).catch(() => {})
+          else await remove(at(key, MARKER)).catch(() => {})
         }
         ContinuationToken = page.NextContinuationToken
       } while (ContinuationToken)

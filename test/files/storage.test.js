@@ -58,7 +58,10 @@ describe('on S3', () => {
   let client
   beforeAll(async () => {
     server = buildApp({ logger: false })
-    server.addHook('onRequest', async ({ url, headers }, reply) => {
+    server.addHook('onRequest', async ({ url, method, headers }, reply) => {
+      // As Google Cloud Storage answers the deletion of an object that is not there.
+      if (method === 'DELETE' && url.includes('/missing/'))
+        return reply.code(404).type('application/xml').send('<Error><Code>NoSuchKey</Code></Error>')
       // As Google Cloud Storage answers the checksums that the SDK adds by default.
       if (url.includes('/gcs/') && Object.keys(headers).some((name) => name.includes('checksum')))
         return reply
@@ -92,6 +95,10 @@ describe('on S3', () => {
     )
 
   storageContract(test, () => s3Storage({ client, bucket, prefix: 'contract' }))
+
+  test('an object that is missing counts as deleted', async () => {
+    await expect(s3Storage({ client, bucket, prefix: 'missing' }).delete('a/b')).resolves.toBeUndefined()
+  })
 
   test('an upload counts as done though its marker cannot be deleted, and a listing removes the marker', async () => {
     const stubborn = {
