@@ -1,4 +1,4 @@
-import type { Job as BullJob } from 'bullmq'
+import { type Job as BullJob, UnrecoverableError } from 'bullmq'
 import { settlesWithin } from '../base/timing.js'
 import type { Context } from '../runs/context.js'
 import { waitUntilStopped } from '../runs/queueing/stopping.js'
@@ -6,7 +6,7 @@ import type { Cancellation, End } from '../runs/reconcile/hooks.js'
 import type { HookName } from '../runs/record/run.js'
 import { callOnCancel } from './on-cancel.js'
 import type { HookOptions, Webhook } from './settings.js'
-import { postWebhook } from './webhook.js'
+import { postWebhook, WebhookRefusal } from './webhook.js'
 
 type HookJob = BullJob<{ id: string } & Partial<Cancellation>>
 
@@ -48,7 +48,11 @@ export async function callHook(
     await calling
   } catch (err) {
     abort.abort()
-    const isLast = job.attemptsMade + 1 >= (job.opts.attempts ?? 1)
+    const refusal = err instanceof WebhookRefusal ? err : undefined
+    // BullMQ reads the backoff from this object when the job fails. The usual one starts at a second and doubles.
+    if (refusal && refusal.waitMs > 1000 * 2 ** job.attemptsMade)
+      job.opts.backoff = { type: 'fixed', delay: refusal.waitMs }
+    const isLast = refusal?.isGone || job.attemptsMade + 1 >= (job.opts.attempts ?? 1)
     const outlook = isLast
       ? `is given up. Its job stays among the failed ones of the queue ${job.queueName}`
       : 'will be tried again'
@@ -57,6 +61,6 @@ export async function callHook(
       `\`${name}\` failed for a run's end, and ${outlook}`,
     )
     // The hook's own error is not rethrown, because some kinds of error make BullMQ stop retrying.
-    throw new Error('The hook failed.')
+    throw new (refusal?.isGone ? UnrecoverableError : Error)('The hook failed.')
   }
 }

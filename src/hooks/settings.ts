@@ -1,4 +1,4 @@
-import { type Check, listOf, refuse, shape } from '../base/checks.js'
+import { type Check, listOf, mapOf, matching, optional, refuse, shape } from '../base/checks.js'
 import type { Untyped } from '../base/types.js'
 import type { Snapshot } from '../runs/record/snapshot.js'
 
@@ -17,14 +17,15 @@ export interface HookOptions {
    * tried again for a day and a half.
    */
   onEnd?(run: Snapshot, details: EndDetails): unknown
-  /** Posts each end to `url`, signed by the Standard Webhooks specification with each secret. Default: none. */
-  webhook?: { url: string; secret: string | readonly string[] | undefined }
+  /** Posts each end to `url`, signed by the Standard Webhooks specification with each secret, and with any `headers`. Default: none. */
+  webhook?: { url: string; secret: string | readonly string[] | undefined; headers?: Record<string, string> }
 }
 
 export interface Webhook {
   url: string
   /** The decoded secrets. */
   secret: Buffer[]
+  headers: Record<string, string> | undefined
 }
 
 const checkUrl: Check<string> = (value, path) => {
@@ -37,6 +38,11 @@ const checkSecret: Check<Buffer> = (value, path) => {
   const [, base64 = ''] =
     (typeof value === 'string' && /^(?:whsec_)?([A-Za-z\d+/]+={0,2})$/.exec(value)) || []
   const key = Buffer.from(base64, 'base64')
+  if (key.length >= 16 && (key.length < 24 || key.length > 64 || base64.length % 4 > 0))
+    process.emitWarning(
+      `Some libraries will refuse \`${path}\`. Standard Webhooks wants 24 to 64 bytes in padded base64.`,
+      'FastifyWaiterWarning',
+    )
   return key.length >= 16
     ? key
     : refuse(
@@ -45,8 +51,18 @@ const checkSecret: Check<Buffer> = (value, path) => {
       )
 }
 
+/** `fetch` would put a value that it refuses into its error, and so into the log. Hence values are checked here. */
+const checkHeaders = mapOf(
+  matching(
+    /^(?!(?:webhook-|content-|host$|connection$|transfer-encoding$))[\w!#$%&'*+.^`|~-]+$/i,
+    "a header's name, other than those that the POST has anyway",
+  ),
+  matching(/^[\t -~]*$/, 'a text of ASCII characters on one line'),
+)
+
 export const checkWebhook: Check<Webhook> = shape<Webhook>({
   url: checkUrl,
   secret: (value, path) =>
     Array.isArray(value) ? listOf(checkSecret)(value, path) : [checkSecret(value, path)],
+  headers: optional(checkHeaders),
 })

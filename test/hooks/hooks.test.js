@@ -169,3 +169,42 @@ test.each([
 ])('a webhook that cannot work is refused at start (%#)', async (webhook, message) => {
   await expect(startWaiter({ jobs: [echo], webhook })).rejects.toThrow(message)
 })
+
+test('the webhook has its own headers, waits as Retry-After says, and gives up on a 410', async () => {
+  const answers = [[429, { 'retry-after': '600' }], [410]]
+  const seen = []
+  const server = createServer((request, response) => {
+    seen.push(request.headers.authorization)
+    response.writeHead(...answers.shift()).end()
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => server.close().closeAllConnections())
+  const headers = { Authorization: 'Basic c2VjcmV0' }
+  const webhook = { url: `http://127.0.0.1:${server.address().port}`, secret: btoa('x'.repeat(24)), headers }
+  const { waiter, logs } = await startApp({ jobs: [echo], webhook })
+  await waiter.enqueue(echo)
+  const queue = waiter.queues.find(({ name }) => name === 'waiter-webhook')
+  const delayed = await eventually(async () => (await queue.getDelayed())[0])
+  expect(delayed.delay).toBe(600_000)
+  await delayed.promote()
+  await expect.poll(() => queue.getFailedCount()).toBe(1)
+  expect(seen).toEqual([headers.Authorization, headers.Authorization])
+  expect(JSON.stringify(logs)).toMatch(/is given up/)
+  expect(JSON.stringify(logs)).not.toContain('c2VjcmV0')
+
+  for (const bad of [{ 'Webhook-Id': 'a' }, { authorization: 'c2VjcmV0\r\nX: 1' }]) {
+    const { message } = await startWaiter({ jobs: [echo], webhook: { ...webhook, headers: bad } }).catch(
+      (error) => error,
+    )
+    expect([message.includes('webhook.headers'), message.includes('c2VjcmV0')]).toEqual([true, false])
+  }
+})
+
+test.each([btoa('x'.repeat(16)), btoa('x'.repeat(32)).replace('=', '')])(
+  'a secret that other libraries refuse gets a warning: %s',
+  async (secret) => {
+    const warned = once(process, 'warning')
+    await startWaiter({ jobs: [echo], webhook: { url: 'http://127.0.0.1:1', secret }, worker: false })
+    expect((await warned)[0].message).toContain('`options.webhook.secret`')
+  },
+)
