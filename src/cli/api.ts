@@ -28,7 +28,15 @@ function hash(text: string): Buffer {
 /** Reads a JSON or multipart body. A multipart field is parsed as JSON, unless its option is a text, such as `owner`. */
 async function bodyOf(request: FastifyRequest): Promise<Record<string, unknown>> {
   if (!isMultipart(request)) return isObject(request.body) ? request.body : {}
-  const { fields, input } = await readMultipart(request)
+  // Clients that are made from the OpenAPI document may give a JSON part a file name, and the file itself none.
+  const { fields, input: part } = await readMultipart(
+    request,
+    Infinity,
+    (name, type, filename) =>
+      name === 'input' ||
+      (type !== 'application/json' && (filename !== undefined || type === 'application/octet-stream')),
+  )
+  const input = part && { ...part, filename: (part as { filename?: string }).filename ?? 'file' }
   const values = Object.entries(fields).map(([name, given]) => {
     const text = [given].flat().at(-1) as string
     const isText =

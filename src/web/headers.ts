@@ -45,7 +45,10 @@ export function query(request: FastifyRequest, name: string): string | undefined
 
 /** The request's `Idempotency-Key`, if it has one. */
 export function idempotencyKeyOf({ headers }: FastifyRequest): string | undefined {
-  const key = headers['idempotency-key']?.toString()
+  // The IETF's draft has the key in quotes, with backslashes to escape, but most clients send it bare.
+  const key = headers['idempotency-key']
+    ?.toString()
+    .replace(/^"(.*)"$/s, (_, inner: string) => inner.replace(/\\(["\\])/g, '$1'))
   if (key === undefined || IDEMPOTENCY_KEY.test(key)) return key
   throw new InvalidArgsError([{ field: 'Idempotency-Key', message: 'must have 1 to 255 characters' }])
 }

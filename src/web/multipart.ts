@@ -1,5 +1,5 @@
 import { PassThrough } from 'node:stream'
-import { Busboy, type BusboyHeaders } from '@fastify/busboy'
+import { Busboy, type BusboyConfig, type BusboyHeaders } from '@fastify/busboy'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { RunInput } from '../requests/upload.js'
 import { broken, InputError, tooLarge } from '../requests/upload.js'
@@ -14,9 +14,12 @@ function formTooLarge(): InputError {
   return new InputError('formTooLarge', `Beside its file, a form may have up to ${limits}.`)
 }
 
-function parserFor(headers: FastifyRequest['headers']): InstanceType<typeof Busboy> {
+function parserFor(
+  headers: FastifyRequest['headers'],
+  isPartAFile?: BusboyConfig['isPartAFile'],
+): InstanceType<typeof Busboy> {
   try {
-    return new Busboy({ headers: headers as BusboyHeaders, limits: LIMITS })
+    return new Busboy({ headers: headers as BusboyHeaders, limits: LIMITS, isPartAFile })
   } catch (cause) {
     throw new InputError('inputBroken', 'The Content-Type needs a boundary of 1 to 70 characters.', 0, {
       cause,
@@ -41,12 +44,16 @@ export function isMultipart(request: FastifyRequest): boolean {
 }
 
 /** Reads up to the start of the file, which fails if any part follows it. One that is plainly over `maxBytes` is refused unread. */
-export function readMultipart({ raw, headers }: FastifyRequest, maxBytes = Infinity): Promise<Multipart> {
+export function readMultipart(
+  { raw, headers }: FastifyRequest,
+  maxBytes = Infinity,
+  isPartAFile?: BusboyConfig['isPartAFile'],
+): Promise<Multipart> {
   return new Promise<Multipart>((resolve, reject) => {
     if (Number(headers['content-length']) > maxBytes + BESIDE_THE_FILE) throw tooLarge(maxBytes)
     if (raw.destroyed) throw broken()
     const fields: Multipart['fields'] = Object.create(null)
-    const parser = parserFor(headers)
+    const parser = parserFor(headers, isPartAFile)
     let file: PassThrough | undefined
     let isInFile = false
     let beside = 0

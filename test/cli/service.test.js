@@ -138,6 +138,11 @@ test('the API takes a file, after the fields', async () => {
   }
   expect((await send(fields.toReversed())).message).toContain('before its file')
   expect((await send(fields.with(1, ['args', '{shop: 7}']))).message).toContain('must be JSON')
+  // As a client that was made from the OpenAPI document sends it: JSON as a part with a type, and a file with no name.
+  const described = fields
+    .with(1, ['args', new Blob(['{}'], { type: 'application/json' })])
+    .with(-1, ['input', 'n\n1\n2'])
+  expect((await send(described.with(2, ['owner', '8']))).subtitle).toBe('file')
   const { id } = await send(fields)
   await expect
     .poll(async () => (await (await fetch(`${url}/${id}`, { headers })).json()).result?.data)

@@ -111,3 +111,11 @@ test('a double click that joins a run adds one mail, and a reused key does not g
   await waiter.delete((await waiter.finished((await waiter.enqueue(echo, {}, { ...key, email })).id)).id)
   await expect(waiter.enqueue(echo, {}, { ...key, email })).rejects.toMatchObject({ limit: 'mailsPerSender' })
 })
+
+test('a key in quotes, as the draft has it, is the same as the bare one', async () => {
+  const { postJson } = await startApp({ jobs: [echo], worker: false })
+  const idOf = async (key) =>
+    (await (await postJson('/start/echo', {}, { ...JSON_ONLY, 'idempotency-key': key })).json()).id
+  expect([await idOf('"abc"'), await idOf('"a\\"b"')]).toEqual([await idOf('abc'), await idOf('a"b')])
+  expect(await idOf('abc')).not.toBe(await idOf('a"b'))
+})
