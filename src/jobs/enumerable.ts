@@ -73,7 +73,9 @@ export interface EnumerableJobOptions<
     context: EnumerableContext<Args, Writer, State, Resumed<Cursor>, Partition>,
   ): Awaitable<Iterable<Item> | AsyncIterable<Item>>
   /** How many items there are in all. Default: an array's length; else the bar is indeterminate. */
-  itemsCount?(context: EnumerableContext<Args, Writer, State>): Awaitable<number | null | undefined>
+  itemsCount?(
+    context: EnumerableContext<Args, Writer, State>,
+  ): Awaitable<number | string | bigint | null | undefined>
   /** Does one item. Give either this or `forBatch`. */
   forEach?(item: Item, context: EnumerableContext<Args, Writer, State, Untyped, Partition>): unknown
   /** Does several items at once. It must succeed or fail for all of them, as one SQL statement does. */

@@ -142,6 +142,7 @@ const formats = (from) => Array.from({ length: 101 }, (_, n) => ({ key: `c${n}`,
 test.each([
   [{ columns: Array.from({ length: 16_385 }, (_, n) => `c${n}`) }, '16384'],
   [{ sheets: { A: { columns: formats(0) }, B: { columns: formats(101) } } }, '200 different formats'],
+  [{ sheets: { ΟΔΟΣ: {}, οδοσ: {} } }, 'names differ'],
   [{ sheets: { 'A/B': {}, 'a:b': {} } }, 'names differ'],
   [{ sheets: {} }, '1 to 255 sheets'],
   [{ sheets: { A: {} }, columns: ['a'] }, 'in place of'],

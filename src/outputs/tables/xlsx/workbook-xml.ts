@@ -46,12 +46,12 @@ export function tabName(given: string, suffix = ''): string {
 
 /** A continued worksheet gets the first number that gives it a name of its own. Excel ignores case in these names. */
 function tabNames(sheets: Outline[]): string[] {
-  const taken = new Set(sheets.map(({ name }) => tabName(name).toLowerCase()))
+  const taken = new Set(sheets.map(({ name }) => withoutCase(tabName(name))))
   return sheets.map(({ name, isContinued }) => {
     let tab = tabName(name)
-    for (let number = 2; isContinued && taken.has(tab.toLowerCase()); number++)
+    for (let number = 2; isContinued && taken.has(withoutCase(tab)); number++)
       tab = tabName(name, ` (${number})`)
-    taken.add(tab.toLowerCase())
+    taken.add(withoutCase(tab))
     return tab
   })
 }
@@ -125,4 +125,11 @@ export function workbookParts(sheets: Outline[], styles: string): Record<string,
     // The table of shared strings is empty, because text is written inline. It is there because some readers wait for it.
     'xl/sharedStrings.xml': `${XML}<sst ${MAIN} count="0" uniqueCount="0"/>`,
   }
+}
+
+/** Excel compares sheets' names letter by letter, so both forms of the Greek sigma are one, but ß is not SS. */
+export function withoutCase(name: string): string {
+  return [...name.toLowerCase()]
+    .map((letter) => (letter.toUpperCase().length > letter.length ? letter : letter.toUpperCase()))
+    .join('')
 }

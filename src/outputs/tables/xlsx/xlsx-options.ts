@@ -3,7 +3,7 @@ import type { FileName } from '../../output.js'
 import { tableChecks } from '../columns.js'
 import { SHEET_COLUMNS } from './row-xml.js'
 import type { SheetSettings } from './sheet.js'
-import { tabName } from './workbook-xml.js'
+import { tabName, withoutCase } from './workbook-xml.js'
 
 /** The number of sheets is limited because each one buffers a megabyte or two while it is being written. */
 const MOST_SHEETS = 255
@@ -20,7 +20,7 @@ const checkSheets: Check<SheetSettings[]> = (value, path) => {
   const entries = isObject(value) ? Object.entries(value) : []
   if (entries.length === 0 || entries.length > MOST_SHEETS)
     refuse(path, `an object of 1 to ${MOST_SHEETS} sheets, such as { Orders: { columns } }`)
-  if (new Set(entries.map(([name]) => tabName(name).toLowerCase())).size < entries.length)
+  if (new Set(entries.map(([name]) => withoutCase(tabName(name)))).size < entries.length)
     refuse(
       path,
       'named so that the names differ in their first 31 characters, and by more than case and signs',
