@@ -1,8 +1,10 @@
 import { Queue } from 'bullmq'
 import { defineJob } from 'fastify-waiter'
+import { Cluster } from 'ioredis'
 import { expect, test } from 'vitest'
 import { weeklyReports } from '../../examples/weekly-report.ts'
 import { owned, redisClient, startApp, startWaiter } from '../support/app.js'
+import { startCluster } from '../support/cluster.js'
 
 const job = defineJob({ name: 'weekly-report', perform: ({ args }) => args })
 const reader = {
@@ -43,4 +45,20 @@ test('two workers and a repeated tick give one mail, a late tick reports on its 
   expect(await queue.getDelayedCount()).toBe(1)
   await schedule.stop(reader.id)
   expect(await queue.getDelayedCount()).toBe(0)
+})
+
+test('on a Cluster, starting again after a missed Monday gives a late report', async () => {
+  const [node] = await startCluster(2)
+  const { waiter, smtp } = await startApp({ jobs: [job], withMail: true, identify: () => reader })
+  const connection = owned(new Cluster([{ host: '127.0.0.1', port: node.port }]), 'disconnect')
+  const schedule = owned(weeklyReports(waiter, connection))
+  const { id } = await schedule.start(reader)
+  // The schedule's score is when its next tick is due. The tick that is really due next week makes way.
+  await connection.multi().zrem('{schedule}:weekly:delayed', id).del(`{schedule}:weekly:${id}`).exec()
+  await connection.zadd('{schedule}:weekly:repeat', Date.parse('2026-03-01T19:00:00Z'), 'reader-ann')
+  await schedule.start(reader)
+  await smtp.mail()
+  expect((await waiter.list({ owner: 'ann' })).runs).toMatchObject([
+    { result: { data: { until: '2026-03-02' } } },
+  ])
 })
