@@ -16,6 +16,7 @@ import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
 import { snooze } from './workloads/snooze.js'
 import { sockets } from './workloads/sockets.js'
+import { startUp } from './workloads/start.js'
 import { csv, sheets, xlsx } from './workloads/tables.js'
 import { trays } from './workloads/trays.js'
 import { trouble } from './workloads/trouble.js'
@@ -40,6 +41,7 @@ const WORKLOADS: Record<string, Workload> = {
   trouble,
   idle,
   snooze,
+  start: startUp,
 }
 
 const { values } = parseArgs({

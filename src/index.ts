@@ -29,7 +29,7 @@ export { type CsvWriter, csvFile } from './outputs/tables/csv.js'
 export { toCsv } from './outputs/tables/to-csv.js'
 export { type WorkbookWriter, type XlsxWriter, xlsxFile } from './outputs/tables/xlsx/xlsx-file.js'
 export { type ZipWriter, zipFile } from './outputs/zip/zip-file.js'
-export { fastifyWaiter as default } from './plugin.js'
+export { createWaiter, fastifyWaiter as default } from './plugin.js'
 export type { RunOptions } from './requests/run-options.js'
 export type { Store, StoreRecord } from './runs/record/archive.js'
 export type {
@@ -41,6 +41,6 @@ export type {
   Snapshot,
 } from './runs/record/snapshot.js'
 export type { Messages } from './texts/catalogues.js'
-export { createWaiter, type Inspection, type ResultFile, type Waiter, type WaiterEvents } from './waiter.js'
+export type { Inspection, ResultFile, Waiter, WaiterEvents } from './waiter.js'
 export type { LayoutView, RunAction } from './web/settings.js'
 export type { WaitForOptions } from './web/wait-for.js'

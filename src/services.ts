@@ -5,7 +5,7 @@ import { type Clock, settlesWithin } from './base/timing.js'
 import { generatedSecret, makeDataDir } from './data-dir.js'
 import { diskStorage } from './files/disk.js'
 import { Links } from './links/links.js'
-import { Mailer } from './links/mailer.js'
+import type { Mailer } from './links/mailer.js'
 import { checkOptions, queuesToServe } from './option-checks.js'
 import type { WorkOptions } from './options.js'
 import { Connection } from './redis/connection.js'
@@ -114,7 +114,8 @@ export async function startServices(
     const context = { settings, clock, log, redis, storage, catalogues, runs, control, cleanup }
     const needsAccount = Boolean(options.identify) && options.mail?.requireSignIn !== false
     const mail = options.mail && { ...options.mail, publicUrl: publicUrl as string, needsAccount }
-    const mailer = mail && new Mailer(runs, mail, templates, catalogues, log)
+    const mailer =
+      mail && new (await import('./links/mailer.js')).Mailer(runs, mail, templates, catalogues, log)
     closers.push(
       () => runs.queues.close(),
       runs.checks.flush,

@@ -6,10 +6,9 @@ import { RunNotFoundError } from './base/errors.js'
 import type { Json } from './base/json.js'
 import { bytesOf } from './files/storage.js'
 import { hasOnCancel } from './hooks/on-cancel.js'
-import type { User } from './jobs/form.js'
 import type { Job } from './jobs/job.js'
 import type { ReadingChanges, Review } from './jobs/reading.js'
-import type { WaiterOptions, WorkOptions } from './options.js'
+import type { WorkOptions } from './options.js'
 import { requestRun } from './requests/request-run.js'
 import { retrySkipped } from './requests/retry-skipped.js'
 import { confirm, previewOf } from './requests/review.js'
@@ -31,7 +30,7 @@ import type { RunStatus, Snapshot } from './runs/record/snapshot.js'
 import type { Enqueued, Finished, RunId } from './runs/record/typed-result.js'
 import { openSkippedBeforeEnd } from './runs/skipped-list.js'
 import { lastSnapshotOf, snapshotsOf, type WatchOptions } from './runs/watch/follow.js'
-import { type Services, startServices } from './services.js'
+import type { Services } from './services.js'
 import { createHandler, type Handler } from './web/handler.js'
 
 /** Each event is emitted by the one process that made the change. */
@@ -235,11 +234,4 @@ export class Waiter extends EventEmitter<WaiterEvents> {
       call().catch((err: unknown) => log.error({ err, event }, 'A listener of the waiter failed'))
     }
   }
-}
-
-/** A waiter without Fastify. It does no runs until `work()` is called. */
-export async function createWaiter<Account extends User = User>(
-  options: WaiterOptions<Account>,
-): Promise<Waiter> {
-  return new Waiter(await startServices(options))
 }

@@ -56,3 +56,19 @@ test('no file imports itself by way of others, not even for a type', () => {
   for (const file of imports.keys()) visit(file, [])
   expect(circles).toEqual([])
 })
+
+test('importing the package loads neither BullMQ nor the pages, so that an isolated job starts quickly', () => {
+  const loaded = new Set()
+  function load(path) {
+    if (loaded.has(path) || !loaded.add(path) || !path.endsWith('.ts')) return
+    for (const [, name] of readFileSync(path, 'utf8').matchAll(
+      /^(?:import|export) (?!type )[^;'=]*? from '(.*)'/gm,
+    ))
+      load(name.startsWith('.') ? join(dirname(path), name).replace(/js$/, 'ts') : name)
+  }
+  for (const entry of ['index', 'worker/child', 'testing/index', 'import/index']) load(`src/${entry}.ts`)
+  expect(
+    [...loaded].filter((name) => /^(bullmq|ioredis|nodemailer|eta|@fastify|src\/web)/.test(name)),
+  ).toEqual([])
+  expect(loaded).toContain('src/attempt/execute.ts')
+})

@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { stringify } from 'node:querystring'
 import { Duplex, Readable } from 'node:stream'
 import type { FastifyInstance } from 'fastify'
-import { mount } from './mount.js'
 import type { Core } from './settings.js'
 import { escapeStrayPercent } from './stray-percent.js'
 import { isSocketRequest } from './upgrades.js'
@@ -17,7 +16,7 @@ type HostRequest = IncomingMessage & { originalUrl?: string; body?: unknown }
 
 /** A Fastify that never listens: the host's server hands it requests. */
 async function createApp(core: Core): Promise<FastifyInstance> {
-  const { fastify } = await import('fastify')
+  const [{ fastify }, { mount }] = await Promise.all([import('fastify'), import('./mount.js')])
   const app = fastify()
   app.addHook('onError', async (_, __, err) => {
     if ((err.statusCode ?? 500) === 500) core.log.error({ err }, 'A request failed')
