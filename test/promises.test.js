@@ -11,6 +11,7 @@ import {
 } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import { expect, test } from 'vitest'
+import { format4Jobs } from './fixtures/format-4/jobs.js'
 import { jobs } from './fixtures/jobs.js'
 import { fixture, namespace, owned, PASSWORD, puppet, startApp } from './support/app.js'
 import { gunzip, unzip } from './support/archives.js'
@@ -248,6 +249,29 @@ test('what format 3 stored still opens: steps, sheets, a review, a queued hook, 
     .poll(() => ends)
     .toContainEqual({ id: stored.mailed, status: 'succeeded', owner: 'ann', args: { count: 3 } })
   expect(logs.filter(({ msg }) => /starts over|done again/.test(msg))).toEqual([])
+})
+
+test("what format 4 stored still opens: a snooze with its wake's data, a group, a queued onCancel and skipped items", async () => {
+  const { stored, shared } = await restore('format-4')
+  const cancels = []
+  const { waiter, get } = await startApp({
+    ...shared,
+    jobs: format4Jobs({ isMended: true, onCancel: ({ id, results }) => cancels.push([id, results]) }),
+    identify: () => ({ id: 'cy' }),
+    groupOf: () => 'shop',
+  })
+  const task = `task of ${stored.pid}`
+  expect((await get(`/waiter/runs/${stored.snoozing}`)).status).toBe(200)
+  expect((await waiter.list({ group: 'shop' })).runs).toHaveLength(3)
+  await waiter.wake(stored.snoozing)
+  expect((await waiter.finished(stored.snoozing)).result.data).toEqual({
+    task,
+    wakeData: [7],
+    group: 'shop',
+    locale: 'de',
+  })
+  await expect.poll(() => cancels).toEqual([[stored.cancelled, { Submit: task }]])
+  expect((await waiter.finished((await waiter.retrySkipped(stored.skipped)).id)).result.data).toEqual([2])
 })
 
 test('a record of a newer format is refused, not misread', async () => {

@@ -54,8 +54,13 @@ jobs.push(
   }),
 )
 
+// The job of an earlier release polls, and holds its slot.
+const snoozes = { perform: ({ snooze, wakeData }) => wakeData ?? snooze('1h') }
+jobs.push(defineJob({ name: 'waits', ...(isNew ? snoozes : { perform: () => 'old' }) }))
+
 const app = Fastify({ logger: { level: 'warn' }, forceCloseConnections: true })
 await app.register(built.default, { ...options, ...hook, jobs, worker: !port })
 app.post('/start/:job', ({ params, body }, reply) => reply.waitFor(params.job, body.args, body.options))
+app.post('/wake/:id', ({ params }) => app.waiter.wake(params.id, 'woken'))
 await (port ? app.listen({ host: '127.0.0.1', port }) : app.ready())
 console.log('started')

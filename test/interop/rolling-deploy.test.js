@@ -189,3 +189,24 @@ test.each([
     if (more.withHook) await next.printed(new RegExp(`ended ${run.id}`))
   },
 )
+
+test('release 1.2 shows, pauses and resumes a snoozing run, but leaves it and a run with a group to a new worker', {
+  timeout: 180_000,
+}, async () => {
+  const { webs, worker } = await startFleet('1.2')
+  const first = await worker('new')
+  const run = await webs.new.ask('waits', {})
+  await webs.new.until(run, ({ snoozedUntil }) => snoozedUntil)
+  await webs.old.until(run, ({ status, notice }) => status === 'running' && notice === null)
+  await webs.new.post(`${run.url}/pause`)
+  await first.kill('SIGTERM')
+
+  const old = await worker('old')
+  await webs.old.post(`${run.url}/resume`)
+  const grouped = await webs.new.ask('csv', {}, { owner: 'ann', group: 'shop' })
+  for (const { id } of [run, grouped]) await old.printed(new RegExp(`Upgrade this process.*${id}`))
+  await webs.new.postJson(`/wake/${run.id}`)
+  await worker('new')
+  expect((await webs.old.until(run, ({ result }) => result)).result.data).toBe('woken')
+  expect(await webs.old.writersOf(grouped)).toEqual(['new'])
+})
