@@ -14,10 +14,10 @@ import { tmpdir } from 'node:os'
 import { basename, dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { afterAll, beforeAll, expect, inject, test } from 'vitest'
-import { clientOf, namespace, owned, SECRET, tempDir } from './support/app.js'
-import { sees, shareBrowser } from './support/browser.js'
-import { freePort } from './support/ports.js'
-import { processesWith, startProcess } from './support/processes.js'
+import { clientOf, namespace, owned, SECRET, tempDir } from '../support/app.js'
+import { sees, shareBrowser } from '../support/browser.js'
+import { freePort } from '../support/ports.js'
+import { processesWith, startProcess } from '../support/processes.js'
 
 const SLOW = 600_000
 const openPage = shareBrowser()
