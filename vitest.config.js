@@ -1,7 +1,9 @@
+import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
 
 const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url))
+const LOWEST_BULLMQ = 'test/interop/node_modules/bullmq-lowest'
 const withRedis = { globalSetup: 'test/support/global-setup.js' }
 
 export default defineConfig({
@@ -29,6 +31,16 @@ export default defineConfig({
         },
       },
       { extends: true, test: { name: 'interop', include: ['test/interop/*.test.js'], ...withRedis } },
+      {
+        extends: true,
+        test: {
+          name: 'bullmq-lowest',
+          include: ['test/redis/bullmq-internals.test.js'],
+          alias: [{ find: /^bullmq$/, replacement: resolve(LOWEST_BULLMQ, 'dist/cjs/index.js') }],
+          env: { LOWEST_BULLMQ },
+          ...withRedis,
+        },
+      },
     ],
     // These only bound a hang: tests wait for states, and none measures time.
     testTimeout: 90_000,

@@ -60,3 +60,11 @@ export function findOpenpyxl() {
     (python) => spawnSync(python, ['-c', 'import openpyxl']).status === 0,
   )
 }
+
+/** Other servers that the waiter must work with: the package on conda-forge, and where its program is installed. */
+export const PEERS = {
+  'Valkey 9': { spec: 'valkey-server=9', program: '.release/valkey-9/bin/valkey-server' },
+  'Redis 6.2': { spec: 'redis-server=6.2', program: '.release/redis-6.2/bin/redis-server' },
+  'Redis 8': { spec: 'redis-server=8', program: '.release/redis-8/bin/redis-server' },
+  SeaweedFS: { spec: 'seaweedfs', program: '.release/seaweedfs/bin/weed' },
+}

@@ -4,6 +4,7 @@
 // It is plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, statSync } from 'node:fs'
+import { resolve } from 'node:path'
 import { createInterface } from 'node:readline/promises'
 import { fileURLToPath } from 'node:url'
 import {
@@ -13,6 +14,7 @@ import {
   findOpenpyxl,
   findPostgres,
   findProgram,
+  PEERS,
   RELEASES,
 } from './programs.js'
 
@@ -107,5 +109,11 @@ for (const { commit, folder } of forInterop ? Object.values(RELEASES) : []) {
   run(['tar', '-xf', `${folder}/source.tar`, '-C', folder])
   run(['npm', 'ci', '--prefix', folder, '--include=dev', '--ignore-scripts'])
   run(['npm', 'run', 'build', '--prefix', folder])
+}
+for (const [name, { spec, program }] of forInterop ? Object.entries(PEERS) : []) {
+  if (existsSync(program)) continue
+  const options = ['--quiet', '--yes', '--prefix', resolve(program, '../..'), '--channel', 'conda-forge']
+  if (findProgram('micromamba')) run(['micromamba', 'create', ...options, spec])
+  else console.log(`The test with ${name} is skipped, because micromamba is not there to install it.`)
 }
 await import('./build.js')

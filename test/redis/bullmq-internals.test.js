@@ -1,4 +1,4 @@
-// Holds each fact in src/redis/bullmq-internals.ts against the installed BullMQ.
+// Holds each fact in src/redis/bullmq-internals.ts against the installed BullMQ. `npm run interop` does so for the lowest that is allowed.
 import { readFileSync } from 'node:fs'
 import { Queue, Worker } from 'bullmq'
 import { expect, test } from 'vitest'
@@ -8,8 +8,9 @@ import {
   PRIORITY_STEP,
   prepareForBullMq,
   WAKE_LUA,
-} from '../../dist/redis/bullmq-internals.js'
+} from '../../src/redis/bullmq-internals.ts'
 import { namespace, owned, redisClient } from '../support/app.js'
+import { eventually } from '../support/wait.js'
 
 function start() {
   const prefix = namespace().keyPrefix
@@ -29,10 +30,13 @@ function start() {
   }
 }
 
-test("the dependency's range admits only the minor version that is tested here", () => {
+test("the version that is tested here is one end of the dependency's range", async () => {
   const read = (path) => JSON.parse(readFileSync(path, 'utf8'))
-  const [minor] = /^\d+\.\d+\./.exec(read('node_modules/bullmq/package.json').version)
-  expect(read('package.json').dependencies.bullmq.startsWith(`~${minor}`)).toBe(true)
+  const [, lowest, above] = /^>=(\S+) <6\.(\d+)\.0$/.exec(read('package.json').dependencies.bullmq)
+  const { queue, redis } = start()
+  await queue.add('job', {})
+  const version = await eventually(() => redis.hget(queue.toKey('meta'), 'version'))
+  expect(version).toMatch(process.env.LOWEST_BULLMQ ? `:${lowest}` : `:6.${above - 1}.`)
 })
 
 test('a job is scored by its priority and a counter, and jobs start in the order of their scores', async () => {
@@ -102,4 +106,20 @@ test("a worker's blocking client is a duplicate of ours, so we can end it", asyn
   await worker(null, { connection: client }).waitUntilReady()
   endCopies()
   await expect.poll(() => copies.map(({ status }) => status)).toEqual(['end'])
+})
+
+test('a delayed job without a priority goes ahead of those with one', async () => {
+  const { queue, worker } = start()
+  await queue.add('job', {}, { jobId: 'a', priority: 1 })
+  await (await queue.add('job', {}, { jobId: 'b', priority: 0, delay: 60_000 })).promote()
+  expect((await worker(null).getNextJob('token')).id).toBe('b')
+})
+
+test("a failing job's backoff is read from its object, where it can be changed", async () => {
+  const { queue, worker } = start()
+  await queue.add('job', {}, { attempts: 2, backoff: { type: 'exponential', delay: 1 } })
+  const job = await worker(null).getNextJob('token')
+  job.opts.backoff = { type: 'fixed', delay: 60_000 }
+  await job.moveToFailed(new Error('No'), 'token')
+  expect((await queue.getDelayed())[0].delay).toBe(60_000)
 })

@@ -9,7 +9,11 @@ import { freePort } from './ports.js'
 import { eventually } from './wait.js'
 
 /** A real Redis on loopback. `config` is lines of redis.conf. */
-export async function startRedis(config = [], flags = []) {
+export async function startRedis(
+  config = [],
+  flags = [],
+  program = findProgram('redis-server', 'valkey-server'),
+) {
   const port = await freePort()
   const dir = mkdtempSync(join(tmpdir(), 'waiter-redis-'))
   const file = join(dir, 'redis.conf')
@@ -44,7 +48,7 @@ export async function startRedis(config = [], flags = []) {
     url: `redis://127.0.0.1:${port}`,
     signal: (signal) => server.kill(signal),
     async start() {
-      server = spawn(findProgram('redis-server', 'valkey-server'), [file, ...flags], { stdio: 'ignore' })
+      server = spawn(program, [file, ...flags], { stdio: 'ignore' })
       await eventually(() => client.ping().catch(() => false), 'Redis to start')
     },
     async stop(signal = 'SIGKILL') {
