@@ -178,14 +178,16 @@ export class ItemFailures {
   async #waitOut(): Promise<void> {
     const { runtime, context } = this
     const giveUpAt = Date.now() + runtime.assignment.outageWait
+    const tryOthersAt = Date.now() + Math.min(LONGEST_BACKOFF_MS, runtime.assignment.outageWait / 2)
     const [first, ...others] = this.#unsettled() as [Held, ...Held[]]
     context.log.warn({ err: first.error }, 'The items cannot connect, so the run waits')
     await this.saveWorkSoFar()
     runtime.supervisor.waiting?.(true)
     for (let round = 0; ; round++) {
       await this.#backOff(Math.min(FIRST_BACKOFF_MS * 2 ** round, LONGEST_BACKOFF_MS, giveUpAt - Date.now()))
-      // `first` goes first, to keep the order. Its own host may be down for good, so one of the others is tried too.
-      const other = others[round % others.length]
+      // The host of `first` may be down for good, so in a long outage one of the others is tried too. That is put off,
+      // because the two change places if the outage ends between their tries.
+      const other = Date.now() >= tryOthersAt && others[round % others.length]
       if ((await this.#tryAgain(first)) || (other && (await this.#tryAgain(other)))) break
       if (Date.now() >= giveUpAt)
         throw new Failure('outage', 'The outage has lasted too long.', { cause: first.error })

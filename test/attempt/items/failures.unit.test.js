@@ -265,3 +265,12 @@ test("an import's function is asked about an error that the `row` schema threw",
   await runJob(job, {}, { input: { name: 'a.csv', data: 'name\nPan\nPot\nLid' } })
   expect(asked).toEqual([['ECONNREFUSED', { name: 'Pot' }]])
 })
+
+test('a short outage that ends just after a try leaves the items in their order', async () => {
+  // The tenth failure makes it an outage, and the eleventh is the first try again.
+  let failures = 0
+  const job = jobOf(30, (n) => {
+    if (n >= 5 && failures++ < 11) throw refused()
+  })
+  expect(numbersIn((await runJob(job)).file.text())).toEqual(upTo(30))
+})
