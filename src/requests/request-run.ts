@@ -73,7 +73,7 @@ async function accept(
   const next = await prepare(context, job, args, options, from)
   const { email, owner, input } = options
   // A sign-in link is judged each time that it is opened.
-  if (email && !email.signIn) await from?.checkMayMail?.(next.run)
+  if (email && !email.signIn) await from?.checkMayMail?.(next.run, 'new')
   const requester: Requester = {
     user: from?.user ?? null,
     sender: owner === undefined ? (from?.sender ?? null) : userSender(owner),
@@ -94,7 +94,7 @@ async function accept(
   if (place) return runs.snapshotAt(run, place)
   if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
-  if (!email.signIn) await from?.checkMayMail?.(run)
+  if (!email.signIn) await from?.checkMayMail?.(run, 'stored')
   const counted = { ...requester, sender: null }
   // The request led to an existing run. A link is sealed for one run, so a new one is made for that run.
   return runs.snapshot(

@@ -100,8 +100,8 @@ export class Access {
       sender: user ? userSender(user.id) : `address ${request.ip}`,
       locale: locale ?? (await this.localeOf(request)),
       typist: () => this.typist(request, user) ?? this.#newTypist(reply),
-      checkMayMail: async (run) => {
-        if (!(await this.permissions.allowsMailWithNew(user, run))) throw new Refusal('forbidden')
+      checkMayMail: async (run, state) => {
+        if (!(await this.permissions.allowsMail(user, run, state))) throw new Refusal('forbidden')
       },
     }
   }

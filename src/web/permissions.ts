@@ -47,11 +47,12 @@ export class Permissions {
   }
 
   /**
-   * Whether the user may ask for a mail together with a new run. An `authorize` that looks runs up in the host's own
-   * table knows nothing of this one yet, so its answer counts only if it lets the user view the run.
+   * Whether the user may have a password link to the run that their request starts or joins. An `authorize` that looks
+   * runs up in the host's own table knows nothing of a new run yet, so there its answer counts only if it allows `'view'`.
    */
-  async allowsMailWithNew(user: User | null, run: Run): Promise<boolean> {
-    const isKnown = await this.allows(user, run, 'view').catch(() => false)
-    return !isKnown || this.allows(user, run, 'email')
+  async allowsMail(user: User | null, run: Run, state: 'new' | 'stored'): Promise<boolean> {
+    const mayView = this.allows(user, run, 'view')
+    if (state === 'stored') return (await mayView) && this.allows(user, run, 'email')
+    return !(await mayView.catch(() => false)) || this.allows(user, run, 'email')
   }
 }

@@ -290,11 +290,17 @@ test("an operator lists everyone's unfinished runs, from every queue, newest fir
     await expect(operator.list(options)).rejects.toThrow('`list')
 })
 
-test('a mail is refused when its request joins a run that the user may not download', async () => {
+test.each([
+  ['may not download', (action) => action === 'view', { code: 'WAITER_FORBIDDEN' }],
+  ['may not view', (action) => action !== 'view', { code: 'WAITER_FORBIDDEN' }],
+  ['cannot be checked for', () => Promise.reject(new Error('The table is away.')), { statusCode: 500 }],
+])('a mail is refused when its request joins a run that the user %s', async (_, allows, answer) => {
   const table = new Set()
-  const authorize = (_, { id }, action) => table.has(id) && action === 'view'
-  const { start } = await startTeams({ withMail: true, worker: false, authorize })
-  table.add((await start('report', as('ann'), { unique: true })).id)
+  const authorize = (_, { id }, action) => table.has(id) && allows(action)
+  const { waiter, start } = await startTeams({ withMail: true, worker: false, authorize })
+  const { id } = await start('report', as('ann'), { unique: true })
+  table.add(id)
   const email = { to: 'a@example.com', password: PASSWORD }
-  expect((await start('report', as('ann'), { unique: true, email })).code).toBe('WAITER_FORBIDDEN')
+  expect(await start('report', as('ann'), { unique: true, email })).toMatchObject(answer)
+  expect((await waiter.get(id)).mail).toBe(null)
 })
