@@ -42,8 +42,8 @@ export const CURSOR: RegExp = /^\d{1,16}$/
 /** The time of a run's creation, and its id. These sort as text. */
 const EVERYONE_CURSOR = /^\d{16}-\w{32}$/
 
-/** Once a filter has passed over some rows, it may pass over most, so more are read at once. */
-const FILTERED_ROWS = 200
+/** The most runs that are read at once. */
+const LARGEST_READ = 200
 
 const checkStatuses: Check<RunStatus[]> = (value, path) => listOf(oneOf(...STATUSES))([value].flat(), path)
 
@@ -65,7 +65,9 @@ async function rowsOf(
   matches: Filter,
 ): Promise<Row[]> {
   const found: Row[] = []
-  for (let cursor = start, wanted = count; found.length < count; wanted = FILTERED_ROWS) {
+  // A filter that has passed over some rows may pass over most, so each round reads twice as many for each missing row.
+  for (let cursor = start, factor = 1; found.length < count; factor *= 2) {
+    const wanted = Math.min((count - found.length) * factor, LARGEST_READ)
     const rows = await redis.promptly(() => runs.owners.page(scope, cursor, wanted))
     const read = await Promise.all(rows.map(({ id }) => runs.find(id)))
     const isMatch = await Promise.all(read.map((run) => run && matches(run)))
@@ -92,8 +94,8 @@ async function unfinishedRows(
   const open = await redis.promptly(() => Promise.all([...names].map((name) => runs.lines.openRuns(name))))
   const ids = [...new Set(open.flat())].filter(isRunId)
   const newest: Row[] = []
-  for (let at = 0; at < ids.length; at += FILTERED_ROWS) {
-    const some = ids.slice(at, at + FILTERED_ROWS)
+  for (let at = 0; at < ids.length; at += LARGEST_READ) {
+    const some = ids.slice(at, at + LARGEST_READ)
     for (const run of await redis.promptly(() => Promise.all(some.map((id) => runs.records.read(id))))) {
       if (!run || hasEnded(run.phase) || !(await matches(run))) continue
       const cursor = `${String(run.createdAt).padStart(16, '0')}-${run.id}`

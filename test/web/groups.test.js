@@ -304,3 +304,15 @@ test.each([
   expect(await start('report', as('ann'), { unique: true, email })).toMatchObject(answer)
   expect((await waiter.get(id)).mail).toBe(null)
 })
+
+test('one hidden run does not make the history ask `authorize` about all the others', async () => {
+  const [asked, hidden] = [new Set(), new Set()]
+  const authorize = (_, { id }) => asked.add(id) && !hidden.has(id)
+  const { waiter, idsAt } = await startTeams({ worker: false, authorize })
+  const newestFirst = []
+  for (let count = 0; count < 40; count++)
+    newestFirst.unshift((await waiter.enqueue(payslip, {}, { owner: 'ann' })).id)
+  hidden.add(newestFirst[0])
+  expect(await idsAt('/waiter/', as('ann'))).toEqual(newestFirst.slice(1, 21))
+  expect(asked.size).toBeLessThan(25)
+})
