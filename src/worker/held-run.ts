@@ -13,7 +13,7 @@ import type { Job } from '../jobs/job.js'
 import { isFull } from '../redis/trial.js'
 import { move } from '../runs/record/moves.js'
 import { isHeldUnder, languageOf, namesOf, type Run } from '../runs/record/run.js'
-import { formatOf, NEWEST_FORMAT } from '../runs/record/stored.js'
+import { formatOf, SNOOZE_FORMAT } from '../runs/record/stored.js'
 import { assignmentFor } from './assignment.js'
 import { describeError, type Ending, type Interruption, storeEnding } from './ending.js'
 import { startHeartbeat } from './heartbeat.js'
@@ -98,7 +98,7 @@ export class HeldRun {
       const { telemetry } = services.settings
       const ending = await (telemetry ? traced(telemetry, run, perform) : perform())
       this.#enter('ended')
-      if (ending.kind === 'snoozed' && formatOf(run) < NEWEST_FORMAT) await this.#keepOlderWorkersOff()
+      if (ending.kind === 'snoozed' && formatOf(run) < SNOOZE_FORMAT) await this.#keepOlderWorkersOff()
       const progress = { ...this.#progress.latest, etaMs: null }
       return await storeEnding(services, run, ending, { job: job['~internal'], progress, ...this.#items })
     } finally {
@@ -195,7 +195,7 @@ export class HeldRun {
     await records.checkpoint(
       this.run.id,
       this.run.lease,
-      JSON.stringify({ ...checkpoint, format: NEWEST_FORMAT }),
+      JSON.stringify({ ...checkpoint, format: SNOOZE_FORMAT }),
     )
   }
 

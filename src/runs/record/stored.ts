@@ -8,6 +8,8 @@ import { noticeOf } from './to-snapshot.js'
 
 export const FORMAT = 1
 export const NEWEST_FORMAT = 4
+/** The oldest format whose workers know what a snooze is. */
+export const SNOOZE_FORMAT = 4
 
 export interface StoredRecord extends Partial<Run>, EarlierState {
   format: 1
