@@ -1,5 +1,6 @@
 import { type Job as BullJob, UnrecoverableError } from 'bullmq'
 import { settlesWithin } from '../base/timing.js'
+import { setBackoff } from '../redis/bullmq-internals.js'
 import type { Context } from '../runs/context.js'
 import { waitUntilStopped } from '../runs/queueing/stopping.js'
 import type { Cancellation, End } from '../runs/reconcile/hooks.js'
@@ -49,9 +50,8 @@ export async function callHook(
   } catch (err) {
     abort.abort()
     const refusal = err instanceof WebhookRefusal ? err : undefined
-    // BullMQ reads the backoff from this object when the job fails. The usual one starts at a second and doubles.
-    if (refusal && refusal.waitMs > 1000 * 2 ** job.attemptsMade)
-      job.opts.backoff = { type: 'fixed', delay: refusal.waitMs }
+    // The usual backoff starts at a second and doubles.
+    if (refusal && refusal.waitMs > 1000 * 2 ** job.attemptsMade) setBackoff(job, refusal.waitMs)
     const isLast = refusal?.isGone || job.attemptsMade + 1 >= (job.opts.attempts ?? 1)
     const outlook = isLast
       ? `is given up. Its job stays among the failed ones of the queue ${job.queueName}`

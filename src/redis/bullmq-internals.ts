@@ -1,4 +1,4 @@
-import { QueueKeys } from 'bullmq'
+import { type Job as BullJob, QueueKeys } from 'bullmq'
 import type { RedisClient } from './clients.js'
 import { guard } from './clients.js'
 
@@ -38,6 +38,14 @@ export function bullKeys(prefix: string, queue: string): BullKeys {
 
 /** A job's score in `prioritized` is its priority times this, plus the priority counter as it was then. */
 export const PRIORITY_STEP: number = 2 ** 32
+
+/** This priority means none. Such a job starts before all jobs that have a priority, even if it was delayed. */
+export const FIRST_PRIORITY = 0
+
+/** Sets the wait before a failing job's next try. BullMQ reads the backoff from the object that the processor was given. */
+export function setBackoff(job: BullJob, delayMs: number): void {
+  job.opts.backoff = { type: 'fixed', delay: delayMs }
+}
 
 /**
  * Lua functions for waking an idle worker. BullMQ sets no marker for a job with a priority that is handed back, and a

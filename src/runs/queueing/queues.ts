@@ -1,7 +1,7 @@
 import { ErrorCode, type JobState, type JobsOptions, Queue, type QueueOptions, type Telemetry } from 'bullmq'
 import type { Clock } from '../../base/timing.js'
 import { settlesWithin } from '../../base/timing.js'
-import { JOB_DATA_LUA } from '../../redis/bullmq-internals.js'
+import { FIRST_PRIORITY, JOB_DATA_LUA } from '../../redis/bullmq-internals.js'
 import type { Connection } from '../../redis/connection.js'
 import type { Script } from '../../redis/scripts.js'
 import type { Keys } from '../keys.js'
@@ -110,8 +110,8 @@ export class Queues {
       partition: run.partition?.index,
     }
     const delay = run.runAt === null ? undefined : Math.max(0, run.runAt - this.clock())
-    // BullMQ serves a job without a priority first, so a snoozed run goes ahead of those that have not started.
-    const priority = run.phase === 'snoozing' ? 0 : run.priority
+    // A snoozed run goes ahead of those that have not started.
+    const priority = run.phase === 'snoozing' ? FIRST_PRIORITY : run.priority
     await this.get(run.queue).add(run.job, data, { jobId: runJobId(run), priority, delay })
   }
 
@@ -132,7 +132,7 @@ export class Queues {
   /** Ends the delay of the run's job, if it has one. With `first`, the job goes before all that have a priority. */
   async promote(run: RunRecord, first = false): Promise<void> {
     const job = await this.get(run.queue).getJob(runJobId(run))
-    if (first) await job?.changePriority({ priority: 0 })
+    if (first) await job?.changePriority({ priority: FIRST_PRIORITY })
     await job?.promote().catch((error: { code?: number }) => {
       if (error.code !== ErrorCode.JobNotInState) throw error
     })
