@@ -1,14 +1,48 @@
 // @ts-check
-// Compiles src/ to dist/, and bundles the browser's code and styles into public/.
+// Bundles src/ into dist/, with its types, and the browser's code and styles into public/.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
+import { build } from 'rolldown'
 import { minify } from 'terser'
+
+/** The package's exports and its command, and then the programs that it starts as processes. */
+const ENTRIES = [
+  ...['index', 'files/s3', 'import/index', 'browser/index', 'testing/index', 'cli/main'],
+  ...['worker/child', 'redis/keeper', 'import/first-pass/child'],
+]
+
+/**
+ * Each chunk has the files that match, and what those import, unless a chunk above it has them. They are in the order
+ * in which programs need them, so that a file which only defines jobs loads neither Redis nor the pages.
+ */
+const CHUNKS = {
+  // Browsers load this one too, so it must import nothing of Node's.
+  shared: /src\/(browser\/(next-action|present)|runs\/record\/snapshot|texts\/(ends|translate))\.ts/,
+  definitions: /src\/(base\/|jobs\/|outputs\/|files\/disk|plugin)/,
+  attempt: /src\/(attempt\/|worker\/(bridge|signals)|requests\/upload|runs\/settings)/,
+  texts: /src\/texts\/catalogues\.ts/,
+  waiter: /src\/(services|waiter)\.ts/,
+  web: /src\/register\.ts/,
+}
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 rmSync('dist', { recursive: true, force: true })
-execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' })
+execFileSync('node_modules/.bin/tsc', ['--emitDeclarationOnly'], { stdio: 'inherit' })
+// Node takes about half a millisecond to find and link each module, so a few large files load faster than hundreds.
+await build({
+  input: Object.fromEntries(ENTRIES.map((entry) => [entry, `src/${entry}.ts`])),
+  external: (id, importer) => importer !== undefined && !id.startsWith('.') && !id.startsWith('/'),
+  platform: 'node',
+  // `packageFile` and `definingModule` find the package from their own file, which must be one folder below dist/.
+  output: {
+    dir: 'dist',
+    chunkFileNames: 'chunks/[name].js',
+    minifyInternalExports: false,
+    codeSplitting: { groups: Object.entries(CHUNKS).map(([name, test]) => ({ name, test })) },
+  },
+})
 chmodSync('dist/cli/main.js', 0o755)
 for (const [name, entry] of Object.entries({
   client: 'index',

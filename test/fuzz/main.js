@@ -6,9 +6,9 @@ import { parseArgs } from 'node:util'
 import { InvalidArgsError } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import { runJob } from 'fastify-waiter/testing'
-import { InputError } from '../../dist/requests/upload.js'
-import { Catalogues } from '../../dist/texts/catalogues.js'
-import { readMultipart } from '../../dist/web/multipart.js'
+import { InputError } from '../../src/requests/upload.ts'
+import { Catalogues } from '../../src/texts/catalogues.ts'
+import { readMultipart } from '../../src/web/multipart.ts'
 import { inputMakers } from './inputs.js'
 
 const text = { type: 'string' }

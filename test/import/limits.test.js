@@ -33,7 +33,7 @@ test('in a heap of 256 MB, each file is imported or refused with its limit named
 
 test('a short round of fuzzing ends each input in rows, or in a refusal that names its cause', async () => {
   const { inputs, outcomes } = JSON.parse(
-    await inSmallHeap('test/fuzz/main.js', '--seed', '1', '--inputs', '180'),
+    await inSmallHeap('--import', 'tsx', 'test/fuzz/main.js', '--seed', '1', '--inputs', '180'),
   )
   expect(inputs).toBe(180)
   for (const reader of ['text', 'xml', 'zip', 'multipart'])

@@ -1,7 +1,7 @@
-import { defineJob, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
-import { startServices } from '../../dist/services.js'
-import { Waiter } from '../../dist/waiter.js'
+import { defineJob, rawFile } from '../../src/index.ts'
+import { startServices } from '../../src/services.ts'
+import { Waiter } from '../../src/waiter.ts'
 import { filesIn, namespace, owned, silent } from '../support/app.js'
 import { eventually } from '../support/wait.js'
 
