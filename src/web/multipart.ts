@@ -1,5 +1,5 @@
 import { PassThrough } from 'node:stream'
-import { Busboy, type BusboyConfig, type BusboyHeaders } from '@fastify/busboy'
+import type { BusboyConfig, BusboyHeaders, BusboyInstance } from '@fastify/busboy'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { RunInput } from '../requests/upload.js'
 import { broken, InputError, tooLarge } from '../requests/upload.js'
@@ -14,10 +14,12 @@ function formTooLarge(): InputError {
   return new InputError('formTooLarge', `Beside its file, a form may have up to ${limits}.`)
 }
 
-function parserFor(
+async function parserFor(
   headers: FastifyRequest['headers'],
   isPartAFile?: BusboyConfig['isPartAFile'],
-): InstanceType<typeof Busboy> {
+): Promise<BusboyInstance> {
+  // Busboy is loaded here, because many apps take no uploads.
+  const { Busboy } = await import('@fastify/busboy')
   try {
     return new Busboy({ headers: headers as BusboyHeaders, limits: LIMITS, isPartAFile })
   } catch (cause) {
@@ -44,16 +46,16 @@ export function isMultipart(request: FastifyRequest): boolean {
 }
 
 /** Reads up to the start of the file, which fails if any part follows it. One that is plainly over `maxBytes` is refused unread. */
-export function readMultipart(
+export async function readMultipart(
   { raw, headers }: FastifyRequest,
   maxBytes = Infinity,
   isPartAFile?: BusboyConfig['isPartAFile'],
 ): Promise<Multipart> {
+  if (Number(headers['content-length']) > maxBytes + BESIDE_THE_FILE) throw tooLarge(maxBytes)
+  const parser = await parserFor(headers, isPartAFile)
+  if (raw.destroyed) throw broken()
   return new Promise<Multipart>((resolve, reject) => {
-    if (Number(headers['content-length']) > maxBytes + BESIDE_THE_FILE) throw tooLarge(maxBytes)
-    if (raw.destroyed) throw broken()
     const fields: Multipart['fields'] = Object.create(null)
-    const parser = parserFor(headers, isPartAFile)
     let file: PassThrough | undefined
     let isInFile = false
     let beside = 0
