@@ -1,23 +1,13 @@
 // The rules of hosted Redis services, each applied by a real server on loopback.
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { connect } from 'node:net'
-import { join } from 'node:path'
 import { createServer } from 'node:tls'
 import { inspect } from 'node:util'
 import { expect, onTestFinished, test } from 'vitest'
 import { jobs } from '../fixtures/jobs.js'
-import {
-  fixture,
-  namespace,
-  owned,
-  PASSWORD,
-  silent,
-  startApp,
-  startWaiter,
-  tempDir,
-} from '../support/app.js'
+import { fixture, namespace, owned, PASSWORD, silent, startApp, startWaiter } from '../support/app.js'
+import { makeCertificate } from '../support/certificate.js'
 import { startCluster } from '../support/cluster.js'
 import { startProcess } from '../support/processes.js'
 import { startRedis } from '../support/redis.js'
@@ -192,11 +182,8 @@ test.each(['one server', 'a cluster'])('with INFO renamed away, %s works', async
 
 test('rediss:// reaches a host that routes by SNI, and a certificate that is not trusted is refused with the remedy', async () => {
   const redis = owned(await startRedis())
-  const [key, cert] = ['key', 'cert'].map((name) => join(tempDir(), name))
-  const request =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost'
-  execFileSync('openssl', [...request.split(' '), '-keyout', key, '-out', cert], { stdio: 'ignore' })
-  const router = createServer({ key: readFileSync(key), cert: readFileSync(cert) }, (socket) => {
+  const { key, cert, path } = makeCertificate()
+  const router = createServer({ key, cert }, (socket) => {
     const upstream = socket.servername === 'localhost' ? connect(redis.port, '127.0.0.1') : null
     for (const side of [socket, upstream]) side?.on('error', () => {})
     return upstream ? socket.pipe(upstream).pipe(socket) : socket.destroy()
@@ -205,13 +192,13 @@ test('rediss:// reaches a host that routes by SNI, and a certificate that is not
   const shared = namespace({ redis: `rediss://localhost:${router.address().port}?family=4` })
   await expect(startWaiter({ jobs, ...shared })).rejects.toThrow('NODE_EXTRA_CA_CERTS')
 
-  const env = { NODE_EXTRA_CA_CERTS: cert }
+  const env = { NODE_EXTRA_CA_CERTS: path }
   owned(startProcess([process.execPath, fixture('worker.js'), JSON.stringify(shared)], { env }), 'kill')
   const options = {
     host: 'localhost',
     family: 4,
     port: router.address().port,
-    tls: { ca: readFileSync(cert) },
+    tls: { ca: cert },
   }
   await expectWorking(await startWaiter({ jobs, ...shared, redis: options, worker: false }))
 })

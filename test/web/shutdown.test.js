@@ -1,12 +1,15 @@
 import { once } from 'node:events'
 import { createServer, get } from 'node:http'
 import { connect } from 'node:net'
+import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { connect as connectSecurely } from 'node:tls'
 import websocket from '@fastify/websocket'
 import Fastify from 'fastify'
 import fastifyWaiter, { defineJob, rawFile } from 'fastify-waiter'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { namespace, owned, puppet, startApp } from '../support/app.js'
+import { makeCertificate } from '../support/certificate.js'
 import { eventually } from '../support/wait.js'
 
 const server = { forceCloseConnections: false }
@@ -112,6 +115,30 @@ test("neither a download that nobody reads, nor a route of the host's that await
   await host.app.close()
   expect([download.complete, (await waiting).status]).toEqual([false, 503])
 })
+
+test.each(['plain', 'TLS'])(
+  "a browser's spare %s connection does not keep the server from closing, and a request under way is answered",
+  async (kind) => {
+    const https = kind === 'TLS' ? makeCertificate() : undefined
+    let answer
+    const after = (app) => app.get('/slow', () => new Promise((resolve) => (answer = resolve)))
+    const { app, port } = await startApp({ jobs: [puppet()], server: { ...server, https }, after })
+    async function open() {
+      const options = { port, host: '127.0.0.1', servername: 'localhost', ca: https?.cert }
+      const socket = owned((https ? connectSecurely : connect)(options), 'destroy').on('error', () => {})
+      await once(socket, https ? 'secureConnect' : 'connect')
+      return socket
+    }
+    const [spare, busy] = [(await open()).resume(), await open()]
+    busy.write('GET /slow HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n')
+    await eventually(() => answer)
+    const closing = app.close()
+    await expect.poll(() => spare.closed).toBe(true)
+    answer('done')
+    expect(await text(busy)).toMatch(/^HTTP\/1.1 200 .*done$/s)
+    await closing
+  },
+)
 
 test("an open socket does not keep the server from closing when a host's preClose hook fails", async () => {
   const before = (app) => app.addHook('preClose', () => Promise.reject(new Error('No')))
