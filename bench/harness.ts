@@ -35,9 +35,10 @@ export type Remote<T extends Methods> = {
 }
 
 /** Starts a file of `bench/processes` as a process, whose methods can then be called one at a time. */
-export function start<T extends Methods>(name: string): Remote<T> {
+export function start<T extends Methods>(name: string, build?: 'last release'): Remote<T> {
+  const asRelease = build ? ['--import', import.meta.resolve('./last-release.ts')] : []
   const child = fork(fileURLToPath(new URL(`processes/${name}.ts`, import.meta.url)), {
-    execArgv: ['--import', 'tsx', '--expose-gc'],
+    execArgv: ['--import', 'tsx', ...asRelease, '--expose-gc'],
   })
   const exited = once(child, 'exit')
   const ready = once(child, 'message')

@@ -14,6 +14,7 @@ import { idle } from './workloads/idle.js'
 import { importCsv, importPostgres, importReview, importXlsx } from './workloads/imports.js'
 import { empty, loop } from './workloads/overhead.js'
 import { partitions } from './workloads/partitions.js'
+import { release } from './workloads/release.js'
 import { snooze } from './workloads/snooze.js'
 import { sockets } from './workloads/sockets.js'
 import { startUp } from './workloads/start.js'
@@ -42,6 +43,7 @@ const WORKLOADS: Record<string, Workload> = {
   idle,
   snooze,
   start: startUp,
+  release,
 }
 
 const { values } = parseArgs({

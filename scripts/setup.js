@@ -1,6 +1,6 @@
 // @ts-check
 // Installs what is missing, then builds. With --test, also what the tests need; with --interop, the big programs and the earlier releases too;
-// with --packages, only the big packages.
+// with --bench, only the big packages and the last release.
 // It is plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, statSync } from 'node:fs'
@@ -68,6 +68,7 @@ async function installPrograms(missing) {
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const forInterop = process.argv.includes('--interop')
+const forBench = process.argv.includes('--bench')
 const forTests = forInterop || process.argv.includes('--test')
 
 /** @type {Need[]} */
@@ -97,12 +98,12 @@ if (forInterop) {
 const missing = needs.filter(({ found }) => !found)
 if (missing.length > 0) await installPrograms(missing)
 
-for (const folder of forInterop || process.argv.includes('--packages') ? ['.', 'test/interop'] : ['.']) {
+for (const folder of forInterop || forBench ? ['.', 'test/interop'] : ['.']) {
   const installed = `${folder}/node_modules/.package-lock.json`
   if (!existsSync(installed) || statSync(installed).mtimeMs < statSync(`${folder}/package-lock.json`).mtimeMs)
     run(['npm', 'ci', '--prefix', folder, '--include=dev', '--ignore-scripts'])
 }
-for (const { commit, folder } of forInterop ? Object.values(RELEASES) : []) {
+for (const { commit, folder } of forInterop ? Object.values(RELEASES) : forBench ? [RELEASES['1.2']] : []) {
   if (existsSync(`${folder}/public/client.js`)) continue
   mkdirSync(folder, { recursive: true })
   run(['git', 'archive', '--output', `${folder}/source.tar`, commit])

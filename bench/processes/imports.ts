@@ -122,6 +122,19 @@ const counting = defineImportJob({ ...base, forEach: take })
 export const methods = serve({
   peakMb,
   waiter: (path: string, count: number, options: Namespace) => runImport(counting, path, count, options),
+  async waiterWithUpload(path: string, count: number, options: Namespace) {
+    const waiter = await createWaiter({ ...options, jobs: [counting] })
+    await waiter.work()
+    let id = ''
+    const ms = await counted(count, async () => {
+      const input = { name: 'orders', data: createReadStream(path) }
+      id = (await waiter.enqueue(counting, {}, { input })).id
+      await waiter.finished(id)
+    })
+    await waiter.delete(id)
+    await waiter.close()
+    return ms
+  },
   review: (path: string, count: number, options: Namespace) =>
     runImport(counting, path, count, options, { review: true }),
   waiterToPostgres: (path: string, count: number, options: Namespace, url: string) =>

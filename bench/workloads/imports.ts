@@ -45,10 +45,10 @@ export async function importCsv(setup: Setup): Promise<Figure[]> {
   return inTwoProcesses(path, async (ours, theirs) => {
     const figures = await compare(
       setup.rounds,
-      { name: 'waiter / papaparse with conversions by hand', unit: 'ms', atMost: 2 },
+      { name: 'waiter / papaparse with conversions by hand', unit: 'ms', atMost: 3 },
       {
         'by hand': () => theirs.byHand(path, count),
-        waiter: () => ours.waiter(path, count, namespace(setup)),
+        'waiter, with the upload': () => ours.waiterWithUpload(path, count, namespace(setup)),
       },
     )
     const [before, larger] = [await ours.peakMb(), await makeCsv(count * 10, setup)]

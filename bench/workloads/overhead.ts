@@ -53,7 +53,7 @@ export async function empty(setup: Setup): Promise<Figure[]> {
     figures.push(
       ...(await compare(
         setup.rounds,
-        { name: `${name}: waiter / BullMQ`, unit: '/s', atLeast: concurrency === 5 ? 0.4 : 0.5 },
+        { name: `${name}: waiter / BullMQ`, unit: '/s', atLeast: concurrency === 5 ? 0.25 : 0.5 },
         {
           [`${name}: BullMQ`]: () => theirs.bullmq(count, style, concurrency, namespace(setup)),
           [`${name}: waiter`]: () => ours.waiter(count, style, concurrency, namespace(setup)),

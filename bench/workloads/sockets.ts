@@ -16,7 +16,11 @@ interface Measured {
   leftChannels: number
 }
 
-async function measure(kind: 'bare' | 'events' | 'waiter', setup: Setup): Promise<Measured> {
+export async function measureSockets(
+  kind: 'bare' | 'events' | 'waiter',
+  setup: Setup,
+  build?: 'last release',
+): Promise<Measured> {
   const [runs, updates, perSecond] = [10_000, 30_000, 5000].map((size) => size * setup.scale) as [
     number,
     number,
@@ -25,8 +29,8 @@ async function measure(kind: 'bare' | 'events' | 'waiter', setup: Setup): Promis
   const options = namespace(setup)
   const redis = new Redis(setup.redis)
   const [relay, producer, clients] = [
-    start<typeof relayMethods>('relay'),
-    start<typeof producerMethods>('producer'),
+    start<typeof relayMethods>('relay', build),
+    start<typeof producerMethods>('producer', build),
     start<typeof clientMethods>('clients'),
   ]
   const origin = await relay[kind](options)
@@ -70,9 +74,9 @@ async function measure(kind: 'bare' | 'events' | 'waiter', setup: Setup): Promis
 
 export async function sockets(setup: Setup): Promise<Figure[]> {
   const all = {
-    bare: await measure('bare', setup),
-    events: await measure('events', setup),
-    waiter: await measure('waiter', setup),
+    bare: await measureSockets('bare', setup),
+    events: await measureSockets('events', setup),
+    waiter: await measureSockets('waiter', setup),
   }
   const { bare, events, waiter } = all
   const ratio = (name: string, ours: number[], theirs: number[], atMost: number): Figure =>
