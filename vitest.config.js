@@ -26,10 +26,13 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.js'],
-          exclude: ['test/interop/**', '**/*.unit.test.js'],
+          exclude: ['test/interop/**', '**/*.unit.test.js', '**/*.stress.test.js'],
+          // Loading extra certificates doubles the start of each Node that a test starts, and these tests stay on loopback.
+          env: { NODE_EXTRA_CA_CERTS: '' },
           ...withRedis,
         },
       },
+      { extends: true, test: { name: 'stress', include: ['test/**/*.stress.test.js'], ...withRedis } },
       { extends: true, test: { name: 'interop', include: ['test/interop/*.test.js'], ...withRedis } },
       {
         extends: true,
@@ -47,7 +50,7 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
     // Most tests wait for other processes, so there are more workers than a small machine has cores.
-    maxWorkers: 3,
+    maxWorkers: Number(process.env.TEST_WORKERS ?? 3),
     // Files share their process, because loading Fastify and BullMQ for each would take longer than most tests.
     isolate: false,
     server: { deps: { external: [/\/dist\//] } },

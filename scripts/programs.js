@@ -13,12 +13,15 @@ export function findProgram(...names) {
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find((path) => existsSync(path))
 }
 
-/** @returns {string | undefined} */
+/**
+ * The headless shell comes first, because it takes much less CPU than the whole browser.
+ * @returns {string | undefined}
+ */
 export function findChromium() {
   const apps = ['Chromium.app/Contents/MacOS/Chromium', 'Google Chrome.app/Contents/MacOS/Google Chrome']
   return (
     process.env.CHROMIUM_PATH ??
-    findProgram('chromium', 'chromium-browser', 'google-chrome') ??
+    findProgram('chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome') ??
     apps.map((app) => join('/Applications', app)).find((path) => existsSync(path))
   )
 }

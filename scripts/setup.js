@@ -78,7 +78,7 @@ if (forTests || process.argv.includes('--redis') || !process.env.REDIS_URL) {
 }
 if (forTests) {
   needs.push(
-    { found: findChromium(), apt: 'chromium', brew: ['--cask', 'google-chrome'] },
+    { found: findChromium(), apt: 'chromium-headless-shell', brew: ['--cask', 'google-chrome'] },
     { found: findProgram('nginx'), apt: 'nginx-light', brew: ['nginx'] },
     { found: findProgram('unzip'), apt: 'unzip', brew: ['unzip'] },
     { found: findProgram('openssl'), apt: 'openssl', brew: ['openssl'] },

@@ -3,6 +3,9 @@ import { describe, expect, test } from 'vitest'
 import { PASSWORD, puppet, startApp } from '../support/app.js'
 import { sees, shareBrowser, violationsOf } from '../support/browser.js'
 import { everyKindOfField } from '../support/fields.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 const report = defineJob({

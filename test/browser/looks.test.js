@@ -7,7 +7,10 @@ import { expect, test } from 'vitest'
 import { PASSWORD, puppet, startApp } from '../support/app.js'
 import { shareBrowser, violationsOf } from '../support/browser.js'
 import { everyKindOfField } from '../support/fields.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 const LONG = `Quarterly_reconciliation_${'of_everything_'.repeat(7)} with a great many more words after that`

@@ -6,6 +6,9 @@ import { expect, test } from 'vitest'
 import { filesIn, PASSWORD, puppet, redisClient, startApp } from '../support/app.js'
 import { sees, shareBrowser } from '../support/browser.js'
 import { expire } from '../support/expiry.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 

@@ -3,8 +3,11 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { PASSWORD, puppet } from '../support/app.js'
 import { cancelOn, sees, shareBrowser } from '../support/browser.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { doubleClick, endless, startSite } from '../support/site.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 const button = (page, name) => page.getByRole('button', { name, exact: true })

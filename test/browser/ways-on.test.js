@@ -6,7 +6,10 @@ import { jobs } from '../fixtures/jobs.js'
 import { JSON_ONLY, PASSWORD, puppet, redisClient, startApp, tempDir } from '../support/app.js'
 import { cancelOn, sees, shareBrowser, violationsOf } from '../support/browser.js'
 import { backdate } from '../support/expiry.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 

@@ -1,4 +1,4 @@
-// Imports one very large or hostile file after another, and prints how each ended. limits.test.js runs it under a small heap.
+// Imports one very large or hostile file after another, and prints how each ended. limits.stress.test.js runs it under a small heap.
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'

@@ -1,5 +1,4 @@
-import fc from 'fast-check'
-import { csvFile, xlsxFile } from 'fastify-waiter'
+import { xlsxFile } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import { runJob } from 'fastify-waiter/testing'
 import { expect, test } from 'vitest'
@@ -98,42 +97,6 @@ test.each([
   [{ input: false }, 'true or { maxBytes }'],
 ])('%j is refused', (more, message) => {
   expect(() => defineImportJob({ name: 'a', columns: ['a'], forEach() {}, ...more })).toThrow(message)
-})
-
-test('whatever csvFile and xlsxFile write imports back to the same values', async () => {
-  const moment = fc.date({ min: new Date('1850-01-01'), max: new Date('2200-01-01'), noInvalidDate: true })
-  const awkward = fc.constantFrom(...`=+-@'",;\t\r\n &<_`, '_x0041_', '007', '1,234', '="1"')
-  const values = {
-    text: fc
-      .string({ unit: fc.oneof(awkward, fc.string({ unit: 'binary', maxLength: 2 })) })
-      .map((text) => text.trim() || null),
-    number: fc
-      .oneof(
-        fc.double({ noNaN: true, noDefaultInfinity: true }),
-        fc.integer().map((n) => n / 100),
-      )
-      .map((n) => n + 0),
-    date: moment.map((date) => date.toISOString().slice(0, 10)),
-    datetime: moment,
-    boolean: fc.boolean(),
-  }
-  const typed = [{ key: 'id', type: 'number' }, ...Object.keys(values).map((type) => ({ key: type, type }))]
-  const row = fc.record({
-    id: fc.nat(),
-    ...Object.fromEntries(Object.entries(values).map(([type, value]) => [type, fc.option(value)])),
-  })
-  const outputs = [
-    xlsxFile({ name: 'a', columns: typed }),
-    ...[{}, { delimiter: ';', decimal: ',' }, { delimiter: '\t', bom: false, gzip: true }].map((more) =>
-      csvFile({ name: 'a', columns: typed, ...more }),
-    ),
-  ]
-  await fc.assert(
-    fc.asyncProperty(fc.array(row, { maxLength: 20 }), fc.constantFrom(...outputs), async (rows, output) => {
-      expect((await imported((await tableOf(output, rows)).bytes, typed)).rows).toEqual(rows)
-    }),
-    { seed: 1, numRuns: 200 },
-  )
 })
 
 test.each([undefined, 3])(

@@ -7,7 +7,10 @@ import { expect, test } from 'vitest'
 import { jobs } from '../fixtures/jobs.js'
 import { JSON_ONLY, PASSWORD, puppet, startApp } from '../support/app.js'
 import { rowsXml, workbookOf } from '../support/imports.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const CLEAN = 'Product;Price;From\nPan;12,50;25.03.2026'
 const MESSY =

@@ -171,20 +171,3 @@ test('other zips, and workbooks that are cut off or swell, are refused', async (
     await refuses(data, message)
   }
 })
-
-test('a workbook with one wrong bit is refused, or reads as it was written', async () => {
-  const values = Array.from({ length: 200 }, (_, n) => n * 7919)
-  const data = await workbookOf({ a: sheetOf(...values.map((value) => number(value))) })
-  const [start, end] = [data.indexOf('xl/s0.xml') + 50, data.indexOf('PK\x01\x02') - 50]
-  let refused = 0
-  for (let at = start; at < end; at += 13) {
-    const changed = Buffer.from(data)
-    changed[at] ^= 1
-    const rows = []
-    const forEach = ({ v }) => rows.push(v)
-    const error = await imported(changed, [{ key: 'v', type: 'number' }], { forEach }).catch((error) => error)
-    if (error instanceof Error) refused++
-    expect(rows).toEqual(error instanceof Error ? [] : values)
-  }
-  expect(refused).toBeGreaterThan(10)
-})

@@ -18,8 +18,11 @@ import {
 import { expire } from '../support/expiry.js'
 import { startProxy } from '../support/proxy.js'
 import { startRedis } from '../support/redis.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { dump } from '../support/search.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const email = { to: 'ann@example.com', password: PASSWORD }
 const form = { email: email.to, password: PASSWORD }

@@ -1,6 +1,9 @@
 import { defineJob, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { PASSWORD, startApp } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const job = defineJob({
   name: 'a',

@@ -3,8 +3,11 @@ import { defineEnumerableJob, defineJob, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { Tokens } from '../../src/links/token.ts'
 import { JSON_ONLY, owned, PASSWORD, puppet, SECRET, startApp, startWaiter } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { startSmtp } from '../support/smtp.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const email = { to: 'ann@example.com', password: PASSWORD }
 const form = { email: email.to, password: PASSWORD }

@@ -10,6 +10,9 @@ import {
   startWaiter,
 } from '../support/app.js'
 import { startCluster } from '../support/cluster.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const echo = defineJob({ name: 'echo', perform: ({ args }) => args })
 const other = defineJob({ name: 'other', input: true, perform() {} })

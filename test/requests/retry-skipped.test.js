@@ -4,7 +4,10 @@ import { defineImportJob } from 'fastify-waiter/import'
 import { describe, expect, test } from 'vitest'
 import { filesIn, JSON_ONLY, PASSWORD, redisClient, startApp } from '../support/app.js'
 import { expire } from '../support/expiry.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { eventually, until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n + 1)
 const textOf = async (file) => Buffer.concat(await (await file).stream.toArray()).toString()

@@ -4,7 +4,10 @@ import { defineEnumerableJob, defineJob, rawFile } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { jobs } from '../fixtures/jobs.js'
 import { filesIn, JSON_ONLY, PASSWORD, puppet, startApp, startWaiter, tempDir } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const lines = (count) => Array.from({ length: count }, (_, n) => `${n + 1}\n`).join('')
 

@@ -3,6 +3,9 @@ import { join } from 'node:path'
 import { defineJob, rawFile } from 'fastify-waiter'
 import { describe, expect, test } from 'vitest'
 import { filesIn, JSON_ONLY, PASSWORD, puppet, startApp, tempDir } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const job = defineJob({
   name: 'a',

@@ -4,8 +4,11 @@ import { expect, test } from 'vitest'
 import { JSON_ONLY, namespace, owned, PASSWORD, puppet, startApp, startWaiter } from '../support/app.js'
 import { startCluster } from '../support/cluster.js'
 import { startRedis } from '../support/redis.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { keysHolding } from '../support/search.js'
 import { until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const report = defineJob({
   name: 'report',

@@ -34,7 +34,10 @@ import {
 import { sees, shareBrowser } from '../support/browser.js'
 import { freePort } from '../support/ports.js'
 import { startProcess } from '../support/processes.js'
+import { useQuickScrypt } from '../support/scrypt.js'
 import { eventually, until } from '../support/wait.js'
+
+useQuickScrypt()
 
 const openPage = shareBrowser()
 

@@ -2,6 +2,9 @@ import { csvFile, defineEnumerableJob } from 'fastify-waiter'
 import { expect, test } from 'vitest'
 import { Tokens } from '../../src/links/token.ts'
 import { JSON_ONLY, PASSWORD, SECRET, startApp } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 // Every way to a run's file or data, against every kind of stranger. A way gets through if its answer has the run's secret.
 

@@ -2,6 +2,9 @@ import { readFileSync } from 'node:fs'
 import { brotliDecompressSync, gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { JSON_ONLY, openSocket, PASSWORD, puppet, startApp, startWaiter } from '../support/app.js'
+import { useQuickScrypt } from '../support/scrypt.js'
+
+useQuickScrypt()
 
 const identify = ({ headers }) => headers['x-user'] && { id: headers['x-user'], role: 'clerk' }
 const ann = { 'x-user': 'ann' }

@@ -40,7 +40,8 @@ function awayAt(item, run, alsoThrow = () => {}) {
   }
 }
 
-describe.each([{}, { concurrency: 4 }, { batchSize: 16 }, { batchSize: 16, concurrency: 3 }])(
+// These run at once, because they spend their time in the job's backoff.
+describe.concurrent.each([{}, { concurrency: 4 }, { batchSize: 16 }, { batchSize: 16, concurrency: 3 }])(
   'with %j',
   (how) => {
     const inOrder = (numbers) => (how.concurrency ? numbers.toSorted((a, b) => a - b) : numbers)

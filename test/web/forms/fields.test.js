@@ -3,6 +3,9 @@ import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { JSON_ONLY, PASSWORD, startApp } from '../../support/app.js'
 import { everyKindOfField } from '../../support/fields.js'
+import { useQuickScrypt } from '../../support/scrypt.js'
+
+useQuickScrypt()
 
 const FORM = '/waiter/jobs/sales'
 const define = (args, fields, more) =>
