@@ -73,8 +73,10 @@ function enhanceReview(form: HTMLFormElement): void {
     const { name, type: kind, defaultChecked, value, defaultValue } = target as HTMLInputElement
     // A click on the proposed choice changes nothing, but it answers the question.
     if (type === 'click' && !(kind === 'radio' && defaultChecked)) return
-    // A text that `adopt` has carried over causes no `change`. A field that it removes is not left by the user.
-    if (type === 'focusout' && (isAdopting || kind !== 'text' || value === defaultValue)) return
+    // When `adopt` removes the field that is being typed in, the browser fires events as if the user had left it.
+    if (isAdopting) return
+    // A text that `adopt` has carried over causes no `change`, so leaving its field counts as the answer.
+    if (type === 'focusout' && (kind !== 'text' || value === defaultValue)) return
     void update(
       `${new URLSearchParams(new FormData(form) as unknown as string[][])}&touched=${encodeURIComponent(name)}`,
     )

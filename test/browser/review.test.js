@@ -167,6 +167,8 @@ test('an answer in a second tab keeps those of the first', async () => {
 test('ticks outlast a typo in the other rows, and typing outlasts a slow answer', async () => {
   const { page, button } = await upload(LONG)
   const otherRows = page.locator('[name=otherRows]')
+  const touched = []
+  page.on('request', (request) => touched.push(...new URLSearchParams(request.postData()).getAll('touched')))
   let answer
   await page.route('**/review', (route) => (answer = () => route.continue()), { times: 1 })
   await page.getByLabel('Leave out row 2', { exact: true }).check()
@@ -175,6 +177,8 @@ test('ticks outlast a typo in the other rows, and typing outlasts a slow answer'
   await answer()
   await button('Import 59 rows').waitFor()
   expect(await otherRows.inputValue()).toBe('30 to 32')
+  await page.locator('form[data-waiter-review]:not([aria-busy])').waitFor()
+  expect(touched).not.toContain('otherRows')
   await page.getByLabel('Leave out row 3', { exact: true }).check()
   await page.locator('[data-waiter-summary] .waiter-error').waitFor()
   await otherRows.fill('30-32')
