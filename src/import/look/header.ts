@@ -1,5 +1,5 @@
 import type { WantedColumn } from '../settings.js'
-import { cellText, type FileRow, filledTexts } from '../table.js'
+import { cellText, type FileCell, type FileRow, filledTexts } from '../table.js'
 import { placesIn, typeOfText } from './matching.js'
 
 /** The header is looked for among so many rows that are not empty. */
@@ -93,8 +93,12 @@ export function hasRecordsAbove({ row: header }: Header, rows: FileRow[], column
 /** Gives the test of whether a row is a header whose columns differ from these, as when unlike files were put together. */
 export function isOtherHeader(headerCells: string[]): (row: FileRow) => boolean {
   const known = new Set(headerCells.filter(Boolean))
+  // Looking a text up hashes all of it, so its first letter is looked up before that.
+  const initials = new Set([...known].map((text) => text.charCodeAt(0)))
+  const isKnown = (cell: FileCell): boolean =>
+    typeof cell === 'string' && initials.has(cell.charCodeAt(0)) && known.has(cell)
   return (row) => {
-    if (!known.has(row.cells[0] as string) && !known.has(row.cells[1] as string)) return false
+    if (!isKnown(row.cells[0]) && !isKnown(row.cells[1])) return false
     const texts = new Set(filledTexts(row))
     return (
       [...texts].filter((text) => known.has(text)).length >= Math.max(2, Math.min(texts.size, known.size) - 1)

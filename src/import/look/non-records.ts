@@ -1,4 +1,4 @@
-import { cellText, clip, type FileRow, filledTexts, isFilled } from '../table.js'
+import { cellText, clip, type FileCell, type FileRow, filledTexts, isFilled } from '../table.js'
 import type { Example } from './tally.js'
 
 // Finds the rows below the header that are no records: totals, dividing lines and footers.
@@ -35,9 +35,11 @@ export function summaryOf(row: FileRow): string {
 }
 
 function labelOf({ cells }: FileRow): string {
-  const label = cells.find(isFilled)
+  const label = isFilled(cells[0]) ? cells[0] : cells.find(isFilled)
   return typeof label === 'string' && label.length <= LONGEST_LABEL && !/^\d+$/.test(label) ? label : ''
 }
+
+const mayBeInDivider = (cell: FileCell): boolean => !isFilled(cell) || DIVIDER.test(cellText(cell))
 
 /** Where a row has a word for a total: as its whole label, within its label, or in the second cell after a group's name. */
 export function wordIn(row: FileRow): 'label' | 'phrase' | 'after a group' | undefined {
@@ -45,7 +47,8 @@ export function wordIn(row: FileRow): 'label' | 'phrase' | 'after a group' | und
   if (typeof second === 'string' && second.charCodeAt(0) > 57 && TOTAL.test(second))
     return isFilled(first) ? 'after a group' : 'label'
   const label = labelOf(row)
-  return TOTAL_PHRASE.test(label) ? (TOTAL.test(cellText(label)) ? 'label' : 'phrase') : undefined
+  if (label === '' || !TOTAL_PHRASE.test(label)) return undefined
+  return TOTAL.test(cellText(label)) ? 'label' : 'phrase'
 }
 
 /** Whether a row is a total or a dividing line, whatever the rows around it say. `usualCells` is how many cells a record fills. */
@@ -57,7 +60,7 @@ export function judgeRow(
 ): Verdict | undefined {
   if (row.sumsRowsAbove) return { kind: 'total', isObvious: word !== undefined }
   if (!word) {
-    const isLine = DIVIDER.test(labelOf(row)) && filledTexts(row).every((text) => DIVIDER.test(text))
+    const isLine = row.cells.every(mayBeInDivider) && DIVIDER.test(labelOf(row))
     return isLine ? { kind: 'footer', isObvious: true } : undefined
   }
   const others = filledTexts(row).slice(word === 'after a group' ? 2 : 1)

@@ -130,21 +130,25 @@ function countUnreadable(tally: Tally, rows: FileRow[], column: WantedColumn, tr
   }
 }
 
+function addText(tally: Tally, cell: FileCell, row: number): void {
+  if (hasLostDigits(cell)) note(tally, 'digits', cell, row)
+  else if (typeof cell === 'string' && cell[0] === "'" && /^'\d[^']*$/.test(cell))
+    note(tally, 'apostrophe', cell, row)
+}
+
 export function addRows(tally: Tally, rows: FileRow[], column: WantedColumn, traits: FileTraits): void {
   // A year of two digits that is this far ahead may well be one of the last century.
   const oddYearsFrom = column.past ? Infinity : (new Date().getUTCFullYear() % 100) + 10
-  const isDate = isDateColumn(column)
-  if (column.type !== 'text') countUnreadable(tally, rows, column, traits)
+  const [isText, isNumber, isDate] = [column.type === 'text', column.type === 'number', isDateColumn(column)]
+  if (!isText) countUnreadable(tally, rows, column, traits)
   for (const { cells, number } of rows) {
     const cell = cells[tally.at]
     if (cell instanceof Shown && cell.isUncalculated) note(tally, 'formula', cell, number)
-    else if (column.type === 'number') addNumber(tally, cell, number)
-    else if (isDate && typeof cell === 'string') addDate(tally, cell, number, traits, oddYearsFrom)
-    else if (isDate && cell instanceof WallTime) tally.swappable ??= asSwappable(cell, number)
-    else if (isDate && unformattedDay(cell, traits)) note(tally, 'serial', cell, number)
-    else if (column.type !== 'text') continue
-    else if (hasLostDigits(cell)) note(tally, 'digits', cell, number)
-    else if (typeof cell === 'string' && cell[0] === "'" && /^'\d[^']*$/.test(cell))
-      note(tally, 'apostrophe', cell, number)
+    else if (isText) addText(tally, cell, number)
+    else if (isNumber) addNumber(tally, cell, number)
+    else if (!isDate) continue
+    else if (typeof cell === 'string') addDate(tally, cell, number, traits, oddYearsFrom)
+    else if (cell instanceof WallTime) tally.swappable ??= asSwappable(cell, number)
+    else if (unformattedDay(cell, traits)) note(tally, 'serial', cell, number)
   }
 }

@@ -21,7 +21,7 @@ export interface PlacedColumn extends WantedColumn {
 export type CellReader = (cell: NonNullable<FileCell>) => unknown
 
 const spelt = (words: string, value: boolean): [string, boolean][] =>
-  words.split(' ').map((word) => [word, value])
+  `${words} ${words.toUpperCase()}`.split(' ').map((word) => [word, value])
 const BOOLEANS = new Map([
   ...spelt(
     'true t yes y 1 on x ✓ ✔ ja j wahr oui vrai sí si sì sim verdadero verdadeiro vero waar tak да はい 是 نعم',

@@ -71,18 +71,24 @@ export function readNumber(text: string, format: NumberFormat | null): number | 
     : undefined
 }
 
-const SHORT_DECIMAL = /^-?\d+(?:[.,]\d\d?)?$/
-
 /** A cell's number with a decimal point, and with a decimal comma. Each is `undefined` if the cell does not fit that format. */
 export function readBothWays(cell: unknown): [point?: number | undefined, comma?: number | undefined] {
   if (typeof cell === 'number') return [cell, cell]
   if (typeof cell !== 'string' || cell === '') return []
-  // Most numbers are this simple, and need no slow attempt in the format that cannot fit.
-  const isShort = SHORT_DECIMAL.test(cell)
-  return [
-    isShort && cell.includes(',') ? undefined : readWith(cell, false),
-    isShort && cell.includes('.') ? undefined : readWith(cell, true),
-  ]
+  // Most numbers are whole or have one or two decimals. Those need only one reading, because a group has three digits.
+  const sign = shortDecimalSign(cell)
+  const simple = readSimple(cell, sign ?? -1)
+  if (simple === undefined) return [readWith(cell, false), readWith(cell, true)]
+  return [sign === COMMA ? undefined : simple, sign === POINT ? undefined : simple]
+}
+
+/** The point or comma before a text's last character or its last two, if there is one. */
+function shortDecimalSign(text: string): number | undefined {
+  for (let at = text.length - 2; at > 0 && at >= text.length - 3; at--) {
+    const code = text.charCodeAt(at)
+    if (code === POINT || code === COMMA) return code
+  }
+  return undefined
 }
 
 function readWith(text: string, hasDecimalComma: boolean): number | undefined {

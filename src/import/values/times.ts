@@ -88,10 +88,15 @@ export function dayOfSerial(serial: number, system: 1900 | 1904): WallTime | und
 
 const isoDays = new Map<number, number | undefined>()
 
+function twoDigits(text: string, at: number): number {
+  return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48
+}
+
 /** The fast path for ISO dates, which are the most common. Days are cached, because a table repeats the same few. */
 function readIso(text: string): WrittenTime | undefined {
-  const pair = (at: number): number => text.charCodeAt(at) * 10 + text.charCodeAt(at + 1) - 528
-  const [year, month, day] = [pair(0) * 100 + pair(2), pair(5), pair(8)]
+  const year = twoDigits(text, 0) * 100 + twoDigits(text, 2)
+  const month = twoDigits(text, 5)
+  const day = twoDigits(text, 8)
   const key = year * 10_000 + month * 100 + day
   let ms = isoDays.get(key)
   if (ms === undefined) {
@@ -100,8 +105,11 @@ function readIso(text: string): WrittenTime | undefined {
     isoDays.set(key, ms)
   }
   if (ms === undefined || text.length === 10) return ms === undefined ? ms : { ms, ahead: undefined }
-  const fraction = text.length > 20 ? pair(20) * 10 + text.charCodeAt(22) - 48 : 0
-  return { ms: ms + ((pair(11) * 60 + pair(14)) * 60 + pair(17)) * 1000 + fraction, ahead: 0 }
+  const fraction = text.length > 20 ? twoDigits(text, 20) * 10 + text.charCodeAt(22) - 48 : 0
+  return {
+    ms: ms + ((twoDigits(text, 11) * 60 + twoDigits(text, 14)) * 60 + twoDigits(text, 17)) * 1000 + fraction,
+    ahead: 0,
+  }
 }
 
 /** Reads a day, with or without a time. Without a format, it reads only a day that cannot be taken in two ways. */
