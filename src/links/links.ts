@@ -55,7 +55,7 @@ export interface Requester {
   /** Names the person at the browser, who alone is shown the whole address. It is asked for only if there is a mail. */
   typist?: (() => string) | undefined
   /** Throws unless this person may have a password link to the run that their request starts or joins. */
-  checkMayMail?(run: Run, state: 'new' | 'stored'): Promise<void>
+  checkMayMail?(run: Run, state: 'new' | 'existing'): Promise<void>
   /** Requests with the same id count as one mail. */
   requestId?: string | undefined
   /** Names one showing of a form. However often that is sent with the same content, it starts one run. */

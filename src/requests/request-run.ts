@@ -94,11 +94,15 @@ async function accept(
   if (place) return runs.snapshotAt(run, place)
   if (!email || (isRepeat && hasEnded(run.phase))) return runs.snapshot(run)
 
-  if (!email.signIn) await from?.checkMayMail?.(run, 'stored')
   const counted = { ...requester, sender: null }
   // The request led to an existing run. A link is sealed for one run, so a new one is made for that run.
   return runs.snapshot(
-    await links.request(run.id, email, counted, (mail) => links.addOnce(run, mail, isRepeat ? null : email)),
+    await links.request(run.id, email, counted, async (mail) => {
+      // A repeat adds no mail, and may come before the host's `authorize` knows of the run.
+      if (isRepeat && run.mails.some(({ to }) => to === mail.to)) return run
+      if (!email.signIn) await from?.checkMayMail?.(run, 'existing')
+      return links.addOnce(run, mail, isRepeat ? null : email)
+    }),
   )
 }
 

@@ -48,11 +48,12 @@ export class Permissions {
 
   /**
    * Whether the user may have a password link to the run that their request starts or joins. An `authorize` that looks
-   * runs up in the host's own table knows nothing of a new run yet, so there its answer counts only if it allows `'view'`.
+   * runs up in the host's own table knows nothing of a new run yet. So a new run's mail is refused only if
+   * `authorize` allows `'view'` but denies the mail.
    */
-  async allowsMail(user: User | null, run: Run, state: 'new' | 'stored'): Promise<boolean> {
+  async allowsMail(user: User | null, run: Run, state: 'new' | 'existing'): Promise<boolean> {
     const mayView = this.allows(user, run, 'view')
-    if (state === 'stored') return (await mayView) && this.allows(user, run, 'email')
+    if (state === 'existing') return (await mayView) && this.allows(user, run, 'email')
     return !(await mayView.catch(() => false)) || this.allows(user, run, 'email')
   }
 }

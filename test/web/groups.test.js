@@ -231,6 +231,14 @@ test('an `authorize` of two arguments that looks runs up in a table still lets a
   expect((await smtp.mail()).link).toContain('/links/')
 })
 
+test('a repeat gets its run before `authorize` knows of it, but no mail to another address', async () => {
+  const { start } = await startTeams({ withMail: true, worker: false, authorize: () => false })
+  const ask = (to) => start('report', as('ann'), { idempotencyKey: 'a', email: { to, password: PASSWORD } })
+  const { id } = await ask('a@example.com')
+  expect(await ask('a@example.com')).toMatchObject({ id, mail: 'requested' })
+  expect((await ask('b@example.com')).code).toBe('WAITER_FORBIDDEN')
+})
+
 test("erasing a group leaves nothing of it, and all of its members' other runs", async () => {
   const redis = owned(await startRedis())
   const onEnd = () => Promise.reject(new Error('Away'))
@@ -294,10 +302,10 @@ test("an operator lists everyone's unfinished runs, from every queue, newest fir
 })
 
 test.each([
-  ['may not download', (action) => action === 'view', { code: 'WAITER_FORBIDDEN' }],
-  ['may not view', (action) => action !== 'view', { code: 'WAITER_FORBIDDEN' }],
-  ['cannot be checked for', () => Promise.reject(new Error('The table is away.')), { statusCode: 500 }],
-])('a mail is refused when its request joins a run that the user %s', async (_, allows, answer) => {
+  ['denies the download', (action) => action === 'view', { code: 'WAITER_FORBIDDEN' }],
+  ['denies the view', (action) => action !== 'view', { code: 'WAITER_FORBIDDEN' }],
+  ['throws', () => Promise.reject(new Error('The table is away.')), { statusCode: 500 }],
+])('a mail is refused when its request joins a run and `authorize` %s', async (_, allows, answer) => {
   const table = new Set()
   const authorize = (_, { id }, action) => table.has(id) && allows(action)
   const { waiter, start } = await startTeams({ withMail: true, worker: false, authorize })
