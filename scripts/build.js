@@ -2,6 +2,7 @@
 // Bundles src/ into dist/, with its types, and the browser's code and styles into public/.
 import { execFileSync } from 'node:child_process'
 import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
 import { build } from 'rolldown'
@@ -14,17 +15,17 @@ const ENTRIES = [
 ]
 
 /**
- * Each chunk has the files that match, and what those import, unless a chunk above it has them. They are in the order
- * in which programs need them, so that a file which only defines jobs loads neither Redis nor the pages.
+ * A chunk holds the matching files and their imports, except those that an earlier chunk holds. The most widely needed
+ * come first, so that a file which only defines jobs loads neither Redis nor the pages.
  */
 const CHUNKS = {
   // Browsers load this one too, so it must import nothing of Node's.
-  shared: /src\/(browser\/(next-action|present)|runs\/record\/snapshot|texts\/(ends|translate))\.ts/,
-  definitions: /src\/(base\/|jobs\/|outputs\/|files\/disk|plugin)/,
-  attempt: /src\/(attempt\/|worker\/(bridge|signals)|requests\/upload|runs\/settings)/,
-  texts: /src\/texts\/catalogues\.ts/,
-  waiter: /src\/(services|waiter)\.ts/,
-  web: /src\/register\.ts/,
+  shared: /^src\/(browser\/(next-action|present)|runs\/record\/snapshot|texts\/(ends|translate))\.ts/,
+  definitions: /^src\/(base\/|jobs\/|outputs\/|files\/disk|plugin)/,
+  attempt: /^src\/(attempt\/|worker\/(bridge|signals)|requests\/upload|runs\/settings)/,
+  texts: /^src\/texts\/catalogues\.ts/,
+  waiter: /^src\/(services|waiter)\.ts/,
+  web: /^src\/register\.ts/,
 }
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
@@ -35,12 +36,17 @@ await build({
   input: Object.fromEntries(ENTRIES.map((entry) => [entry, `src/${entry}.ts`])),
   external: (id, importer) => importer !== undefined && !id.startsWith('.') && !id.startsWith('/'),
   platform: 'node',
-  // `packageFile` and `definingModule` find the package from their own file, which must be one folder below dist/.
   output: {
     dir: 'dist',
+    // `packageFile` and `definingModule` resolve paths from their own chunk, so chunks must be one folder below dist/.
     chunkFileNames: 'chunks/[name].js',
     minifyInternalExports: false,
-    codeSplitting: { groups: Object.entries(CHUNKS).map(([name, test]) => ({ name, test })) },
+    codeSplitting: {
+      groups: Object.entries(CHUNKS).map(([name, files]) => ({
+        name,
+        test: (path) => files.test(relative('.', path)),
+      })),
+    },
   },
 })
 chmodSync('dist/cli/main.js', 0o755)
