@@ -27,7 +27,7 @@ export default defineConfig({
           name: 'main',
           include: ['test/**/*.test.js'],
           exclude: ['test/interop/**', '**/*.unit.test.js', '**/*.stress.test.js'],
-          // Loading extra certificates doubles the start of each Node that a test starts, and these tests stay on loopback.
+          // Loading extra certificates doubles the start-up time of each Node process that a test spawns, and these tests stay on loopback.
           env: { NODE_EXTRA_CA_CERTS: '' },
           ...withRedis,
         },

@@ -8,5 +8,5 @@ const ENTRY = new URL(`../${RELEASES['1.2'].folder}/dist/index.js`, import.meta.
 export const resolve: ResolveHook = (specifier, context, next) =>
   next(specifier === 'fastify-waiter' ? ENTRY : specifier, context)
 
-// Node loads the hook again, in a thread of its own.
+// Node loads this file again in its thread for hooks, where it must not register itself again.
 if (isMainThread) register(import.meta.url)

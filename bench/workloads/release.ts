@@ -7,12 +7,12 @@ import { measureSockets } from './sockets.js'
 
 type Methods = typeof emptyMethods | typeof loopMethods | typeof tableMethods
 
-/** Compares a time in two processes of the same file, one with each build. */
+/** Times the same work in two processes, one with each build. */
 async function timeInBoth<T extends Methods>(
   name: string,
   file: string,
   rounds: number,
-  measure: (process: Remote<T>) => Promise<number>,
+  measure: (remote: Remote<T>) => Promise<number>,
 ): Promise<Figure[]> {
   const [released, built] = [start<T>(file, 'last release'), start<T>(file)]
   return compare(
@@ -32,7 +32,7 @@ export async function release(setup: Setup): Promise<Figure[]> {
       `${format} export`,
       'tables',
       rounds * 2,
-      async (process) => (await process.waiter(format, count * scale, namespace(setup))).ms,
+      async (remote) => (await remote.waiter(format, count * scale, namespace(setup))).ms,
     )
   const socketsCpu = async (build?: 'last release'): Promise<number> =>
     median((await measureSockets('waiter', { ...setup, rounds: 3 }, build)).all.cpu)
@@ -41,7 +41,7 @@ export async function release(setup: Setup): Promise<Figure[]> {
       'the item loop',
       'loop',
       rounds * 4,
-      async (process) => (await process.waiter(1_000_000 * scale, namespace(setup))).ms,
+      async (remote) => (await remote.waiter(1_000_000 * scale, namespace(setup))).ms,
     )),
     ...(await exportOf('csv', 1_000_000)),
     ...(await exportOf('xlsx', 200_000)),
@@ -49,7 +49,7 @@ export async function release(setup: Setup): Promise<Figure[]> {
       'an empty run',
       'empty',
       rounds,
-      async (process) => 1000 / (await process.waiter(10_000 * scale, 'counted', 5, namespace(setup))),
+      async (remote) => 1000 / (await remote.waiter(10_000 * scale, 'counted', 5, namespace(setup))),
     )),
     ...(await compare(
       1,

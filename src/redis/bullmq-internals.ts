@@ -39,7 +39,7 @@ export function bullKeys(prefix: string, queue: string): BullKeys {
 /** A job's score in `prioritized` is its priority times this, plus the priority counter as it was then. */
 export const PRIORITY_STEP: number = 2 ** 32
 
-/** This priority means none. Such a job starts before all jobs that have a priority, even if it was delayed. */
+/** BullMQ takes 0 as no priority, and starts such a job before all that have one, even after a delay. */
 export const FIRST_PRIORITY = 0
 
 /** Sets the wait before a failing job's next try. BullMQ reads the backoff from the object that the processor was given. */

@@ -65,9 +65,9 @@ async function rowsOf(
   matches: Filter,
 ): Promise<Row[]> {
   const found: Row[] = []
-  // A filter that has passed over some rows may pass over most, so each round reads twice as many for each missing row.
-  for (let cursor = start, factor = 1; found.length < count; factor *= 2) {
-    const wanted = Math.min((count - found.length) * factor, LARGEST_READ)
+  // The filter may reject most rows, so the number that is read for each missing row doubles each round.
+  for (let cursor = start, readsPerMissing = 1; found.length < count; readsPerMissing *= 2) {
+    const wanted = Math.min((count - found.length) * readsPerMissing, LARGEST_READ)
     const rows = await redis.promptly(() => runs.owners.page(scope, cursor, wanted))
     const read = await Promise.all(rows.map(({ id }) => runs.find(id)))
     const isMatch = await Promise.all(read.map((run) => run && matches(run)))

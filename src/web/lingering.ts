@@ -22,7 +22,7 @@ export function endLingeringRequests(scope: FastifyInstance, graceMs: number, on
     }
     timer = setTimeout(() => {
       for (const response of underWay) response.destroy()
-      // The server went on accepting connections during the host's `preClose` hooks.
+      // The server may have accepted more connections during the host's `preClose` hooks.
       closeUnused()
       onTimeUp()
     }, graceMs).unref()
@@ -39,7 +39,7 @@ function watchUnusedConnections({ server }: FastifyInstance): () => void {
   function add(socket: Socket): void {
     open.add(socket.once('close', () => open.delete(socket)))
   }
-  // Under TLS the handshake counts as bytes of the raw socket, but not of the secure one.
+  // Under TLS the raw socket has read the handshake, so only the secure socket shows that no request came.
   server.on('connection', add).on('secureConnection', add)
   return () => {
     for (const socket of open) if (socket.bytesRead === 0) socket.destroy()

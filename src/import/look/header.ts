@@ -93,7 +93,7 @@ export function hasRecordsAbove({ row: header }: Header, rows: FileRow[], column
 /** Gives the test of whether a row is a header whose columns differ from these, as when unlike files were put together. */
 export function isOtherHeader(headerCells: string[]): (row: FileRow) => boolean {
   const known = new Set(headerCells.filter(Boolean))
-  // Looking a text up hashes all of it, so its first letter is looked up before that.
+  // A lookup in a Set hashes the whole text, so the first letter is checked first.
   const initials = new Set([...known].map((text) => text.charCodeAt(0)))
   const isKnown = (cell: FileCell): boolean =>
     typeof cell === 'string' && initials.has(cell.charCodeAt(0)) && known.has(cell)

@@ -39,7 +39,7 @@ function labelOf({ cells }: FileRow): string {
   return typeof label === 'string' && label.length <= LONGEST_LABEL && !/^\d+$/.test(label) ? label : ''
 }
 
-const mayBeInDivider = (cell: FileCell): boolean => !isFilled(cell) || DIVIDER.test(cellText(cell))
+const isEmptyOrDivider = (cell: FileCell): boolean => !isFilled(cell) || DIVIDER.test(cellText(cell))
 
 /** Where a row has a word for a total: as its whole label, within its label, or in the second cell after a group's name. */
 export function wordIn(row: FileRow): 'label' | 'phrase' | 'after a group' | undefined {
@@ -60,7 +60,7 @@ export function judgeRow(
 ): Verdict | undefined {
   if (row.sumsRowsAbove) return { kind: 'total', isObvious: word !== undefined }
   if (!word) {
-    const isLine = row.cells.every(mayBeInDivider) && DIVIDER.test(labelOf(row))
+    const isLine = row.cells.every(isEmptyOrDivider) && DIVIDER.test(labelOf(row))
     return isLine ? { kind: 'footer', isObvious: true } : undefined
   }
   const others = filledTexts(row).slice(word === 'after a group' ? 2 : 1)

@@ -20,6 +20,7 @@ export interface PlacedColumn extends WantedColumn {
 /** Gives a filled cell's value, or `undefined` if the cell is not of its column's type. */
 export type CellReader = (cell: NonNullable<FileCell>) => unknown
 
+/** Upper case is listed too, so that Excel's TRUE needs no `toLowerCase`. */
 const spelt = (words: string, value: boolean): [string, boolean][] =>
   `${words} ${words.toUpperCase()}`.split(' ').map((word) => [word, value])
 const BOOLEANS = new Map([

@@ -29,7 +29,7 @@ export function plainly(text: string): string {
  * Reads digits with an optional minus and decimal sign, in a third of the time that `Number` takes. An integer of up to
  * 15 digits is exact, so dividing it once by a power of ten gives the same result as `Number`.
  */
-function readSimple(text: string, decimalSign: number): number | undefined {
+function readSimple(text: string, decimalSign: number | undefined): number | undefined {
   if (text.length > 15) return undefined
   const from = text.charCodeAt(0) === MINUS ? 1 : 0
   let digits = 0
@@ -75,15 +75,15 @@ export function readNumber(text: string, format: NumberFormat | null): number | 
 export function readBothWays(cell: unknown): [point?: number | undefined, comma?: number | undefined] {
   if (typeof cell === 'number') return [cell, cell]
   if (typeof cell !== 'string' || cell === '') return []
-  // Most numbers are whole or have one or two decimals. Those need only one reading, because a group has three digits.
-  const sign = shortDecimalSign(cell)
-  const simple = readSimple(cell, sign ?? -1)
+  // Most numbers are whole or have one or two decimals. Those are read only once, because three digits follow a thousands separator.
+  const separator = shortDecimalSeparator(cell)
+  const simple = readSimple(cell, separator)
   if (simple === undefined) return [readWith(cell, false), readWith(cell, true)]
-  return [sign === COMMA ? undefined : simple, sign === POINT ? undefined : simple]
+  return [separator === COMMA ? undefined : simple, separator === POINT ? undefined : simple]
 }
 
-/** The point or comma before a text's last character or its last two, if there is one. */
-function shortDecimalSign(text: string): number | undefined {
+/** The point or comma that has one or two characters after it, if any. */
+function shortDecimalSeparator(text: string): number | undefined {
   for (let at = text.length - 2; at > 0 && at >= text.length - 3; at--) {
     const code = text.charCodeAt(at)
     if (code === POINT || code === COMMA) return code
