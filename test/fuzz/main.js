@@ -6,7 +6,6 @@ import { parseArgs } from 'node:util'
 import { InvalidArgsError } from 'fastify-waiter'
 import { defineImportJob } from 'fastify-waiter/import'
 import { runJob } from 'fastify-waiter/testing'
-import { InputError } from '../../src/requests/upload.ts'
 import { Catalogues } from '../../src/texts/catalogues.ts'
 import { readMultipart } from '../../src/web/multipart.ts'
 import { inputMakers } from './inputs.js'
@@ -71,8 +70,9 @@ async function readForm({ type, body }) {
 }
 
 function outcomeOf(work) {
+  // `InputError` is known by its name, because the built package and `src/` each have that class.
   const isRefusal = (error) =>
-    error.kind === 'bad-file' || error instanceof InputError || error instanceof InvalidArgsError
+    error.kind === 'bad-file' || error.constructor.name === 'InputError' || error instanceof InvalidArgsError
   return work.then(
     () => 'read',
     (error) =>
