@@ -128,6 +128,9 @@ export const STORIES = {
   'enqueue, capped': Object.assign(request('plain', {}, 2), {
     options: { queues: { default: { perOwner: 1 } } },
   }),
+  'enqueue, keyed and capped': Object.assign(request('plain', { idempotencyKey: 'once' }), {
+    options: { queues: { default: { perOwner: 1 } } },
+  }),
   'enqueue, with an upload': request('import', { input: UPLOAD }),
   'steps with a catch': work('checkout', {}, ({ world }) =>
     ok(!world.isInvoiced, 'The job took its fallback'),

@@ -66,10 +66,13 @@ async function verifyJob(run: Run, runs: RunParts): Promise<unknown> {
  * points to this run, a repeat of the request would be given it, so it is queued. Otherwise no client can know of the
  * run, so it is deleted.
  */
-async function settleUnconfirmed(run: Run, { owners, queues, records, lines }: RunParts): Promise<void> {
+async function settleUnconfirmed(run: Run, runs: RunParts): Promise<void> {
+  const { owners, queues, records, lines, slots } = runs
   if ((await owners.runOfIdempotencyKey(run.owner, run.unconfirmedKey as string)) === run.id)
-    await queues.dispatch(run)
-  else if (await records.delete(run)) await Promise.all([owners.remove(run), lines.close(run)])
+    return queues.dispatch(run)
+  // The slot is freed first, because without the record no repair would know whose it is.
+  await slots.free(run)
+  if (await records.delete(run)) await Promise.all([owners.remove(run), lines.close(run)])
 }
 
 /**

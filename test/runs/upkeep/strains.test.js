@@ -262,19 +262,21 @@ test('a cancel that was cut short is repaired ahead of a backlog that would take
 test('a keyed request whose record reaches Redis only after its check leaves nothing behind', async () => {
   const redis = owned(await startRedis())
   const proxy = owned(await startProxy(redis.port))
-  const shared = namespace({ jobs: [failing], redis: redis.url, recoverAfter: '2s' })
+  const queues = { default: { perOwner: 1 } }
+  const shared = namespace({ jobs: [failing], queues, redis: redis.url, recoverAfter: '2s' })
   await startWaiter(shared)
   const web = await startWaiter({ ...shared, redis: `redis://127.0.0.1:${proxy.port}`, worker: false })
   const keys = (pattern) => redis.client.keys(pattern)
   // The args are sent with the record, which follows the run's entry into the line.
   proxy.cutAt = 'held-up'
-  await expect(web.enqueue(failing, { note: 'held-up' }, { idempotencyKey: 'a' })).rejects.toThrow(
-    'not reachable',
-  )
+  await expect(
+    web.enqueue(failing, { note: 'held-up' }, { owner: 'ann', idempotencyKey: 'a' }),
+  ).rejects.toThrow('not reachable')
   await expect.poll(() => keys('*:open')).toEqual([])
   proxy.refuse = 'nothing'
   await expect.poll(() => keys('*:run:*')).toHaveLength(1)
   await expect.poll(() => keys('*:run:*')).toEqual([])
+  expect(await keys('*:slots:*')).toEqual([])
 })
 
 test('a run that is retried while its queue is paused waits until the queue is resumed', async () => {
