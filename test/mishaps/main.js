@@ -26,6 +26,17 @@ const SCREENS = [
   { width: 360, height: 640 },
 ]
 
+/** Gives the test of whether the server may still be acting on a POST. It goes on with one that the user has walked away from. */
+function watchPosts(context) {
+  const deadlines = new Map()
+  context.on(
+    'request',
+    (request) => request.method() === 'POST' && deadlines.set(request, Date.now() + GRACE_MS),
+  )
+  context.on('response', (response) => deadlines.delete(response.request()))
+  return () => [...deadlines.values()].some((deadline) => deadline > Date.now())
+}
+
 async function round(browser, seed) {
   const random = randomFrom(seed)
   const pick = (list) => list[Math.floor(random() * list.length)]
@@ -33,6 +44,7 @@ async function round(browser, seed) {
   const world = await startWorld(values.demo, context)
   const { proxy } = world
   const intents = new Intents()
+  const isPostUnderWay = watchPosts(context)
   const tabs = [new Tab(await context.newPage())]
   /** The mishap that is going on. */
   let mishap
@@ -124,6 +136,7 @@ async function round(browser, seed) {
     const [tab] = tabs
     for (const deadline = Date.now() + GRACE_MS; ; await sleep(100)) {
       const isServerDown = mishap?.name === 'a restart' || mishap?.name === 'a Redis outage'
+      const wasSettled = !mishap && !isPostUnderWay()
       const truth = isServerDown ? undefined : await world.truth()
       const seen = await tab.read()
       const situation = { truth, isWell: !mishap, isAnswerToPost: tab.method === 'POST' }
@@ -133,13 +146,7 @@ async function round(browser, seed) {
       if (problems.length > 0 && Date.now() < deadline) continue
       if (truth) links = [...new Set([...links, ...(await world.mailedLinks())])]
       problems.push(...intents.problemsWithMails(links))
-      // A form is sent by a script, so its page can be read while its request is still on its way.
-      const isUploading = seen?.path.startsWith('/waiter/jobs/')
-      return [
-        ...problems,
-        ...tab.errors.splice(0),
-        ...(truth ? intents.problemsWith(truth, !mishap && !isUploading) : []),
-      ]
+      return [...problems, ...tab.errors.splice(0), ...(truth ? intents.problemsWith(truth, wasSettled) : [])]
     }
   }
 
