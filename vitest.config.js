@@ -53,6 +53,9 @@ export default defineConfig({
     maxWorkers: Number(process.env.TEST_WORKERS ?? 3),
     // Files share their process, because loading Fastify and BullMQ for each would take longer than most tests.
     isolate: false,
+    // Tests provoke our warnings on purpose, and can still listen for them. The AWS SDK warns that it will drop Node 20.
+    execArgv: ['--disable-warning=FastifyWaiterWarning'],
+    env: { AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true' },
     server: { deps: { external: [/\/dist\//] } },
   },
 })
