@@ -263,6 +263,8 @@ test('the password can be seen while it is typed; then the address can, and anot
     await sees(page, `annabel@${domain}`)
     await sees(page, 'The email has been sent')
   }
+  // The page may so far say "sent" only of the first address.
+  await smtp.mail(1)
   expect(smtp.mails.map(({ recipients }) => recipients[0])).toEqual([
     'annabel@exmaple.com',
     'annabel@example.com',
